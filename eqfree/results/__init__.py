@@ -1,0 +1,3 @@
+from eqfree.results.run import Run
+
+__all__ = ["Run"]

@@ -1,0 +1,107 @@
+"""Checks on what users pass in. Each error names the argument, its value and the fix."""
+
+import difflib
+import math
+import numbers
+import os
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.int64]
+T = TypeVar("T")
+
+
+def number(name: str, value: Any) -> float:
+    """A finite real number."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a real number, but is {value!r}.")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, but is {value!r}.")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    """A finite number above zero."""
+    result = number(name, value)
+    if result <= 0:
+        raise ValueError(f"{name} must be above zero, but is {value!r}.")
+    return result
+
+
+def count(name: str, value: Any, least: int = 1) -> int:
+    """A whole number, at least `least`."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number (an int), but is {value!r}.")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, but is {value!r}.")
+    return int(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    """True or False, and nothing that merely converts to them."""
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, but is {value!r}.")
+    return bool(value)
+
+
+def per_axis(name: str, value: Any, ndim: int, check: Callable[[str, Any], T]) -> tuple[T, ...]:
+    """One checked value per axis, from one value or a sequence of them."""
+    if not isinstance(value, list | tuple) and np.ndim(value) == 0:
+        return (check(name, value),) * ndim
+    if len(value) != ndim:
+        raise ValueError(
+            f"{name} has {len(value)} values, but the domain is {ndim}D. "
+            "Give one value, or one per axis."
+        )
+    return tuple(check(name, item) for item in value)
+
+
+def real_array(name: str, value: Any) -> Array:
+    """`value` as C-contiguous float64. It is copied only if it has to be."""
+    try:
+        array = np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} is ragged. Give its parts one shape.") from error
+    if array.dtype.kind == "c":
+        raise TypeError(
+            f"{name} is complex, but fields are real. "
+            "Split it into two fields, one for the real and one for the imaginary part."
+        )
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, but is {value!r:.80}.")
+    return np.asarray(array, dtype=np.float64, order="C")
+
+
+def shaped(name: str, value: Any, shape: tuple[int, ...], layout: str) -> Array:
+    """A real array of exactly this shape: nothing is broadcast."""
+    array = real_array(name, value)
+    if array.shape != shape:
+        raise ValueError(f"{name} has shape {array.shape}, but must have {shape}: {layout}.")
+    return array
+
+
+def suggest(word: object, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known name, and lists them all."""
+    names = list(known)
+    near = difflib.get_close_matches(str(word), names, n=1)
+    guess = f"Did you mean {near[0]!r}? " if near else ""
+    return f"{guess}The choices are {', '.join(names)}."
+
+
+def fits_in_memory(what: str, values: float, remedy: str) -> None:
+    """Refuse to go on if this many float64 values exceed the machine's memory."""
+    try:
+        available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError, OSError):  # Windows cannot say
+        available = 2**40
+    if 8 * values > available:
+        raise MemoryError(
+            f"{what} would take {8 * values / 1e9:,.0f} GB, "
+            f"but this machine has {available / 1e9:,.0f} GB. {remedy}"
+        )
