@@ -1,3 +1,5 @@
-from eqfree.results.run import Run
+"""The result of a simulation: its arrays, its file and its pictures."""
 
-__all__ = ["Run"]
+from eqfree.results.run import Run, load
+
+__all__ = ["Run", "load"]

@@ -1,0 +1,86 @@
+"""A run as a labelled dataset, and back. This is the layout of the saved file too."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from eqfree._version import __version__
+from eqfree.grid import AXES, PatchGrid
+from eqfree.results.run import Run
+
+FORMAT = "eqfree run"
+FORMAT_VERSION = 1
+
+
+def to_dataset(run: Run) -> xr.Dataset:
+    """A dataset that shares the run's arrays."""
+    grid = run.grid
+    axes = AXES[: grid.ndim]
+    offsets = [f"{axis}_offset" for axis in axes]
+    coords: dict[str, Any] = {"t": run.t, "field": list(run.fields)}
+    for a, (axis, offset) in enumerate(zip(axes, offsets, strict=True)):
+        positions = grid.coords[a].reshape(grid.points[a], grid.patches[a])
+        coords[axis] = (axis, grid.centers[a], {"long_name": f"{axis} of the patch centre"})
+        coords[offset] = (offset, grid.offsets[a], {"long_name": f"{axis} from the patch centre"})
+        coords[f"{axis}_micro"] = ((offset, axis), positions, {"long_name": f"{axis} of the point"})
+    variables = {
+        "micro": (("t", "field", *offsets, *axes), run.micro, {"long_name": "point value"}),
+        "macro": (("t", "field", *axes), run.macro, {"long_name": "centre value"}),
+        "mean": (("t", "field", *axes), run.mean, {"long_name": "interior average"}),
+    }
+    attrs = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "eqfree_version": __version__,
+        "halo": run.halo,
+        "grid": _to_json(_describe_grid(grid)),
+        "settings": _to_json(run.settings),
+        "stats": _to_json(run.stats),
+    }
+    return xr.Dataset(variables, coords, attrs)
+
+
+def from_dataset(dataset: xr.Dataset) -> Run:
+    """The run that `to_dataset` was given."""
+    grid = _rebuild_grid(json.loads(dataset.attrs["grid"]))
+    axes = AXES[: grid.ndim]
+    for axis, centers in zip(axes, grid.centers, strict=True):
+        if not np.array_equal(dataset[axis].values, centers):
+            raise ValueError(f"the patch centres along {axis} are not those of its grid")
+    order = ("t", "field", *(f"{axis}_offset" for axis in axes), *axes)
+    return Run(
+        t=np.array(dataset["t"].values, dtype=np.float64),
+        micro=dataset["micro"].transpose(*order).values,
+        grid=grid,
+        fields=tuple(str(name) for name in dataset["field"].values),
+        halo=int(dataset.attrs["halo"]),
+        settings=json.loads(dataset.attrs["settings"]),
+        stats=json.loads(dataset.attrs["stats"]),
+    )
+
+
+def _describe_grid(grid: PatchGrid) -> dict[str, Any]:
+    names = ("domain", "patches", "points", "dx", "ratio", "periodic", "centers")
+    return {name: getattr(grid, name) for name in names}
+
+
+def _rebuild_grid(saved: dict[str, Any]) -> PatchGrid:
+    layout = {name: saved[name] for name in ("domain", "patches", "points")}
+    grid = PatchGrid(**layout, dx=saved["dx"])
+    # One of dx and ratio was derived from the other; only the same way round rounds the same.
+    if list(grid.ratio) != saved["ratio"]:
+        grid = PatchGrid(**layout, ratio=saved["ratio"])
+    if list(grid.periodic) != saved["periodic"]:
+        raise ValueError(f"its grid has periodic={saved['periodic']}, which needs a newer eqfree")
+    return grid
+
+
+def _to_json(value: dict[str, Any]) -> str:
+    def plain(item: object) -> Any:
+        if isinstance(item, np.ndarray | np.generic):
+            return item.tolist()
+        raise TypeError(f"Cannot store {item!r}. Use numbers, strings, lists and dicts.")
+
+    return json.dumps(value, default=plain)

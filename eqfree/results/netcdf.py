@@ -1,0 +1,51 @@
+"""Saving and loading runs as NetCDF-4."""
+
+import os
+from pathlib import Path
+
+import h5netcdf  # type: ignore[import-untyped]
+import xarray as xr
+
+from eqfree._version import __version__
+from eqfree.results.dataset import FORMAT, FORMAT_VERSION, from_dataset, to_dataset
+from eqfree.results.files import PathLike, replacing
+from eqfree.results.run import Run
+
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+
+
+def write(run: Run, path: PathLike) -> None:
+    """Write the run atomically."""
+    dataset = to_dataset(run)
+    # Checksums turn damaged bytes into an error, where they would be wrong numbers.
+    encoding = {name: {"fletcher32": True} for name in ("t", *dataset.data_vars) if len(run.t)}
+    with replacing(path) as draft:
+        dataset.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
+
+
+def read(path: PathLike) -> Run:
+    """Read the whole run into memory, and close the file."""
+    file, name = Path(path).expanduser(), repr(os.fspath(path))
+    if not file.is_file():
+        raise FileNotFoundError(f"There is no file {name}. Give a path that Run.save wrote.")
+    foreign = f"{name} is not an eqfree run. Give a file that Run.save wrote."
+    damaged = f"{name} is truncated or damaged ({{}}). Copy or save it again."
+    with file.open("rb") as stream:
+        if not HDF5_SIGNATURE.startswith(stream.read(len(HDF5_SIGNATURE))):
+            raise ValueError(foreign)
+    try:
+        with h5netcdf.File(file, "r", phony_dims="sort") as header:
+            label, version = header.attrs.get("format"), header.attrs.get("format_version")
+    except (OSError, KeyError, RuntimeError) as error:
+        raise ValueError(damaged.format(error)) from error
+    if str(label) != FORMAT:
+        raise ValueError(foreign)
+    if str(version) != str(FORMAT_VERSION):
+        raise ValueError(
+            f"{name} has format version {version}, but eqfree {__version__} reads version "
+            f"{FORMAT_VERSION}. Upgrade eqfree."
+        )
+    try:
+        return from_dataset(xr.load_dataset(file, engine="h5netcdf"))
+    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+        raise ValueError(damaged.format(error)) from error

@@ -1,0 +1,206 @@
+"""From a run and a user's choices to a picture or an animation."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.animation import FuncAnimation, PillowWriter
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import Collection
+from matplotlib.colors import Normalize
+
+from eqfree import validation as check
+from eqfree.grid import AXES, PatchGrid
+from eqfree.results.files import PathLike, replacing
+from eqfree.results.run import Run
+from eqfree.results.views import IN_PERSPECTIVE, VIEWS, Frame, View, macro_map
+from eqfree.validation import Array
+
+Position = Mapping[str, float] | None
+Limits = tuple[float, float] | None
+
+
+class _Canvas:
+    """Axes on which some saved times of one field are drawn to one scale."""
+
+    def __init__(
+        self,
+        run: Run,
+        shown: slice,
+        field: str | None,
+        kind: str | None,
+        ax: Axes | None,
+        at: Position,
+        limits: Limits,
+    ) -> None:
+        if not len(run.t):
+            raise ValueError("The run has no saved times to draw. Save earlier ones with save_at.")
+        self.field = run.fields[0] if field is None else field
+        if self.field not in run.fields:
+            raise ValueError(f"There is no field {field!r}. {check.suggest(field, run.fields)}")
+        number = run.fields.index(self.field)
+        self.grid, self.t = run.grid, run.t[shown]
+        self.micro, self.macro = run.micro[shown, number], run.macro[shown, number]
+        self.view = _choose_view(run.grid.ndim, kind, ax)
+        self.planes = _choose_planes(run.grid, at, self.view)
+        values = self.macro if kind == "macro" or self.view is macro_map else self.micro
+        self.limits = _span(values) if limits is None else _checked_limits(limits)
+        low, high = self.limits
+        if low < 0 < high:  # White means zero.
+            self.colors = ScalarMappable(Normalize(min(low, -high), max(high, -low)), "RdBu_r")
+        else:
+            self.colors = ScalarMappable(Normalize(low, high), "viridis")
+        projection = "3d" if self.view in IN_PERSPECTIVE else None
+        self.ax = ax or plt.figure(layout="constrained").add_subplot(projection=projection)
+
+    def draw(self, index: int) -> Collection:
+        micro, macro = self.micro[index], self.macro[index]
+        frame = Frame(self.grid, self.field, micro, macro, self.limits, self.planes)
+        artist = self.view(self.ax, frame)
+        artist.set(cmap=self.colors.get_cmap(), norm=self.colors.norm)
+        cuts = [f"{AXES[a]} = {self.grid.centers[a][i]:.3g}" for a, i in self.planes.items()]
+        self.ax.set_title(", ".join([f"t = {self.t[index]:g}", *cuts]))
+        return artist
+
+    def add_colorbar(self, colors: ScalarMappable, label: str) -> None:
+        room: dict[str, Any] = {"shrink": 0.7, "pad": 0.1} if self.view in IN_PERSPECTIVE else {}
+        self.ax.figure.colorbar(colors, ax=self.ax, label=label, **room)
+
+
+def plot(
+    run: Run,
+    t: float | None,
+    field: str | None,
+    kind: str | None,
+    ax: Axes | None,
+    at: Position,
+    limits: Limits,
+    colorbar: bool,
+) -> Axes:
+    """See `Run.plot`."""
+    if t is None or not len(run.t):
+        shown = slice(None) if run.grid.ndim == 1 else slice(-1, None)
+    else:
+        index = _time_index(run.t, t)
+        shown = slice(index, index + 1)
+    canvas = _Canvas(run, shown, field, kind, ax, at, limits)
+    if len(canvas.t) > 1:
+        clock = ScalarMappable(Normalize(*_span(canvas.t)), "viridis")
+        for index, color in enumerate(clock.to_rgba(canvas.t)):
+            canvas.draw(index).set_color(tuple(color))
+        canvas.ax.set_title(f"t = {canvas.t[0]:g} to {canvas.t[-1]:g}")
+        if colorbar:
+            canvas.add_colorbar(clock, "t")
+    else:
+        canvas.draw(0)
+        if colorbar and run.grid.ndim > 1:
+            canvas.add_colorbar(canvas.colors, canvas.field)
+    return canvas.ax
+
+
+def animate(
+    run: Run,
+    path: PathLike | None,
+    field: str | None,
+    kind: str | None,
+    ax: Axes | None,
+    at: Position,
+    limits: Limits,
+    fps: float,
+) -> FuncAnimation:
+    """See `Run.animate`."""
+    rate: Any = check.positive("fps", fps)  # The writer is annotated for ints, but only divides.
+    if path is not None and Path(path).suffix.lower() != ".gif":
+        raise ValueError(
+            f"path must end in .gif, but is {str(path)!r}. "
+            "For other formats, call .save() on the animation that animate() returns."
+        )
+    canvas = _Canvas(run, slice(None), field, kind, ax, at, limits)
+    drawn = [canvas.draw(0)]
+    if run.grid.ndim > 1:
+        canvas.add_colorbar(canvas.colors, canvas.field)
+
+    def show(index: int) -> list[Collection]:
+        drawn.pop().remove()
+        drawn.append(canvas.draw(index))
+        return drawn
+
+    def start(figure: Any) -> FuncAnimation:
+        return FuncAnimation(figure, show, frames=len(run.t), interval=1000 / rate)
+
+    figure = canvas.ax.figure.figure  # The outermost one, if ax is in a subfigure.
+    if path is None:
+        return start(figure)
+    with replacing(path) as draft:
+        animation = start(figure)
+        animation.save(draft, writer=PillowWriter(fps=rate))
+    return animation
+
+
+def _time_index(times: Array, t: float) -> int:
+    t = check.number("t", t)
+    index = int(np.abs(times - t).argmin())
+    # Six digits, so that a time can be typed as it is printed.
+    if abs(times[index] - t) > 5e-6 * abs(t) + 1e-12 * np.abs(times).max():
+        names = [f"{time:g}" for time in times]
+        listed = names if len(names) <= 12 else [*names[:6], "…", *names[-3:]]
+        raise ValueError(
+            f"t={t:g} was not saved; the nearest is {names[index]}. "
+            f"The saved times are {', '.join(listed)}. Use one, or add {t:g} to save_at."
+        )
+    return index
+
+
+def _choose_view(ndim: int, kind: str | None, ax: Axes | None) -> View:
+    views = VIEWS[ndim]
+    if ax is not None and not isinstance(ax, Axes):
+        raise TypeError(f"ax must be one matplotlib Axes, but is {ax!r:.80}.")
+    flat = ax is not None and ax.name != "3d"
+    if kind is None:
+        kind = "macro" if flat and ndim > 1 else next(iter(views))
+    if kind not in views:
+        raise ValueError(f"A {ndim}D run has no plot kind {kind!r}. {check.suggest(kind, views)}")
+    if ax is not None and flat == (views[kind] in IN_PERSPECTIVE):
+        raise ValueError(
+            f"kind={kind!r} of a {ndim}D run needs {'3D' if flat else 'flat'} axes. "
+            f"Make ax {'with' if flat else 'without'} projection='3d', or leave it out."
+        )
+    return views[kind]
+
+
+def _choose_planes(grid: PatchGrid, at: Position, view: View) -> dict[int, int]:
+    if at is None:
+        axes = [] if grid.ndim < 3 else [2] if view is macro_map else [0, 1, 2]
+        return {axis: grid.patches[axis] // 2 for axis in axes}
+    if grid.ndim < 3:
+        raise ValueError(f"at={at!r} slices a 3D run, but this one is {grid.ndim}D. Leave it out.")
+    if not isinstance(at, Mapping) or not at or not set(at) <= set(AXES):
+        raise ValueError(f"at must give x, y or z a position, as in {{'z': 0.5}}, but is {at!r}.")
+    if view is macro_map and len(at) > 1:
+        raise ValueError(f"A colour map shows one plane, but at={at!r}. Give one axis.")
+    planes = {}
+    for name, position in at.items():
+        axis = AXES.index(name)
+        a, b = grid.domain[axis]
+        if not a <= check.number(f"at[{name!r}]", position) <= b:
+            raise ValueError(f"{name}={position:g} is outside the domain. Use {a:g} to {b:g}.")
+        planes[axis] = int(np.abs(grid.centers[axis] - position).argmin())
+    return planes
+
+
+def _span(values: Array) -> tuple[float, float]:
+    """The range of the finite values, widened if they are all the same to within rounding."""
+    finite = values[np.isfinite(values)]
+    low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
+    margin = (0.05 * abs(high) or 1.0) if high - low <= 1e-12 * abs(high) else 0.0
+    return low - margin, high + margin
+
+
+def _checked_limits(limits: tuple[float, float]) -> tuple[float, float]:
+    low, high = check.shaped("limits", limits, (2,), "(low, high)")
+    if not -np.inf < low < high < np.inf:
+        raise ValueError(f"limits must be finite with low < high, but are {limits!r}.")
+    return float(low), float(high)
