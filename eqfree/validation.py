@@ -50,6 +50,14 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def instance(name: str, value: Any, kind: type) -> None:
+    """An instance of one of our classes."""
+    if isinstance(value, type) and issubclass(value, kind):
+        raise TypeError(f"{name} is the class itself. Call it: {value.__name__}(...).")
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be an eqfree.{kind.__name__}, but is {value!r:.80}.")
+
+
 def per_axis(name: str, value: Any, ndim: int, check: Callable[[str, Any], T]) -> tuple[T, ...]:
     """One checked value per axis, from one value or a sequence of them."""
     if not isinstance(value, list | tuple) and np.ndim(value) == 0:
@@ -80,7 +88,8 @@ def real_array(name: str, value: Any) -> Array:
 
 def shaped(name: str, value: Any, shape: tuple[int, ...], layout: str) -> Array:
     """A real array of exactly this shape: nothing is broadcast."""
-    array = real_array(name, value)
+    ready = type(value) is np.ndarray and value.dtype == np.float64 and value.flags.c_contiguous
+    array: Array = value if ready else real_array(name, value)
     if array.shape != shape:
         raise ValueError(f"{name} has shape {array.shape}, but must have {shape}: {layout}.")
     return array

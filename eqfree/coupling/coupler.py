@@ -1,0 +1,65 @@
+"""A coupling at work on a grid."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from eqfree.coupling.kernels import interpolate
+from eqfree.coupling.kinds import Coupling
+from eqfree.coupling.plan import Plan, Tables
+from eqfree.grid import PatchGrid
+from eqfree.simulator import interior
+from eqfree.validation import Array
+
+
+class Coupler:
+    """Fills the edges of arrays of shape `(components, *points, batch)`."""
+
+    def __init__(self, grid: PatchGrid, coupling: Coupling, halo: int) -> None:
+        coupling._check(grid, halo)
+        self.grid, self.coupling, self.halo = grid, coupling, halo
+        self.interior = interior(halo, grid.ndim)
+        self._tables: dict[tuple[int, int | None], Tables] = {}
+
+    def fill(self, u: Array) -> Array:
+        """A new array: `u`, with its edge points filled."""
+        return self.surround(u[self.interior])
+
+    def surround(self, inside: Array, inward: int | None = None) -> Array:
+        """A new array: these interior points, with edge points around them."""
+        key = (len(inside), inward)
+        if key not in self._tables:
+            plan = Plan(self.grid, self.coupling, self.halo, len(inside), inward=inward)
+            self._tables[key] = plan.tables()
+        spans, moves, weights, rows = self._tables[key]
+        shape = (len(inside), *self.grid.points, inside.shape[-1])
+        work = np.empty((rows, shape[-1]))
+        u = np.ndarray(shape, buffer=work)
+        u[self.interior] = inside
+        interpolate(spans, moves, weights, work)
+        return u
+
+    def gradient(self, u: Array, axis: int, side: int) -> Array:
+        """The slope of the interpolant across one face of the interior. `u` has its edges filled.
+
+        The patch's own outermost value plays no part, so the slope is a macroscale quantity,
+        and may be held while the patch evolves.
+        """
+        layer = -self.halo if side > 0 else self.halo - 1
+        nearer = self.surround(u[self.interior], inward=axis)
+        rise: Array = u.take(layer, 1 + axis) - nearer.take(layer, 1 + axis)
+        return rise * (side / self.grid.dx[axis])
+
+    def describe(self, name: str, patch: int) -> str:
+        """A field and a patch, in words."""
+        where = np.unravel_index(patch, self.grid.patches)
+        center = ", ".join(f"{x[i]:.4g}" for x, i in zip(self.grid.centers, where, strict=True))
+        return f"field {name!r} of patch ({', '.join(map(str, where))}), centred at ({center})"
+
+    def first_bad(self, u: Array, names: Sequence[str]) -> str | None:
+        """Where `u` first has an interior value that is not finite, in words."""
+        finite = np.isfinite(u[self.interior])
+        if finite.all():
+            return None
+        where = np.unravel_index(np.argmin(finite), finite.shape)
+        return self.describe(names[int(where[0])], int(where[-1]))

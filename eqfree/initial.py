@@ -1,0 +1,62 @@
+"""Turning what users give as an initial state into an array."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from eqfree import validation as check
+from eqfree.grid import AXES, PatchGrid
+from eqfree.validation import Array
+
+
+def initial_fields(initial: Any, grid: PatchGrid, fields: Sequence[str]) -> Array:
+    """A new array `(fields, *points, *patches)` from a function, number, array, or dict of them."""
+    shape = (len(fields), *grid.shape)
+    check.fits_in_memory("The state", 3 * np.prod(shape, dtype=float), "Use fewer patches.")
+    if isinstance(initial, Mapping):
+        for name in initial:
+            if name not in fields:
+                raise ValueError(f"initial names no field {name!r}. {check.suggest(name, fields)}")
+        if missing := [name for name in fields if name not in initial]:
+            raise ValueError(f"initial lacks the field {missing[0]!r}. Give each of {fields}.")
+        parts = [_parts(f"initial[{name!r}]", initial[name], grid, 1)[0] for name in fields]
+    else:
+        parts = _parts("initial", initial, grid, len(fields))
+    u = np.empty(shape)
+    for field, part in zip(u, parts, strict=True):
+        field[...] = part
+    return u
+
+
+def _parts(name: str, value: Any, grid: PatchGrid, count: int) -> list[Array]:
+    """An array for each of `count` fields, which may be broadcast to the grid's shape."""
+    if not callable(value):
+        array = check.real_array(name, value)
+        if array.ndim == 0 or (count == 1 and array.shape == grid.shape):
+            return [array] * count
+        return list(check.shaped(name, array, (count, *grid.shape), "(fields, *points, *patches)"))
+    try:
+        result = value(*grid.coords)
+    except TypeError as error:
+        axes = ", ".join(AXES[: grid.ndim])
+        error.add_note(f"{name} is called with arrays of coordinates, as {name}({axes}).")
+        raise
+    name = f"The result of {name}"
+    several = isinstance(result, list | tuple) or np.ndim(result) == len(grid.shape) + 1
+    parts = [check.real_array(name, part) for part in (result if several else [result])]
+    if len(parts) != count:
+        raise ValueError(
+            f"{name} holds {len(parts)} field(s), but the simulator has {count}. "
+            "Return one array for each, or give a dict by field name."
+        )
+    for part in parts:
+        fits = part.ndim == len(grid.shape) and all(
+            n in (1, wanted) for n, wanted in zip(part.shape, grid.shape, strict=True)
+        )
+        if part.ndim and not fits:
+            raise ValueError(
+                f"{name} has shape {part.shape}, but must broadcast to {grid.shape}, "
+                "as the coordinates do: (*points, *patches)."
+            )
+    return parts

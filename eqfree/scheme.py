@@ -1,0 +1,182 @@
+"""The scheduler. It knows where the patches are, and nothing of the physics."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eqfree import validation as check
+from eqfree.coupling import Coupling, MidlineCoupling
+from eqfree.coupling.coupler import Coupler
+from eqfree.grid import PatchGrid
+from eqfree.initial import initial_fields
+from eqfree.lattice import Lattice
+from eqfree.patches import Patches
+from eqfree.results import Run
+from eqfree.simulator import MicroSimulator, RateSimulator
+from eqfree.stepping.adaptive import Adaptive
+from eqfree.stepping.direct import Direct
+from eqfree.stepping.driver import drive, saving_times
+from eqfree.stepping.system import Marcher
+from eqfree.validation import Array
+
+
+class PatchScheme:
+    """A simulator run on the patches of a grid, coupled across the gaps.
+
+    Args:
+        simulator: What runs in each patch.
+        grid: Where the patches are.
+        coupling: How their edges are found. The default is the simulator's own choice, or else
+            `MidlineCoupling(order=4)`.
+    """
+
+    def __init__(
+        self, simulator: MicroSimulator[Any], grid: PatchGrid, coupling: Coupling | None = None
+    ) -> None:
+        check.instance("simulator", simulator, MicroSimulator)
+        check.instance("grid", grid, PatchGrid)
+        if coupling is None:
+            coupling = simulator.default_coupling or MidlineCoupling()
+        check.instance("coupling", coupling, Coupling)
+        self._simulator = simulator
+        self._prepared = simulator.prepare(grid, coupling)
+        name, fields = type(simulator).__name__, self._prepared.fields
+        named = isinstance(fields, tuple | list) and all(isinstance(f, str) for f in fields)
+        if not (named and fields and len(set(fields)) == len(fields)):
+            raise TypeError(
+                f'{name}.fields must be a tuple of different names, such as ("u",), '
+                f"but is {fields!r}."
+            )
+        self._coupler = Coupler(grid, coupling, check.count(f"{name}.halo", self._prepared.halo))
+
+    @property
+    def simulator(self) -> MicroSimulator[Any]:
+        """What runs in each patch."""
+        return self._simulator
+
+    @property
+    def grid(self) -> PatchGrid:
+        """Where the patches are."""
+        return self._coupler.grid
+
+    @property
+    def coupling(self) -> Coupling:
+        """How the patches' edges are found."""
+        return self._coupler.coupling
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """The names of the fields, in the order of the field axis."""
+        return tuple(self._prepared.fields)
+
+    def __repr__(self) -> str:
+        return f"PatchScheme({_describe(self.simulator)}, {self.grid}, {self.coupling})"
+
+    def couple(self, u: ArrayLike) -> Array:
+        """A copy of `u`, of shape `(fields, *points, *patches)`, with its edge points filled."""
+        u = check.real_array("u", u)
+        components = len(u) if u.ndim == 1 + len(self.grid.shape) else len(self.fields)
+        check.shaped("u", u, (components, *self.grid.shape), "(fields, *points, *patches)")
+        return self._coupler.fill(u.reshape(len(u), *self.grid.points, -1)).reshape(u.shape)
+
+    def initial_state(self, initial: Any) -> Array:
+        """The interior points of `initial`, as the flat vector that `rhs` takes."""
+        self._rates()
+        return self._initial(initial)[self._coupler.interior].flatten()
+
+    def rhs(self, t: float, y: ArrayLike) -> Array:
+        """dy/dt for a `RateSimulator`, in the form that `scipy.integrate.solve_ivp` takes."""
+        lattice = self._lattice
+        y = check.shaped("y", y, (lattice.size,), "the flat vector that initial_state returns")
+        out = np.empty(lattice.size)
+        lattice.evaluate(float(t), y, out)
+        return out
+
+    def simulate(
+        self,
+        initial: Any,
+        t_end: float,
+        *,
+        save_at: Sequence[float] | Array | None = None,
+        rtol: float = 1e-6,
+        atol: float = 1e-8,
+        seed: int | None = None,
+        progress: bool = True,
+    ) -> Run:
+        """Run from t = 0.
+
+        Args:
+            initial: A function of the coordinates, a number, an array of shape
+                `(fields, *points, *patches)`, or a dict of these by field name.
+            t_end: When to stop.
+            save_at: The times to save, in increasing order; the run ends at the last. The default
+                is 0 and `t_end`. A simulator that takes whole steps is saved at the nearest one.
+            rtol: The relative error allowed in each step of a rate.
+            atol: The absolute error allowed in each step of a rate.
+            seed: Fixes each patch's random stream. By default one is drawn, and recorded in
+                `run.settings`.
+            progress: Show a progress bar on a terminal, once the run has taken a second.
+
+        Raises:
+            SimulationError: If the solution blows up. Its `.run` holds what was saved.
+            Interrupted: On Ctrl-C, likewise.
+        """
+        times = saving_times(t_end, save_at)
+        rtol, atol = check.positive("rtol", rtol), check.positive("atol", atol)
+        if not 1e-14 <= rtol < 1:
+            raise ValueError(f"rtol must be at least 1e-14 and below 1, but is {rtol:g}.")
+        if seed is None:
+            seed = int(np.random.default_rng().integers(2**63))
+        seed = check.count("seed", seed, least=0)
+        simulator, coupler = self._prepared, self._coupler
+
+        def start() -> Marcher:
+            patches = Patches(self.grid, seed=seed)
+            if isinstance(simulator, RateSimulator):
+                lattice = Lattice(simulator, coupler, patches)
+                return Adaptive(lattice, self.initial_state(initial), times[-1], rtol, atol)
+            return Direct(simulator, coupler, patches, self._initial(initial))
+
+        settings = {
+            "simulator": _describe(self.simulator),
+            "coupling": repr(self.coupling),
+            "rtol": rtol,
+            "atol": atol,
+            "seed": seed,
+        }
+        about = {"grid": self.grid, "fields": self.fields, "halo": coupler.halo}
+        shape = (len(self.fields), *self.grid.shape)
+        return drive(start, times, shape, progress, settings=settings, **about)
+
+    def _rates(self) -> RateSimulator:
+        if not isinstance(self._prepared, RateSimulator):
+            raise TypeError(
+                f"{type(self.simulator).__name__} takes its own steps, so it has no state vector "
+                "and no rate. Use simulate, or subclass RateSimulator."
+            )
+        return self._prepared
+
+    @cached_property
+    def _lattice(self) -> Lattice:
+        size = 3 * len(self.fields) * np.prod(self.grid.shape, dtype=float)
+        check.fits_in_memory("The state", size, "Use fewer patches.")
+        return Lattice(self._rates(), self._coupler, Patches(self.grid))
+
+    def _initial(self, initial: Any) -> Array:
+        """The initial fields, `(fields, *points, batch)`. Edges that have no value get one."""
+        u = initial_fields(initial, self.grid, self.fields)
+        u = u.reshape(len(u), *self.grid.points, -1)
+        if np.isfinite(u).all():
+            return u
+        if where := self._coupler.first_bad(u, self.fields):
+            raise ValueError(f"The initial state is not finite in {where}. Give finite values.")
+        return self._coupler.fill(u)
+
+
+def _describe(simulator: object) -> str:
+    """A simulator's repr, unless that is only its address."""
+    plain = type(simulator).__repr__ is object.__repr__
+    return type(simulator).__name__ if plain else repr(simulator)

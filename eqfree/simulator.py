@@ -1,0 +1,122 @@
+"""What a simulator must provide. It knows its physics, and nothing of its neighbours."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+from eqfree import validation as check
+from eqfree.patches import Edges, Patches
+from eqfree.validation import Array
+
+if TYPE_CHECKING:
+    from eqfree.coupling import Coupling
+    from eqfree.grid import PatchGrid
+
+State = TypeVar("State")
+
+
+def interior(halo: int, ndim: int) -> tuple[slice, ...]:
+    """The index of the interior points in an array of shape `(fields, *points, ...)`."""
+    return (slice(None), *[slice(halo, -halo)] * ndim)
+
+
+class MicroSimulator(ABC, Generic[State]):
+    """Any black box that takes its own steps. Its state is opaque.
+
+    Arrays have the shape `(fields, *points, batch)`. The batch may be any subset of the patches.
+
+    Attributes:
+        fields: The names of the fields that it reports.
+        halo: The layers of edge points that it needs.
+        default_coupling: The coupling to use when the user names none.
+    """
+
+    fields: tuple[str, ...] = ("u",)
+    halo: int = 1
+    default_coupling: "Coupling | None" = None
+
+    @abstractmethod
+    def time_step(self, patches: Patches) -> float:
+        """The simulator's own time step."""
+
+    @abstractmethod
+    def lift(self, u: Array, patches: Patches) -> State:
+        """A micro state that has the fields `u`."""
+
+    @abstractmethod
+    def advance(self, state: State, edges: Edges, t: float, dt: float, patches: Patches) -> State:
+        """Take one step from time `t`. It may change `state` in place, but must return it."""
+
+    @abstractmethod
+    def restrict(self, state: State, patches: Patches) -> Array:
+        """The fields of a micro state. The values at edge points are ignored."""
+
+    def exchange(self, state: State, patches: Patches) -> Array:
+        """What to interpolate between patches, `(components, *points, batch)`: the fields."""
+        return self.restrict(state, patches)
+
+    def prepare(self, grid: "PatchGrid", coupling: "Coupling") -> "MicroSimulator[Any]":
+        """The simulator to use on this grid: itself. It is the place to refuse a set-up."""
+        return self
+
+    def close(self, state: State) -> None:
+        """Release whatever a state holds, such as a process. It is called however a run ends."""
+
+
+class RateSimulator(MicroSimulator[Array]):
+    """A lattice of ODEs, which needs only `rate`.
+
+    The scheme chooses the time steps. If `time_step` is defined, the simulator can also take
+    forward Euler steps of its own, like any other `MicroSimulator`.
+    """
+
+    @abstractmethod
+    def rate(self, t: float, u: Array, patches: Patches) -> Array:
+        """du/dt at the interior points. `u` comes with its edges filled."""
+
+    def time_step(self, patches: Patches) -> float:
+        raise TypeError(
+            f"{type(self).__name__} is a rate and has no step of its own. "
+            "Define time_step(patches) to give it a forward Euler step."
+        )
+
+    def lift(self, u: Array, patches: Patches) -> Array:
+        return u.copy()
+
+    def advance(self, state: Array, edges: Edges, t: float, dt: float, patches: Patches) -> Array:
+        u = edges.values.copy()
+        u[interior(self.halo, len(patches.dx))] += dt * checked_rate(self, t, edges.values, patches)
+        return u
+
+    def restrict(self, state: Array, patches: Patches) -> Array:
+        return state
+
+
+def checked_rate(simulator: RateSimulator, t: float, u: Array, patches: Patches) -> Array:
+    """The simulator's rate, refused unless it has exactly the interior's shape."""
+    shape = u[interior(simulator.halo, len(patches.dx))].shape
+    return check.shaped(
+        f"The result of {type(simulator).__name__}.rate",
+        simulator.rate(t, u, patches),
+        shape,
+        "(fields, *interior points, batch)",
+    )
+
+
+def checked_restrict(simulator: MicroSimulator[State], state: State, patches: Patches) -> Array:
+    """The simulator's fields, refused unless they have exactly the right shape."""
+    return check.shaped(
+        f"The result of {type(simulator).__name__}.restrict",
+        simulator.restrict(state, patches),
+        (len(simulator.fields), *patches.points, len(patches)),
+        "(fields, *points, batch), edge points included",
+    )
+
+
+def checked_exchange(simulator: MicroSimulator[State], state: State, patches: Patches) -> Array:
+    """What the simulator exchanges: any number of components, at every point."""
+    if type(simulator).exchange is MicroSimulator.exchange:
+        return checked_restrict(simulator, state, patches)
+    name = f"The result of {type(simulator).__name__}.exchange"
+    values = check.real_array(name, simulator.exchange(state, patches))
+    shape = (*values.shape[:1], *patches.points, len(patches))
+    return check.shaped(name, values, shape, "(components, *points, batch)")

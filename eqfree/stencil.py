@@ -1,0 +1,203 @@
+"""Rates that are written for one point, and compiled into a loop over many patches."""
+
+import functools
+import hashlib
+import inspect
+import operator
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.core.ccallback import CFunc
+from numba.core.errors import NumbaError
+from numba.extending import overload, register_jitable
+
+from eqfree import validation as check
+from eqfree.jit import OPTIONS, cache_on_disk
+from eqfree.patches import Patches
+from eqfree.simulator import RateSimulator, interior
+from eqfree.tile_kernels import LOOP_SIGNATURE, rate_of_block, read_tuple
+from eqfree.validation import Array, Indices
+
+
+@dataclass(frozen=True)
+class Stencil:
+    """The rate at one lattice point.
+
+    Args:
+        function: `function(t, u, x, dx, parameters)`, which numba must be able to compile. It
+            returns the rate, or a tuple of them, one per field. `u[field, i, j]` is the value
+            `i` and `j` points away. `x`, `dx` and `parameters` are tuples of floats.
+        parameters: Numbers for the function. New values cause no new compilation.
+        corners: False promises that it never looks along two axes at once, which saves filling
+            the corners. They then hold NaN.
+        cache: Keep the compiled code on disk until the function's own file changes. It is safe
+            only for a module-level function that uses nothing from another file.
+    """
+
+    function: Callable[..., Any]
+    parameters: tuple[float, ...] = ()
+    corners: bool = True
+    cache: bool = False
+
+
+class StencilSimulator(RateSimulator):
+    """A lattice of ODEs on the fast path: coupling and rate in one compiled pass."""
+
+    @abstractmethod
+    def stencil(self, ndim: int) -> Stencil:
+        """The rate at one point of a lattice in `ndim` dimensions."""
+
+    def rate(self, t: float, u: Array, patches: Patches) -> Array:
+        shape = (len(self.fields), *patches.points, len(patches))
+        u = check.shaped("u", u, shape, "(fields, *points, batch)")
+        out = np.empty(u[interior(self.halo, len(patches.dx))].shape)
+        loop = Loop.of(self, patches)
+        raise_unless(rate_of_block(*loop, float(t), u.reshape(-1), out.reshape(-1)))
+        return out
+
+
+class Loop(NamedTuple):
+    """A compiled loop over the interior points of some patches, and the arrays that it reads."""
+
+    address: int
+    layout: Indices  # the points per axis, padded to three; then the row of each interior point
+    numbers: Array  # dx; the parameters; each interior point's offset from its patch's centre
+    centers: Array
+
+    @classmethod
+    def of(cls, simulator: StencilSimulator, patches: Patches) -> "Loop":
+        ndim, halo = len(patches.dx), simulator.halo
+        stencil = simulator.stencil(ndim)
+        parameters = [check.number("A stencil's parameter", p) for p in stencil.parameters]
+        function = getattr(stencil.function, "py_func", stencil.function)
+        counts = (ndim, len(simulator.fields), len(parameters), halo)
+        places = np.indices(patches.points)[interior(halo, ndim)].reshape(ndim, -1)
+        offsets = (places.T - (np.array(patches.points) - 1) / 2) * patches.dx
+        rows = np.ravel_multi_index(tuple(places), patches.points)
+        return cls(
+            _compile(function, counts, stencil.cache).address,
+            np.concatenate([(*patches.points, 1, 1)[:3], rows]),
+            np.concatenate([patches.dx, parameters, offsets.ravel()]),
+            patches.centers,
+        )
+
+
+def raise_unless(succeeded: bool) -> None:
+    """Compiled code cannot pass on an exception: numba prints it, and we raise this."""
+    if not succeeded:
+        raise RuntimeError("The stencil's function raised the exception that is printed above.")
+
+
+class _Around(NamedTuple):
+    """The `u` of a stencil: values by their distance from one point."""
+
+    data: Any
+    at: int
+    strides: tuple[int, ...]
+
+
+def _around_getitem(u: Any, index: Any) -> Any:
+    if getattr(u, "instance_class", None) is not _Around or not isinstance(index, types.BaseTuple):
+        return None
+    size = len(index)
+
+    def getitem(u: Any, index: Any) -> Any:
+        at = u.at + index[0] * u.strides[0] + index[1] * u.strides[1]
+        at += index[-2] * u.strides[size - 2] * (size > 3)
+        return u.data[at + index[-1] * u.strides[size - 1] * (size > 2)]
+
+    return getitem
+
+
+def _as_tuple(rates: Any) -> Any:
+    """Stands for its compiled form, below."""
+
+
+def _compiled_as_tuple(rates: Any) -> Any:
+    return (lambda rates: rates) if isinstance(rates, types.BaseTuple) else (lambda rates: (rates,))
+
+
+_INLINE = {"jit_options": {**OPTIONS, "forceinline": True}, "strict": False}
+overload(operator.getitem, **_INLINE)(_around_getitem)
+overload(_as_tuple, **_INLINE)(_compiled_as_tuple)
+
+
+@functools.cache  # compiled code is never unloaded, and its address must stay valid
+def _compile(function: Callable[..., Any], counts: tuple[int, ...], cache: bool) -> Any:
+    ndim, fields, size, _ = counts
+    given_size = ndim + size
+    _try_out(function, *counts)
+    register_jitable(forceinline=True, **OPTIONS)(function)
+
+    def loop(t, u, pitch, out, batch, width, count, layout, numbers, centers):  # type: ignore[no-untyped-def]
+        # Reading dx and the parameters first keeps them in registers.
+        given = read_tuple(numbers, given_size)
+        dx, parameters = given[:ndim], given[ndim:]
+        nx, ny, nz = layout[0], layout[1], layout[2]
+        strides = (nx * ny * nz * pitch, ny * nz * pitch, nz * pitch, pitch)
+        y, z = min(1, ndim - 1), ndim - 1
+        for point in range(count):
+            at, o = layout[3 + point] * pitch, given_size + point * ndim
+            ox, oy, oz = numbers[o], numbers[o + y], numbers[o + z]
+            for b in range(width):
+                x = (ox + centers[b], oy + centers[y * batch + b], oz + centers[z * batch + b])
+                around = _Around(u, at + b, strides)
+                rates = _as_tuple(function(t, around, x[:ndim], dx, parameters))
+                for field in range(fields):
+                    out[(field * count + point) * batch + b] = rates[field]
+        return 1
+
+    # A name of its own gives each loop its own cache file, so processes cannot mix them up.
+    source = Path(inspect.getfile(function)).read_bytes() if cache else repr(id(function)).encode()
+    identity = repr((function.__qualname__, counts)).encode()
+    loop.__qualname__ = f"loop_{hashlib.sha256(source + identity).hexdigest()[:16]}"
+    compiled = CFunc(loop, (LOOP_SIGNATURE.args, LOOP_SIGNATURE.return_type), {}, dict(OPTIONS))
+    if cache:
+        cache_on_disk(compiled)
+    try:
+        compiled.compile()
+    except NumbaError as error:
+        raise TypeError(
+            f"Numba cannot compile the stencil {function.__name__}; its reason is above. Use only "
+            "scalar arithmetic, math and numba functions, and return a float for each field."
+        ) from error
+    return compiled
+
+
+def _try_out(function: Callable[..., Any], ndim: int, fields: int, size: int, halo: int) -> None:
+    """Call the function in Python, since compiled code would not notice a wrong index."""
+    rng = np.random.default_rng(0)
+
+    class Probe:
+        def __getitem__(self, index: Any) -> Any:
+            if not isinstance(index, tuple) or len(index) != 1 + ndim:
+                raise TypeError(
+                    f"The stencil reads u[{index}], but in {ndim}D it must give the field and "
+                    f"{ndim} offset(s), such as u[{', '.join('0' * (1 + ndim))}]."
+                )
+            if not 0 <= index[0] < fields or max(map(abs, index[1:])) > halo:
+                raise ValueError(
+                    f"The stencil reads u{list(index)}, but its simulator has {fields} field(s) "
+                    f"and halo={halo}. Mend the index, or set `fields` or `halo`."
+                )
+            return np.float64(rng.normal())
+
+    for _ in range(16):  # several values, to go down most branches
+        x, dx, parameters = (tuple(rng.uniform(0.5, 2, n)) for n in (ndim, ndim, size))
+        try:
+            with np.errstate(all="ignore"):
+                rates = function(np.float64(rng.random()), Probe(), x, dx, parameters)
+        except (ArithmeticError, ValueError) as error:
+            if str(error).startswith("The stencil"):
+                raise
+            continue  # such as math.sqrt of a negative trial value
+        if np.shape(rates) not in ([(fields,), ()] if fields == 1 else [(fields,)]):
+            raise ValueError(
+                f"The stencil returns {np.size(rates)} rate(s), but its simulator has "
+                f"{fields} field(s). Return a tuple with one rate for each."
+            )

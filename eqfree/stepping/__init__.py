@@ -1,0 +1,1 @@
+"""Moving a simulation through time."""

@@ -1,0 +1,59 @@
+"""Sums and norms of the rows of a work matrix. Each row is a whole number of lanes long."""
+
+from typing import Any
+
+import numpy as np
+
+from eqfree.jit import inlined, jit
+from eqfree.lane_kernels import LANES, add, add_scaled, lane, load, scale, store
+from eqfree.validation import Array, Indices
+
+
+@inlined
+def _sum(work: Array, rows: Indices, weights: Array, i: int) -> Any:
+    pitch = work.shape[1]
+    total = scale(weights[0], load(work, rows[0] * pitch + i, LANES))
+    for k in range(1, len(rows)):
+        total = add_scaled(total, weights[k], load(work, rows[k] * pitch + i, LANES))
+    return total
+
+
+@jit
+def combine(work: Array, target: int, base: int, rows: Indices, weights: Array, h: float) -> None:
+    """work[target] = work[base] + h Σₖ weights[k] work[rows[k]]."""
+    pitch = work.shape[1]
+    for i in range(0, pitch, LANES):
+        value = load(work, base * pitch + i, LANES)
+        if len(rows):
+            value = add(value, scale(h, _sum(work, rows, weights, i)))
+        store(work, target * pitch + i, value)
+
+
+@jit
+def error_norm(
+    work: Array,
+    old: int,
+    new: int,
+    rows: Indices,
+    weights: Array,
+    h: float,
+    rtol: float,
+    atol: float,
+) -> float:
+    """The largest |h Σₖ weights[k] work[rows[k]]| / (atol + rtol |y|), or inf if any is NaN.
+
+    |y| is the larger of the rows `old` and `new`.
+    """
+    pitch, largest = work.shape[1], 0.0
+    for i in range(0, pitch, LANES):
+        error = scale(h, _sum(work, rows, weights, i))
+        before, after = load(work, old * pitch + i, LANES), load(work, new * pitch + i, LANES)
+        error = add_scaled(error, 0.0, after)  # 0 × inf is NaN, so no overflow hides in the scale
+        for k in range(LANES):
+            size, allowed = abs(lane(error, k)), max(abs(lane(before, k)), abs(lane(after, k)))
+            allowed = atol + rtol * allowed
+            if not size < 0.999 * largest * allowed:  # seldom true, which saves the division
+                if np.isnan(size):
+                    return np.inf
+                largest = max(largest, size / allowed)
+    return largest

@@ -1,0 +1,42 @@
+"""The real Ginzburg–Landau equation on the standard lattice."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import eqfree as ef
+from microsims._checks import number
+
+
+@dataclass(frozen=True)
+class GinzburgLandau(ef.StencilSimulator):
+    """u_t = ∇²u + α(u − u³), with the nearest-neighbour Laplacian, in 1D, 2D or 3D."""
+
+    alpha: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "alpha", number("alpha", self.alpha))
+
+    def stencil(self, ndim: int) -> ef.Stencil:
+        function = (_rate_1d, _rate_2d, _rate_3d)[ndim - 1]
+        return ef.Stencil(function, (self.alpha,), corners=False, cache=True)
+
+
+# Multiplying by 1/dx², rather than dividing, lets the compiler take the division out of the loop.
+def _rate_1d(t: float, u: Any, x: Any, dx: Any, p: Any) -> Any:
+    c = u[0, 0]
+    return p[0] * c * (1 - c * c) + (u[0, -1] + u[0, 1] - (c + c)) * (1 / dx[0] ** 2)
+
+
+def _rate_2d(t: float, u: Any, x: Any, dx: Any, p: Any) -> Any:
+    c = u[0, 0, 0]
+    rate = p[0] * c * (1 - c * c)
+    rate += (u[0, -1, 0] + u[0, 1, 0] - (c + c)) * (1 / dx[0] ** 2)
+    return rate + (u[0, 0, -1] + u[0, 0, 1] - (c + c)) * (1 / dx[1] ** 2)
+
+
+def _rate_3d(t: float, u: Any, x: Any, dx: Any, p: Any) -> Any:
+    c = u[0, 0, 0, 0]
+    rate = p[0] * c * (1 - c * c)
+    rate += (u[0, -1, 0, 0] + u[0, 1, 0, 0] - (c + c)) * (1 / dx[0] ** 2)
+    rate += (u[0, 0, -1, 0] + u[0, 0, 1, 0] - (c + c)) * (1 / dx[1] ** 2)
+    return rate + (u[0, 0, 0, -1] + u[0, 0, 0, 1] - (c + c)) * (1 / dx[2] ** 2)

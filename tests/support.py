@@ -1,0 +1,87 @@
+"""Simulators and references that several test modules share. None uses the code under test."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+import eqfree as ef
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT / "tests" / "data"
+TAU = 2 * np.pi
+
+
+def shifted(u, axis, by, ndim, halo=1):
+    """The interior of u, moved `by` points along one axis."""
+    index = [slice(halo, u.shape[1 + a] - halo) for a in range(ndim)]
+    index[axis] = slice(halo + by, u.shape[1 + axis] - halo + by)
+    return u[:, *index]
+
+
+def laplacian(u, dx):
+    n = len(dx)
+    return sum(
+        (shifted(u, a, -1, n) - 2 * shifted(u, a, 0, n) + shifted(u, a, 1, n)) / dx[a] ** 2
+        for a in range(n)
+    )
+
+
+class Reaction(ef.RateSimulator):
+    """Diffusion, plus reaction(t, u), in plain NumPy."""
+
+    def __init__(self, reaction=lambda t, u: 0, fields=("u",)):
+        self.reaction, self.fields = reaction, fields
+
+    def rate(self, t, u, patches):
+        return laplacian(u, patches.dx) + self.reaction(t, shifted(u, 0, 0, len(patches.dx)))
+
+
+class Inert(ef.RateSimulator):
+    def __init__(self, halo=1, fields=("u",)):
+        self.halo, self.fields = halo, fields
+
+    def rate(self, t, u, patches):
+        return 0 * shifted(u, 0, 0, len(patches.dx), self.halo)
+
+
+class EulerBox(ef.MicroSimulator):
+    """Diffusion by its own Euler steps, with a state that the scheme cannot read."""
+
+    def __init__(self, courant=0.1):
+        self.courant = courant
+
+    def time_step(self, patches):
+        return self.courant * min(patches.dx) ** 2
+
+    def lift(self, u, patches):
+        return {"u": u}
+
+    def advance(self, state, edges, t, dt, patches):
+        u = edges.values
+        shifted(u, 0, 0, len(patches.dx))[...] += dt * laplacian(u, patches.dx)
+        return {"u": u}
+
+    def restrict(self, state, patches):
+        return state["u"]
+
+
+def jacobian(scheme):
+    """The matrix of a linear scheme."""
+    size = len(scheme.initial_state(0))
+    return np.array([scheme.rhs(0, column) for column in np.eye(size)]).T
+
+
+def toolbox_case(name):
+    case = json.loads((DATA / f"{name}.json").read_text())
+    grid = ef.PatchGrid(case["domain"], case["patches"], case["points"], dx=case["dx"])
+    kind = {"midline": ef.MidlineCoupling, "edge": ef.EdgeCoupling}[case["coupling"]]
+    return case, grid, kind(case["order"])
+
+
+def toolbox_names(prefix):
+    return sorted(
+        path.stem
+        for path in DATA.glob(f"{prefix}*.json")
+        if json.loads(path.read_text())["periodic"]
+    )
