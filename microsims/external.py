@@ -1,0 +1,203 @@
+"""A simulator in any language, run as a child process."""
+
+import contextlib
+import copy
+import math
+import os
+import shlex
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+import eqfree as ef
+from microsims import _protocol as wire
+from microsims._checks import number
+from microsims._child import Child, ChildFault
+from microsims._protocol import Array, Declaration
+
+GRACE = 5.0  # seconds for a healthy program to exit once its input has ended
+
+
+class _Conversation:
+    """The state of a run: one live program, and the values of its latest reply."""
+
+    declared: Declaration
+    exchanged: Array
+
+    def __init__(self, command: Sequence[Any], timeout: float | None) -> None:
+        self.name, self.serial = f"The program `{shlex.join(command):.200}`", 0
+        self.grace = min(GRACE, timeout or GRACE)
+        try:
+            self.child = Child(command, timeout)
+        except OSError as error:
+            raise ef.SimulationError(
+                f"{self.name} could not start: {error.strerror}. The first item of command must "
+                "be the path of an executable, or a name on PATH, and each argument its own item."
+            ) from error
+
+    @contextlib.contextmanager
+    def during(self, tag: str) -> Iterator[None]:
+        """Whatever breaks off a request ends the program, for the streams are then out of step."""
+        try:
+            yield
+        except ChildFault as fault:
+            self.child.stop()
+            tail = self.child.stderr
+            said = f"Its stderr ends:\n{tail}" if tail else "Its stderr is empty."
+            raise ef.SimulationError(
+                f"{self.name}, at request {self.serial} ({tag}), {fault}. {said}"
+            ) from None
+        except BaseException:
+            self.child.stop()
+            raise
+
+    def ask(self, tag: str, payload: bytes, sizes: range) -> bytes:
+        if not self.child.running:
+            raise ef.SimulationError(f"{self.name} has been stopped. Start a new run.")
+        with self.during(tag):
+            self.serial += 1
+            self.child.send(wire.frame(tag, payload, self.serial))
+            reply = wire.read_reply(self.child.read, tag, self.serial, sizes)
+            self.child.confirm_sent()
+            return reply
+
+    def greet(self, where: ef.PatchGrid | ef.Patches) -> None:
+        request = wire.integers([wire.VERSION, len(where.dx), *where.points]) + wire.reals(where.dx)
+        with self.during("HELLO"):
+            reply = self.ask("HELLO", request, range(wire.TEXT_LIMIT + 1))
+            self.declared = wire.parse_declaration(reply)
+
+    def values(self, tag: str, payload: bytes, count: int, patches: ef.Patches) -> Array:
+        """Ask for `count` numbers at every point."""
+        shape = (count, *patches.points, len(patches))
+        size = 8 * math.prod(shape)
+        return wire.parse_values(self.ask(tag, payload, range(size, size + 1)), shape)
+
+    def update(self, tag: str, payload: bytes, patches: ef.Patches) -> None:
+        """Change the program's state. The reply holds what it exchanges, to save a round trip."""
+        self.exchanged = self.values(tag, payload, self.declared.components, patches)
+
+    def require_checkpoints(self) -> None:
+        if not self.declared.abilities & wire.CHECKPOINTS:
+            raise ef.SimulationError(
+                f"{self.name} cannot save or restore its state. "
+                "It must declare ability 4, and answer SAVE and RESTORE."
+            )
+
+
+@dataclass(frozen=True)
+class ExternalProgram(ef.MicroSimulator[_Conversation]):
+    """A program that speaks eqfree's protocol on its standard streams.
+
+    The program declares its own fields, halo and time step. One process serves all the patches of
+    a run. If it crashes, hangs or breaks the protocol, it is ended with its process group, and
+    `SimulationError` shows the end of its stderr. docs/external-programs.md gives the protocol.
+
+    Args:
+        command: The program and its arguments, as a list. No shell is involved.
+        timeout: The seconds allowed for each request and its reply, or None for no limit.
+    """
+
+    command: Sequence[str | os.PathLike[str]]
+    _: KW_ONLY
+    timeout: float | None = 60.0
+    _declared: Declaration | None = field(default=None, init=False, repr=False, compare=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "command", _checked_command(self.command))
+        if self.timeout is not None:
+            object.__setattr__(self, "timeout", number("timeout", self.timeout, above=0))
+        if os.name != "posix":
+            raise OSError("ExternalProgram needs Linux or macOS. On Windows, run it under WSL.")
+
+    def prepare(self, grid: ef.PatchGrid, coupling: ef.Coupling) -> "ExternalProgram":
+        """A copy with the fields and halo that the program declares, in a short run of its own."""
+        declared, prepared = self._handshake(grid), copy.copy(self)
+        vars(prepared).update(_declared=declared, fields=declared.fields, halo=declared.halo)
+        return prepared
+
+    def time_step(self, patches: ef.Patches) -> float:
+        return (self._declared or self._handshake(patches)).time_step
+
+    def lift(self, u: Array, patches: ef.Patches) -> _Conversation:
+        with self._started(patches) as state:
+            shape = (len(state.declared.fields), *patches.points, len(patches))
+            if u.shape != shape:
+                raise ValueError(f"u has shape {u.shape}, but must have {shape}.")
+            state.update("LIFT", wire.by_patch(u), patches)
+            return state
+
+    def advance(
+        self, state: _Conversation, edges: ef.Edges, t: float, dt: float, patches: ef.Patches
+    ) -> _Conversation:
+        data = [edges.values]
+        if state.declared.abilities & wire.GRADIENTS:
+            data += [edges.gradient(a, side) for a in range(len(patches.dx)) for side in (-1, 1)]
+        state.update("ADVANCE", wire.reals([t, dt]) + wire.by_patch(*data), patches)
+        return state
+
+    def exchange(self, state: _Conversation, patches: ef.Patches) -> Array:
+        return state.exchanged.copy()
+
+    def restrict(self, state: _Conversation, patches: ef.Patches) -> Array:
+        if state.declared.abilities & wire.COMPONENTS:
+            return state.values("RESTRICT", b"", len(state.declared.fields), patches)
+        return state.exchanged.copy()
+
+    def checkpoint(self, state: _Conversation, patches: ef.Patches) -> Array:
+        """The program's whole state, of shape `(n, batch)`. Each column stands by itself."""
+        state.require_checkpoints()
+        with state.during("SAVE"):
+            reply = state.ask("SAVE", b"", range(8 * len(patches), wire.memory_limit()))
+            return wire.parse_saved(reply, len(patches))
+
+    def restore(self, saved: Array, patches: ef.Patches) -> _Conversation:
+        """A new process, in the state that `checkpoint` returned for these patches."""
+        payload = wire.saved_payload(saved, len(patches))
+        with self._started(patches) as state:
+            state.require_checkpoints()
+            state.update("RESTORE", payload, patches)
+            return state
+
+    def close(self, state: _Conversation) -> None:
+        state.child.stop(state.grace)
+
+    def _handshake(self, where: ef.PatchGrid | ef.Patches) -> Declaration:
+        state = _Conversation(self.command, self.timeout)
+        with state.during("HELLO"):
+            state.greet(where)
+            self.close(state)
+        return state.declared
+
+    @contextlib.contextmanager
+    def _started(self, patches: ef.Patches) -> Iterator[_Conversation]:
+        """A program that knows its patches. Nobody else can close it yet, so a failure does."""
+        state = _Conversation(self.command, self.timeout)
+        with state.during("HELLO"):
+            state.greet(patches)
+            if self._declared not in (None, state.declared):
+                raise ChildFault(
+                    f"gave {state.declared}, but {self._declared} when the scheme was built. "
+                    "If the program has changed, build a new PatchScheme"
+                )
+            seeds = [int(rng.integers(2**63)) for rng in patches.rng]
+            request = wire.integers([len(patches), *map(int, patches.index), *seeds])
+            state.ask("PATCHES", request + wire.by_patch(patches.centers), range(1))
+            yield state
+
+
+def _checked_command(command: Any) -> tuple[str, ...]:
+    if not isinstance(command, list | tuple):
+        raise TypeError(
+            f'command must be a list, such as ["./model", "--fast"], but is {command!r:.80}. '
+            "It is never passed to a shell."
+        )
+    for item in command:
+        if not isinstance(item, str | os.PathLike):
+            raise TypeError(f"command must hold strings or paths, but holds {item!r:.80}.")
+    words = tuple(map(os.fsdecode, command))
+    if not words or not words[0]:
+        raise ValueError(f"command must start with the program to run, but is {command!r:.80}.")
+    if any("\0" in word for word in words):
+        raise ValueError(f"command cannot hold a null character, but is {command!r:.80}.")
+    return words
