@@ -35,7 +35,7 @@ class Lattice:
 
     def evaluate(self, t: float, y: Array, out: Array) -> None:
         if tiled := self.compiled():
-            raise_unless(rate_by_tiles(*(*tiled, t, y, out, 0, self.shape[-1])))
+            raise_unless(rate_by_tiles(*tiled + (t, y, out, 0, self.shape[-1])))  # noqa: RUF005
         else:
             rate = checked_rate(self.simulator, t, self.snapshot(t, y), self.patches)
             out[:] = rate.reshape(-1)

@@ -1,6 +1,6 @@
 """What a simulator is told about the patches that it has been handed."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -35,8 +35,8 @@ class Patches:
     def __len__(self) -> int:
         return len(self.index)
 
-    def __getitem__(self, position: int) -> "Patch":
-        return Patch(self, range(len(self))[position])
+    def __iter__(self) -> Iterator["Patch"]:
+        return (Patch(self, position) for position in range(len(self)))
 
     @cached_property
     def centers(self) -> Array:
@@ -96,6 +96,14 @@ class Edges:
         self.values = values
         self._gradients, self._ndim = gradients, ndim
 
+    def _of(self, position: int) -> "Edges":
+        """One patch's share, with no batch axis."""
+        return Edges(
+            self.values[..., position].copy(),
+            lambda axis, side: self._gradients(axis, side)[..., position],
+            self._ndim,
+        )
+
     def gradient(self, axis: int, side: int | str) -> Array:
         """The macroscale gradient ∂u/∂x along `axis`, for a simulator that takes fluxes.
 
@@ -111,4 +119,4 @@ class Edges:
             raise ValueError(f"axis must be {known}, but is {axis!r}.")
         if side not in (-1, 1, "-", "+"):
             raise ValueError(f'side must be -1 or "-" (lower), +1 or "+" (upper), but is {side!r}.')
-        return self._gradients(axis, 1 if side in (1, "+") else -1)
+        return self._gradients(axis, 1 if side in (1, "+") else -1).copy()

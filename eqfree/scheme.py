@@ -15,7 +15,7 @@ from eqfree.initial import initial_fields
 from eqfree.lattice import Lattice
 from eqfree.patches import Patches
 from eqfree.results import Run
-from eqfree.simulator import MicroSimulator, RateSimulator
+from eqfree.simulator import RateSimulator, Simulator
 from eqfree.stepping.adaptive import Adaptive
 from eqfree.stepping.direct import Direct
 from eqfree.stepping.driver import drive, saving_times
@@ -34,15 +34,15 @@ class PatchScheme:
     """
 
     def __init__(
-        self, simulator: MicroSimulator[Any], grid: PatchGrid, coupling: Coupling | None = None
+        self, simulator: Simulator, grid: PatchGrid, coupling: Coupling | None = None
     ) -> None:
-        check.instance("simulator", simulator, MicroSimulator)
+        check.instance("simulator", simulator, Simulator)
         check.instance("grid", grid, PatchGrid)
         if coupling is None:
             coupling = simulator.default_coupling or MidlineCoupling()
         check.instance("coupling", coupling, Coupling)
         self._simulator = simulator
-        self._prepared = simulator.prepare(grid, coupling)
+        self._prepared = simulator.prepare(grid, coupling)._batched()
         name, fields = type(simulator).__name__, self._prepared.fields
         named = isinstance(fields, tuple | list) and all(isinstance(f, str) for f in fields)
         if not (named and fields and len(set(fields)) == len(fields)):
@@ -53,7 +53,7 @@ class PatchScheme:
         self._coupler = Coupler(grid, coupling, check.count(f"{name}.halo", self._prepared.halo))
 
     @property
-    def simulator(self) -> MicroSimulator[Any]:
+    def simulator(self) -> Simulator:
         """What runs in each patch."""
         return self._simulator
 
@@ -104,6 +104,7 @@ class PatchScheme:
         rtol: float = 1e-6,
         atol: float = 1e-8,
         seed: int | None = None,
+        couple_every: int = 1,
         progress: bool = True,
     ) -> Run:
         """Run from t = 0.
@@ -118,6 +119,9 @@ class PatchScheme:
             atol: The absolute error allowed in each step of a rate.
             seed: Fixes each patch's random stream. By default one is drawn, and recorded in
                 `run.settings`.
+            couple_every: Interpolate only once in this many of the simulator's own steps. In
+                between, each edge keeps its offset from its patch's live source point, and
+                gradients are held.
             progress: Show a progress bar on a terminal, once the run has taken a second.
 
         Raises:
@@ -131,14 +135,17 @@ class PatchScheme:
         if seed is None:
             seed = int(np.random.default_rng().integers(2**63))
         seed = check.count("seed", seed, least=0)
+        couple_every = check.count("couple_every", couple_every)
         simulator, coupler = self._prepared, self._coupler
 
         def start() -> Marcher:
             patches = Patches(self.grid, seed=seed)
-            if isinstance(simulator, RateSimulator):
+            if isinstance(simulator, RateSimulator) and couple_every == 1:
                 lattice = Lattice(simulator, coupler, patches)
                 return Adaptive(lattice, self.initial_state(initial), times[-1], rtol, atol)
-            return Direct(simulator, coupler, patches, self._initial(initial))
+            return Direct(
+                simulator, coupler, patches, self._initial(initial), times[-1], couple_every
+            )
 
         settings = {
             "simulator": _describe(self.simulator),
@@ -146,6 +153,7 @@ class PatchScheme:
             "rtol": rtol,
             "atol": atol,
             "seed": seed,
+            "couple_every": couple_every,
         }
         about = {"grid": self.grid, "fields": self.fields, "halo": coupler.halo}
         shape = (len(self.fields), *self.grid.shape)

@@ -19,10 +19,8 @@ def interior(halo: int, ndim: int) -> tuple[slice, ...]:
     return (slice(None), *[slice(halo, -halo)] * ndim)
 
 
-class MicroSimulator(ABC, Generic[State]):
-    """Any black box that takes its own steps. Its state is opaque.
-
-    Arrays have the shape `(fields, *points, batch)`. The batch may be any subset of the patches.
+class Simulator(ABC):
+    """What all three kinds of simulator declare. Subclass one of them, rather than this.
 
     Attributes:
         fields: The names of the fields that it reports.
@@ -33,6 +31,30 @@ class MicroSimulator(ABC, Generic[State]):
     fields: tuple[str, ...] = ("u",)
     halo: int = 1
     default_coupling: "Coupling | None" = None
+
+    def prepare(self, grid: "PatchGrid", coupling: "Coupling") -> "Simulator":
+        """The simulator to use on this grid: itself. It is the place to refuse a set-up."""
+        return self
+
+    @abstractmethod
+    def _batched(self) -> "MicroSimulator[Any]":
+        """The form in which the scheme calls it."""
+
+    @property
+    def _name(self) -> str:
+        return type(self).__name__
+
+    def _returned(self, method: str, state: State) -> State:
+        if state is None:
+            raise TypeError(f"{self._name}.{method} returned None. It must return the micro state.")
+        return state
+
+
+class MicroSimulator(Simulator, Generic[State]):
+    """Any black box that takes its own steps. Its state is opaque.
+
+    Arrays have the shape `(fields, *points, batch)`. The batch may be any subset of the patches.
+    """
 
     @abstractmethod
     def time_step(self, patches: Patches) -> float:
@@ -54,12 +76,15 @@ class MicroSimulator(ABC, Generic[State]):
         """What to interpolate between patches, `(components, *points, batch)`: the fields."""
         return self.restrict(state, patches)
 
-    def prepare(self, grid: "PatchGrid", coupling: "Coupling") -> "MicroSimulator[Any]":
-        """The simulator to use on this grid: itself. It is the place to refuse a set-up."""
-        return self
-
     def close(self, state: State) -> None:
         """Release whatever a state holds, such as a process. It is called however a run ends."""
+
+    def _batched(self) -> "MicroSimulator[Any]":
+        return self
+
+    @property
+    def _exchanges_fields(self) -> bool:
+        return type(self).exchange is MicroSimulator.exchange
 
 
 class RateSimulator(MicroSimulator[Array]):
@@ -95,7 +120,7 @@ def checked_rate(simulator: RateSimulator, t: float, u: Array, patches: Patches)
     """The simulator's rate, refused unless it has exactly the interior's shape."""
     shape = u[interior(simulator.halo, len(patches.dx))].shape
     return check.shaped(
-        f"The result of {type(simulator).__name__}.rate",
+        f"The result of {simulator._name}.rate",
         simulator.rate(t, u, patches),
         shape,
         "(fields, *interior points, batch)",
@@ -105,7 +130,7 @@ def checked_rate(simulator: RateSimulator, t: float, u: Array, patches: Patches)
 def checked_restrict(simulator: MicroSimulator[State], state: State, patches: Patches) -> Array:
     """The simulator's fields, refused unless they have exactly the right shape."""
     return check.shaped(
-        f"The result of {type(simulator).__name__}.restrict",
+        f"The result of {simulator._name}.restrict",
         simulator.restrict(state, patches),
         (len(simulator.fields), *patches.points, len(patches)),
         "(fields, *points, batch), edge points included",
@@ -114,9 +139,9 @@ def checked_restrict(simulator: MicroSimulator[State], state: State, patches: Pa
 
 def checked_exchange(simulator: MicroSimulator[State], state: State, patches: Patches) -> Array:
     """What the simulator exchanges: any number of components, at every point."""
-    if type(simulator).exchange is MicroSimulator.exchange:
+    if simulator._exchanges_fields:
         return checked_restrict(simulator, state, patches)
-    name = f"The result of {type(simulator).__name__}.exchange"
+    name = f"The result of {simulator._name}.exchange"
     values = check.real_array(name, simulator.exchange(state, patches))
     shape = (*values.shape[:1], *patches.points, len(patches))
     return check.shaped(name, values, shape, "(components, *points, batch)")

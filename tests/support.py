@@ -85,3 +85,28 @@ def toolbox_names(prefix):
         for path in DATA.glob(f"{prefix}*.json")
         if json.loads(path.read_text())["periodic"]
     )
+
+
+class FluxBox(ef.PerPatchSimulator):
+    """Finite-volume diffusion in one 1D box, which takes the gradients at its two faces."""
+
+    def time_step(self, patch):
+        return 0.2 * patch.dx[0] ** 2
+
+    def lift(self, u, patch):
+        return list(u[0, 1:-1])
+
+    def advance(self, state, edges, t, dt, patch):
+        (dx,) = patch.dx
+        slopes = [*edges.gradient(0, -1), *np.diff(state) / dx, *edges.gradient(0, +1)]
+        return list(state + dt * np.diff(slopes) / dx)
+
+    def restrict(self, state, patch):
+        return np.pad(state, 1)[None]
+
+
+class NoisyBox(EulerBox):
+    def advance(self, state, edges, t, dt, patches):
+        u = super().advance(state, edges, t, dt, patches)["u"]
+        kicks = [rng.normal(size=u.shape[:-1]) for rng in patches.rng]
+        return {"u": u + 1e-3 * np.stack(kicks, axis=-1)}

@@ -1,6 +1,7 @@
 """A coupling at work on a grid."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from eqfree.coupling.kinds import Coupling
 from eqfree.coupling.plan import Plan, Tables
 from eqfree.grid import PatchGrid
 from eqfree.simulator import interior
-from eqfree.validation import Array
+from eqfree.validation import Array, Indices
 
 
 class Coupler:
@@ -47,8 +48,20 @@ class Coupler:
         """
         layer = -self.halo if side > 0 else self.halo - 1
         nearer = self.surround(u[self.interior], inward=axis)
-        rise: Array = u.take(layer, 1 + axis) - nearer.take(layer, 1 + axis)
-        return rise * (side / self.grid.dx[axis])
+        face = (slice(None),) * (1 + axis) + (layer,)
+        return (u[face] - nearer[face]) * (side / self.grid.dx[axis])
+
+    def isolated(self, u: Array) -> Array:
+        """A new array: `u`, with each edge point set to its own patch's source point."""
+        return u.reshape(len(u), -1, u.shape[-1]).take(self._sources, axis=1).reshape(u.shape)
+
+    @cached_property
+    def _sources(self) -> Indices:
+        points = self.grid.points
+        flat = np.arange(np.prod(points)).reshape(points)
+        sources = flat[np.ix_(*(self.coupling._sources(n, self.halo) for n in points))]
+        sources[self.interior[1:]] = flat[self.interior[1:]]
+        return sources.ravel()
 
     def describe(self, name: str, patch: int) -> str:
         """A field and a patch, in words."""

@@ -55,6 +55,10 @@ class Coupling(ABC):
     def _fewest_points(self, halo: int) -> int:
         return 3 * halo
 
+    def _sensitivity_to_lag(self, points: int) -> int:
+        """How much held edge data distort the macroscale, against a forward Euler step."""
+        return 1
+
     def _reach(self, grid: PatchGrid, axis: int) -> int | None:
         """How many patches on each side feed a typical patch; None if none is typical."""
         return None if self.order == "spectral" else self.order // 2
@@ -120,6 +124,11 @@ class EdgeCoupling(Coupling):
 
     def _sources(self, points: int, halo: int) -> Indices:
         return _shifted(points, halo, points - 2 * halo)
+
+    def _sensitivity_to_lag(self, points: int) -> int:
+        return (
+            points  # measured on diffusion: a stale offset tilts the very points it is found from
+        )
 
 
 class ElementCoupling(Coupling):

@@ -1,5 +1,6 @@
 """Stepping a simulator that takes its own steps."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -9,22 +10,35 @@ from eqfree.coupling.coupler import Coupler
 from eqfree.errors import SimulationError
 from eqfree.patches import Edges, Patches
 from eqfree.simulator import MicroSimulator, checked_exchange, checked_restrict
+from eqfree.stepping.interval import IntervalWatch
 from eqfree.validation import Array
 
 
 class Direct:
-    """Exchange, interpolate, advance: once for every micro step. Steps are counted in integers."""
+    """Exchange, interpolate, advance. Steps are counted in integers.
+
+    Between couplings, an edge keeps its offset from its patch's live source point. Holding the
+    edge's value instead would anchor the patch, and silently slow the macroscale down.
+    """
 
     def __init__(
-        self, simulator: MicroSimulator[Any], coupler: Coupler, patches: Patches, u: Array
+        self,
+        simulator: MicroSimulator[Any],
+        coupler: Coupler,
+        patches: Patches,
+        u: Array,
+        span: float = 0.0,
+        couple_every: int = 1,
     ) -> None:
         self.simulator, self.coupler, self.patches = simulator, coupler, patches
-        self.name = type(simulator).__name__
-        self.dt = check.positive(f"{self.name}.time_step", simulator.time_step(patches))
-        self.steps = 0
-        self.state = simulator.lift(u, patches)
-        if self.state is None:
-            raise TypeError(f"{self.name}.lift returned None. It must return the micro state.")
+        self.dt = check.positive(f"{simulator._name}.time_step", simulator.time_step(patches))
+        self.every, self.watch = (
+            couple_every,
+            IntervalWatch(couple_every, patches.points, coupler.coupling),
+        )
+        self.steps, self.last = 0, round(span / self.dt)
+        self.offsets: Array
+        self.state = simulator._returned("lift", simulator.lift(u, patches))
 
     @property
     def t(self) -> float:
@@ -36,44 +50,62 @@ class Direct:
     def advance(self, stop: float, tries: int) -> bool:
         last = round(stop / self.dt)
         for _ in range(min(tries, last - self.steps)):
-            self._step()
+            self.step()
         return self.steps >= last
 
-    def _step(self) -> None:
-        values = self._coupled(checked_exchange(self.simulator, self.state, self.patches))
-        edges = Edges(
-            values.copy(),  # the simulator may change it, and ask for a gradient afterwards
-            lambda axis, side: self.coupler.gradient(values, axis, side),
-            len(self.patches.dx),
-        )
+    def step(self) -> None:
+        """Take one micro step."""
+        u = checked_exchange(self.simulator, self.state, self.patches)
+        if self.steps % self.every == 0:
+            self._couple(u)
+            values = self.coupled.copy()  # the simulator may change it
+        else:
+            values = self._finite(self.coupler.isolated(u) + self.offsets, u)
+        edges = Edges(values, self.gradients, len(self.patches.dx))
         state = self.simulator.advance(self.state, edges, self.t, self.dt, self.patches)
-        if state is None:
-            raise TypeError(f"{self.name}.advance returned None. It must return the micro state.")
-        self.state = state
+        self.state = self.simulator._returned("advance", state)
         self.steps += 1
+        if self.steps == self.last and self.every > 1:
+            self._couple(checked_exchange(self.simulator, self.state, self.patches))
 
-    def _coupled(self, u: Array) -> Array:
-        values = self.coupler.fill(u)
-        if not np.isfinite(values).all():
-            fields = checked_restrict(self.simulator, self.state, self.patches)
-            where = self.coupler.first_bad(fields, self.simulator.fields) or (
-                self.coupler.first_bad(u, [f"exchanged component {k}" for k in range(len(u))])
-            )
-            raise SimulationError(
-                f"The solution stops being finite at t = {self.t:.8g} (step {self.steps}), in "
-                f"{where or 'the edge values'}. Shorten {self.name}'s time step, or try another "
-                "coupling."
-            )
-        return values
+    def _couple(self, u: Array) -> None:
+        self.coupled = self._finite(self.coupler.fill(u), u)
+        self.gradients = functools.cache(functools.partial(self.coupler.gradient, self.coupled))
+        if self.every > 1:
+            fresh = self.coupled - self.coupler.isolated(u)
+            if self.steps:
+                size = float(np.abs(self.coupled).max())
+                self.watch.note(self.offsets, fresh, size, self.steps == self.last)
+            self.offsets = fresh
+
+    def _finite(self, values: Array, exchanged: Array) -> Array:
+        if np.isfinite(values).all():
+            return values
+        fields = checked_restrict(self.simulator, self.state, self.patches)
+        names = [f"exchanged component {k}" for k in range(len(exchanged))]
+        where = self.coupler.first_bad(fields, self.simulator.fields)
+        where = where or self.coupler.first_bad(exchanged, names) or "the edge values"
+        remedy = "couple_every" if self.every > 1 else f"{self.simulator._name}'s time step"
+        raise SimulationError(
+            f"The solution stops being finite at t = {self.t:.8g} (step {self.steps}), in {where}. "
+            f"Reduce {remedy}, or try another coupling."
+        )
 
     def steps_to(self, stop: float) -> float:
         return stop / self.dt - self.steps
 
     def snapshot(self) -> Array:
-        return self._coupled(checked_restrict(self.simulator, self.state, self.patches))
+        u = checked_restrict(self.simulator, self.state, self.patches)
+        return self._finite(self.coupler.fill(u), u)
 
     def stats(self) -> dict[str, Any]:
-        return {"method": "direct", "steps": self.steps, "evaluations": self.steps, "dt": self.dt}
+        counts = {"steps": self.steps, "evaluations": self.steps}
+        return {
+            "method": "direct",
+            **counts,
+            "couplings": -(-self.steps // self.every),
+            "dt": self.dt,
+        }
 
     def close(self) -> None:
         self.simulator.close(self.state)

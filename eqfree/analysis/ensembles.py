@@ -1,0 +1,84 @@
+"""Independent runs of a random simulator, and their statistics."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eqfree import validation as check
+from eqfree.results import Run
+from eqfree.scheme import PatchScheme
+from eqfree.validation import Array
+
+_QUANTITIES = ("macro", "mean", "micro")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ensemble:
+    """Runs that differ only in their seed.
+
+    Attributes:
+        runs: The members. Each records its own seed in `settings`.
+    """
+
+    runs: tuple[Run, ...]
+
+    @property
+    def t(self) -> Array:
+        """The saved times."""
+        return self.runs[0].t
+
+    def mean(self, quantity: str | Callable[[Run], ArrayLike] = "macro") -> Array:
+        """The mean over the runs of `"macro"`, `"mean"`, `"micro"` or any function of a run."""
+        return np.asarray(self._samples(quantity).mean(axis=0))
+
+    def standard_error(self, quantity: str | Callable[[Run], ArrayLike] = "macro") -> Array:
+        """The standard error of that mean."""
+        return np.asarray(self._samples(quantity).std(axis=0, ddof=1) / len(self.runs) ** 0.5)
+
+    def _samples(self, quantity: str | Callable[[Run], ArrayLike]) -> Array:
+        if callable(quantity):
+            return check.real_array("The quantity", [quantity(run) for run in self.runs])
+        if quantity not in _QUANTITIES:
+            raise ValueError(f"No quantity {quantity!r}. {check.suggest(quantity, _QUANTITIES)}")
+        return np.array([getattr(run, quantity) for run in self.runs])
+
+    def __repr__(self) -> str:
+        largest = self.standard_error().max()
+        return f"Ensemble of {len(self.runs)} runs; centre values' standard error ≤ {largest:.2g}"
+
+
+def ensemble(
+    scheme: PatchScheme,
+    initial: Any,
+    t_end: float,
+    *,
+    runs: int,
+    seed: int | None = None,
+    **options: Any,
+) -> Ensemble:
+    """Simulate several times, with independent random streams.
+
+    Args:
+        scheme: What to run.
+        initial: As in `PatchScheme.simulate`, like `t_end` and any further options.
+        runs: How many. A larger ensemble with the same seed starts with the same members.
+        seed: Fixes all the members' seeds.
+
+    An exception carries the members that had finished, as `.runs`.
+    """
+    check.instance("scheme", scheme, PatchScheme)
+    runs = check.count("runs", runs, least=2)
+    size = 2.0 * runs * np.prod(scheme.grid.shape, dtype=float)
+    check.fits_in_memory(f"An ensemble of {runs:,} runs", size, "Use fewer runs.")
+    sequence = np.random.SeedSequence(None if seed is None else check.count("seed", seed, least=0))
+    members: list[Run] = []
+    try:
+        for own in sequence.generate_state(runs, np.uint64):
+            members.append(scheme.simulate(initial, t_end, seed=int(own) >> 1, **options))
+    except BaseException as error:
+        vars(error)["runs"] = tuple(members)
+        raise
+    return Ensemble(tuple(members))

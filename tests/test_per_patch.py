@@ -1,0 +1,83 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from support import TAU, FluxBox, laplacian
+
+import eqfree as ef
+
+LINE = ef.PatchGrid([(0, TAU)], 6, 5, ratio=0.3)
+
+
+def test_boxes_get_their_own_edges_coordinates_and_numbers():
+    grid = ef.PatchGrid([(0, TAU), (0, TAU)], [3, 5], [5, 7], ratio=0.3)
+    shared = np.empty((1, 5, 7))
+
+    class Box(ef.PerPatchSimulator):
+        def time_step(self, patch):
+            return 1e-3
+
+        def lift(self, u, patch):
+            x, y = patch.coords
+            assert_allclose(u[0], np.sin(x + 2 * y))
+            assert_allclose(y[0, 3], grid.centers[1][patch.index % 5])
+            return {"u": u}
+
+        def advance(self, state, edges, t, dt, patch):
+            state["u"][:, 1:-1, 1:-1] += dt * laplacian(edges.values, patch.dx)
+            return state
+
+        def restrict(self, state, patch):
+            shared[:] = state["u"]
+            return shared
+
+    scheme = ef.PatchScheme(Box(), grid, ef.CenterCoupling("spectral"))
+    run = scheme.simulate(lambda x, y: np.sin(x + 2 * y), 0.02)
+    rate = sum((2 * np.sin(k * dx / 2) / dx) ** 2 for k, dx in zip((1, 2), grid.dx, strict=True))
+    assert_allclose(run.micro[1], (1 - 1e-3 * rate) ** 20 * run.micro[0], atol=1e-13)
+
+
+@pytest.mark.parametrize("failing", [None, "lift", "advance"])
+def test_every_box_is_closed_however_the_run_ends(failing):
+    alive = set()
+
+    class Box(FluxBox):
+        def lift(self, u, patch):
+            if failing == "lift" and patch.index == 4:
+                raise OSError("broken")
+            alive.add(patch.index)
+            return [patch.index]
+
+        def advance(self, state, edges, t, dt, patch):
+            if failing == "advance":
+                raise OSError("broken")
+            return state
+
+        def restrict(self, state, patch):
+            return np.zeros((1, 5))
+
+        def close(self, state):
+            alive.remove(state[0])
+
+    try:
+        ef.PatchScheme(Box(), LINE).simulate(0, 0.1)
+    except OSError:
+        assert failing
+    assert not alive
+
+
+@pytest.mark.parametrize(
+    ("method", "wrong", "message"),
+    [
+        ("advance", lambda *_: None, "Box.advance returned None"),
+        (
+            "restrict",
+            lambda *_: np.zeros(5),
+            r"Box.restrict has shape \(5,\), but must have \(1, 5\)",
+        ),
+        ("time_step", lambda self, patch: 0.01 + 1e-3 * patch.index, "step together"),
+    ],
+)
+def test_a_mistake_in_a_box_is_named(method, wrong, message):
+    box = type("Box", (FluxBox,), {method: wrong})()
+    with pytest.raises((TypeError, ValueError), match=message):
+        ef.PatchScheme(box, LINE).simulate(0, 0.1)
