@@ -3,5 +3,14 @@
 from microsims.external import ExternalProgram
 from microsims.ginzburg_landau import GinzburgLandau
 from microsims.lammps import Lammps
+from microsims.lattice_boltzmann import LatticeBoltzmann, LatticeBoltzmannFlow
+from microsims.monte_carlo import MonteCarlo
 
-__all__ = ["ExternalProgram", "GinzburgLandau", "Lammps"]
+__all__ = [
+    "ExternalProgram",
+    "GinzburgLandau",
+    "Lammps",
+    "LatticeBoltzmann",
+    "LatticeBoltzmannFlow",
+    "MonteCarlo",
+]

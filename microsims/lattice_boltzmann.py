@@ -1,0 +1,188 @@
+"""Lattice Boltzmann simulators, with BGK collisions.
+
+A state is the array of populations before collision, `(populations, *points, batch)`. All of them
+are exchanged: an edge rebuilt from the fields alone is right only at τ = 1.
+"""
+
+import math
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+import eqfree as ef
+from microsims._checks import number
+from microsims._links import Array, axial_velocities, axial_weights, by_site, interior, links
+from microsims._reaction import check_reaction_state, check_reaction_step
+from microsims.lattice_boltzmann_kernels import step_diffusion, step_flow
+
+_MOVING_WEIGHT = {1: 1 / 6, 2: 1 / 6, 3: 1 / 8}  # of D1Q3, D2Q5 and D3Q7
+
+_D2Q9 = (*axial_velocities(2), (1, 1), (-1, -1), (1, -1), (-1, 1))
+_D2Q9_VELOCITIES = np.array(_D2Q9, dtype=float)
+_D2Q9_WEIGHTS = np.array([4 / 9, *[1 / 9] * 4, *[1 / 36] * 4])
+_LOW_MACH = 0.3
+
+
+@dataclass(frozen=True)
+class LatticeBoltzmann(ef.MicroSimulator[Array]):
+    """u_t = ∇²u + α(u − u³) on the D1Q3, D2Q5 or D3Q7 lattice. The axes may differ in dx.
+
+    Args:
+        alpha: The reaction's rate.
+        tau: The relaxation time in steps, above ½. The time step is proportional to (τ − ½) dx².
+    """
+
+    alpha: float = 0.0
+    tau: float = 0.8
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "alpha", number("alpha", self.alpha))
+        object.__setattr__(self, "tau", number("tau", self.tau, above=0.5))
+
+    def prepare(self, grid: ef.PatchGrid, coupling: ef.Coupling) -> Self:
+        check_reaction_step(self.alpha, self._step(grid.dx))
+        return self
+
+    def time_step(self, patches: ef.Patches) -> float:
+        return self._step(patches.dx)
+
+    def lift(self, u: Array, patches: ef.Patches) -> Array:
+        """f = w (u − τ c·∇u) in lattice units: Chapman–Enskog to first order."""
+        ndim = len(patches.dx)
+        largest = float(np.abs(u[interior(ndim)]).max())
+        check_reaction_state(self.alpha, self.time_step(patches), largest)
+        f = [u[0]]
+        for axis in range(ndim):
+            lag = self.tau * _slope(u[0], axis)
+            f += [u[0] - lag, u[0] + lag]
+        return np.array([w * part for w, part in zip(self._weights(patches), f, strict=True)])
+
+    def advance(
+        self, state: Array, edges: ef.Edges, t: float, dt: float, patches: ef.Patches
+    ) -> Array:
+        targets = links(axial_velocities(len(patches.dx)), patches.points).targets
+        f, out = by_site(edges.values), edges.values.copy()
+        weights = self._weights(patches)
+        step_diffusion(f, by_site(out), targets, weights, 1 / self.tau, self.alpha * dt)
+        return out
+
+    def restrict(self, state: Array, patches: ef.Patches) -> Array:
+        return _total(state)[None]
+
+    def exchange(self, state: Array, patches: ef.Patches) -> Array:
+        return state
+
+    def _step(self, dx: tuple[float, ...]) -> float:
+        return 2 * _MOVING_WEIGHT[len(dx)] * (self.tau - 0.5) * min(dx) ** 2
+
+    def _weights(self, patches: ef.Patches) -> Array:
+        return axial_weights(patches.dx, _MOVING_WEIGHT[len(patches.dx)])
+
+
+@dataclass(frozen=True)
+class LatticeBoltzmannFlow(ef.MicroSimulator[Array]):
+    """Nearly incompressible 2D flow on the D2Q9 lattice, in the units of the domain.
+
+    The pressure is the density times c², where c = √3 ν / ((τ − ½) dx) is the speed of sound.
+    The default coupling is spectral: polynomial orders damp vortices on a coarse grid of patches.
+
+    Args:
+        viscosity: The kinematic viscosity ν.
+        tau: The relaxation time in steps, above ½. The time step is (τ − ½) dx² / (3ν).
+    """
+
+    viscosity: float
+    tau: float = 0.8
+
+    fields = ("density", "ux", "uy")
+    default_coupling = ef.MidlineCoupling(order="spectral")
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "viscosity", number("viscosity", self.viscosity, above=0))
+        object.__setattr__(self, "tau", number("tau", self.tau, above=0.5))
+
+    def prepare(self, grid: ef.PatchGrid, coupling: ef.Coupling) -> Self:
+        if grid.ndim != 2:
+            raise ValueError(
+                f"LatticeBoltzmannFlow is 2D, but the domain is {grid.ndim}D. Give two intervals."
+            )
+        if not math.isclose(*grid.dx, rel_tol=1e-10):
+            raise ValueError(
+                f"LatticeBoltzmannFlow needs square cells, but dx is {grid.dx[0]:.12g} along x "
+                f"and {grid.dx[1]:.12g} along y. Give PatchGrid one dx, rather than a ratio."
+            )
+        return self
+
+    def time_step(self, patches: ef.Patches) -> float:
+        return (self.tau - 0.5) * patches.dx[0] ** 2 / (3 * self.viscosity)
+
+    def lift(self, u: Array, patches: ef.Patches) -> Array:
+        """The Maxwellian, less 3τwρ (cc − I/3):∇u in lattice units: the viscous stress."""
+        thinnest, mach = u[interior(2)][0].min(), self._mach(u, patches)
+        if thinnest <= 0:
+            raise ValueError(f"density must be above zero, but falls to {thinnest:g}. Try 1.")
+        if mach >= 1:
+            raise ValueError(self._too_fast(mach, "the lattice can carry only subsonic flow"))
+        density, (ux, uy) = u[0], u[1:] / self._lattice_speed(patches)
+        divergence = _slope(ux, 0) + _slope(uy, 1)
+        f = []
+        for w, (cx, cy) in zip(_D2Q9_WEIGHTS, _D2Q9, strict=True):
+            along = cx * ux + cy * uy
+            maxwellian = 1 + along * (3 + 4.5 * along) - 1.5 * (ux * ux + uy * uy)
+            strain = cx * _slope(along, 0) + cy * _slope(along, 1)
+            f.append(w * density * (maxwellian - self.tau * (3 * strain - divergence)))
+        return np.array(f)
+
+    def advance(
+        self, state: Array, edges: ef.Edges, t: float, dt: float, patches: ef.Patches
+    ) -> Array:
+        targets = links(_D2Q9, patches.points).targets
+        f, out = by_site(edges.values), edges.values.copy()
+        step_flow(f, by_site(out), targets, _D2Q9_WEIGHTS, _D2Q9_VELOCITIES, 1 / self.tau)
+        return out
+
+    def restrict(self, state: Array, patches: ef.Patches) -> Array:
+        # The scheme reports a blow-up, with its time and place, from the values returned.
+        with np.errstate(all="ignore"):
+            density, speed = _total(state), self._lattice_speed(patches)
+            momenta = [
+                _total(c * f for c, f in zip(along, state, strict=True))
+                for along in _D2Q9_VELOCITIES.T
+            ]
+            u = np.array([density, *(speed * momentum / density for momentum in momenta)])
+            mach = self._mach(u, patches)
+        # Checked here rather than in lift, since a flow may speed up after it starts.
+        if _LOW_MACH < mach < math.inf:
+            reason = f"above {_LOW_MACH} the flow is far from incompressible"
+            warnings.warn(self._too_fast(mach, reason), ef.SimulationWarning, stacklevel=2)
+        return u
+
+    def exchange(self, state: Array, patches: ef.Patches) -> Array:
+        return state
+
+    def _lattice_speed(self, patches: ef.Patches) -> float:
+        return patches.dx[0] / self.time_step(patches)
+
+    def _mach(self, u: Array, patches: ef.Patches) -> float:
+        _, ux, uy = u[interior(2)]
+        return float(np.hypot(ux, uy).max()) * math.sqrt(3) / self._lattice_speed(patches)
+
+    def _too_fast(self, mach: float, reason: str) -> str:
+        return (
+            f"The Mach number reaches {mach:.2g}, but {reason}. It goes as (tau − ½)·dx/viscosity: "
+            f"use a smaller dx or ratio, or a tau nearer ½ than {self.tau:g}."
+        )
+
+
+def _slope(u: Array, axis: int) -> Array:
+    """The change per site: a central difference at the interior points."""
+    slope: Array = np.gradient(u, axis=axis, edge_order=2)
+    return slope
+
+
+def _total(terms: Iterable[Array]) -> Array:
+    """A sum in a fixed order. NumPy's own order may depend on the size of the batch."""
+    return np.asarray(sum(terms))

@@ -1,0 +1,139 @@
+"""Random walkers on a lattice, with births and deaths."""
+
+import numbers
+import warnings
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+import eqfree as ef
+from microsims._checks import number
+from microsims._links import (
+    Array,
+    Integers,
+    axial_velocities,
+    axial_weights,
+    by_site,
+    interior,
+    links,
+)
+from microsims._reaction import check_reaction_state, check_reaction_step
+from microsims.monte_carlo_kernels import arrive, choose_moves, react, streams
+
+_HOP_CHANCE = 0.2  # each way, along the most finely spaced axis
+_MOST_PARTICLES = 10**12  # at a site; floats then hold fractions of a particle to 1e-4
+
+
+class Walkers(NamedTuple):
+    """The state of `MonteCarlo`.
+
+    Attributes:
+        moves: How many particles will next stay, and hop along +x, −x, +y and −y,
+            `(moves, *points, batch)`. Drawing these early lets `exchange` merely read them.
+        owed: What each site has yet to receive from across the edge, `(*points, batch)`.
+    """
+
+    moves: Integers
+    owed: Array
+
+
+@dataclass(frozen=True)
+class MonteCarlo(ef.MicroSimulator[Walkers]):
+    """Whole particles whose mean field is u_t = ∇²u + α(u − u³), in 1D or 2D.
+
+    Patches exchange the particles that hop out of them. Read `run.mean`, which is far less noisy
+    than `run.macro`. The axes may differ in dx.
+
+    Args:
+        particles: The number at a site that makes u = 1. Noise falls as its square root.
+        alpha: The rate of births and deaths.
+    """
+
+    particles: int
+    alpha: float = 0.0
+
+    default_coupling = ef.EdgeCoupling(order=6)
+
+    def __post_init__(self) -> None:
+        size = number("particles", self.particles, above=0)
+        whole = isinstance(self.particles, numbers.Integral) or size.is_integer()
+        if not whole or size > _MOST_PARTICLES:
+            raise ValueError(
+                f"particles must be a whole number up to {_MOST_PARTICLES:.0e}, "
+                f"but is {self.particles!r}."
+            )
+        object.__setattr__(self, "particles", int(size))
+        object.__setattr__(self, "alpha", number("alpha", self.alpha))
+
+    def prepare(self, grid: ef.PatchGrid, coupling: ef.Coupling) -> Self:
+        if grid.ndim > 2:
+            raise ValueError(
+                f"MonteCarlo is 1D or 2D, but the domain is {grid.ndim}D. "
+                "LatticeBoltzmann solves its mean field in 3D."
+            )
+        check_reaction_step(self.alpha, _step(grid.dx))
+        if not isinstance(coupling, ef.EdgeCoupling):
+            warnings.warn(
+                f"With {type(coupling).__name__}, MonteCarlo does not conserve particles, and its "
+                "noise grows as the patches shrink. Use EdgeCoupling, its default.",
+                ef.SimulationWarning,
+                stacklevel=3,
+            )
+        return self
+
+    def time_step(self, patches: ef.Patches) -> float:
+        return _step(patches.dx)
+
+    def lift(self, u: Array, patches: ef.Patches) -> Walkers:
+        """Round each site's u·particles up or down at random, so that the mean is exact."""
+        core = interior(len(patches.dx))
+        least, most = float(u[core].min()), float(u[core].max())
+        if least < 0:
+            raise ValueError(
+                f"MonteCarlo counts particles, so u cannot be negative, but falls to {least:g}. "
+                "Start from u ≥ 0, or use LatticeBoltzmann."
+            )
+        if not most * self.particles <= 10 * _MOST_PARTICLES:
+            raise ValueError(
+                f"u = {most:g} needs {most * self.particles:.3g} particles at a site, but the most "
+                f"is {10 * _MOST_PARTICLES:.0e}. Use fewer particles, or scale u down."
+            )
+        check_reaction_state(self.alpha, self.time_step(patches), most)
+        wanted = u[core] * self.particles
+        chance = np.stack([rng.random(wanted.shape[:-1]) for rng in patches.rng], axis=-1)
+        counts = np.zeros(u.shape, dtype=np.int64)
+        counts[core] = np.floor(wanted) + (chance < wanted % 1)
+        return Walkers(_next_moves(by_site(counts)[0], patches), np.zeros(u.shape[1:]))
+
+    def advance(
+        self, state: Walkers, edges: ef.Edges, t: float, dt: float, patches: ef.Patches
+    ) -> Walkers:
+        inside, targets = links(axial_velocities(len(patches.dx)), patches.points)
+        owed = by_site(state.owed[None])[0]
+        counts = arrive(by_site(state.moves), by_site(edges.values), owed, inside, targets)
+        if self.alpha and not react(counts, self.alpha * dt, self.particles, streams(patches)):
+            remedy = "Use more particles, or a smaller dx or ratio."
+            if self.alpha < 0:
+                remedy = "With alpha < 0, any u above 1 blows up. Start lower, or add particles."
+            raise ef.SimulationError(
+                f"At t = {t:.8g}, u reaches {counts.max() / self.particles:.3g}, where the chance "
+                f"of a birth or death in one step, |alpha|·dt·u², is above 1. {remedy}"
+            )
+        return Walkers(_next_moves(counts, patches), owed.reshape(state.owed.shape))
+
+    def restrict(self, state: Walkers, patches: ef.Patches) -> Array:
+        density: Array = state.moves.sum(axis=0, keepdims=True) / self.particles
+        return density
+
+    def exchange(self, state: Walkers, patches: ef.Patches) -> Array:
+        return state.moves[1:].astype(np.float64)
+
+
+def _step(dx: tuple[float, ...]) -> float:
+    return _HOP_CHANCE * min(dx) ** 2
+
+
+def _next_moves(counts: Integers, patches: ef.Patches) -> Integers:
+    moves = choose_moves(counts, axial_weights(patches.dx, _HOP_CHANCE), streams(patches))
+    return moves.reshape(-1, *patches.points, len(patches))
