@@ -134,6 +134,7 @@ class FluidBox:
             for burst in _bursts(fluid.settle):
                 self._move(burst)
                 self._hold(self._bin(), target)
+            self._hold(self._bin(), target, constraints=0)  # the bins are free from here on
             squares, freedom = self._sums(self._bin(), self._bins)
             self.temperature: Array = squares / freedom
             undo.pop_all()
@@ -209,12 +210,12 @@ class FluidBox:
         squares = np.bincount(group, np.einsum("ij,ij->i", v, v), groups)
         return np.array([squares, 3 * np.bincount(group, minlength=groups)])[:, :groups]
 
-    def _hold(self, group: NDArray[np.intp], target: Array) -> None:
+    def _hold(self, group: NDArray[np.intp], target: Array, constraints: int = 1) -> None:
         """Rescale each group's velocities to its target. A further group is left alone."""
         squares, freedom = self._sums(group, len(target))
         scale = np.ones(len(target) + 1)
         # Fixing a group's kinetic energy takes away one degree of freedom.
-        np.divide(target * (freedom - 1), squares, out=scale[:-1], where=freedom > 0)
+        np.divide(target * (freedom - constraints), squares, out=scale[:-1], where=freedom > 0)
         self._view("v")[...] *= np.sqrt(scale)[group, None]
 
 
@@ -231,7 +232,7 @@ def _open() -> Any:
         from mpi4py import MPI
     except ImportError as error:
         raise ImportError(
-            f'Lammps needs the extra "lammps": pip install "eqfree[lammps]" ({error}).'
+            f'Lammps needs the extra "lammps": pip install ".[lammps]" in a clone ({error}).'
         ) from error
     return lammps.lammps(
         cmdargs=["-log", "none", "-screen", "none", "-nocite", "-suffix", "opt"], comm=MPI.COMM_SELF

@@ -15,6 +15,8 @@ BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
     "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name
 )
 def test_a_pages_code_runs(page, tmp_path, monkeypatch):
+    if "Lammps(" in "".join(BLOCK.findall(page.read_text())):
+        pytest.importorskip("lammps")
     monkeypatch.chdir(tmp_path)
     script = tmp_path / "page.py"
     script.write_text("\n".join(BLOCK.findall(page.read_text())))

@@ -39,7 +39,7 @@ class IntervalWatch:
             warnings.warn(
                 f"couple_every={self.every} is too long: the edge data change by up to "
                 f"{self.worst:.1%} between couplings, so the result may be wrong, unstable or "
-                f"needlessly noisy. Use couple_every={better} or less.",
+                f"needlessly noisy. Use couple_every={better}.",
                 SimulationWarning,
                 stacklevel=2,
             )

@@ -23,9 +23,9 @@ def test_coupling_every_200_steps_keeps_the_decay_rate(simulator, coupling):
 
 
 def test_an_inaccurate_interval_is_warned_of_and_the_advice_works():
-    with pytest.warns(ef.SimulationWarning, match=r"couple_every=(\d+) or less") as caught:
+    with pytest.warns(ef.SimulationWarning, match=r"Use couple_every=\d+") as caught:
         assert decay_rate(EulerBox(0.2), None, 2000, 0.2) > 1.02
-    advice = int(str(caught[0].message).split("=")[-1].split()[0])
+    advice = int(str(caught[0].message).split("=")[-1].rstrip("."))
     assert decay_rate(EulerBox(0.2), None, advice, 0.2) == pytest.approx(1, abs=0.01)
 
 
