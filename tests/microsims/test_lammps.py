@@ -159,7 +159,7 @@ def test_a_temperature_must_be_positive():
 
 def test_a_missing_package_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "lammps", None)
-    with pytest.raises(ImportError, match=r"eqfree\[lammps\]"):
+    with pytest.raises(ImportError, match=r"\.\[lammps\]"):
         ef.PatchScheme(FLUID, GRID).simulate(2.0, 1)
 
 
