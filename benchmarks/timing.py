@@ -26,7 +26,7 @@ def best(*functions, seconds=1.0):
 def duration(seconds):
     for unit, size in ("s", 1), ("ms", 1e-3), ("µs", 1e-6):
         if seconds >= size:
-            return f"{seconds / size:.3g} {unit}"
+            return f"{float(f'{seconds / size:.3g}'):g} {unit}"
     return f"{seconds * 1e9:.3g} ns"
 
 
@@ -34,3 +34,14 @@ def table(title, header, rows):
     print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def note(text):
+    print(f"\n{text}", flush=True)
+
+
+def timed(function, *arguments, **options):
+    """The result of one call, and its time."""
+    began = time.perf_counter()
+    result = function(*arguments, **options)
+    return result, time.perf_counter() - began
