@@ -9,7 +9,7 @@ from problem import COUPLINGS, initial, make_scheme
 from timing import note, table
 
 PATCHES, POINTS = 1000, 7
-LENGTH = 30  # in units of dx²: enough for a stiff method to take over
+LENGTH = 100  # in units of dx²: enough for a stiff method to take over
 STATUS = Path("/proc/self/status")
 
 
