@@ -15,9 +15,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy", "_nrt": False}
 
 
-def jit(function: F) -> F:
+def jit(function: F, **options: Any) -> F:
     """Compile on first use, and keep the result on disk if there is anywhere to write it."""
-    kernel = numba.njit(function, nogil=True, **OPTIONS)
+    kernel = numba.njit(function, nogil=True, **OPTIONS | options)
     cache_on_disk(kernel)
     return cast(F, kernel)
 

@@ -1,9 +1,11 @@
 """The scheduler. It knows where the patches are, and nothing of the physics."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
+import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -16,9 +18,9 @@ from eqfree.lattice import Lattice
 from eqfree.patches import Patches
 from eqfree.results import Run
 from eqfree.simulator import RateSimulator, Simulator
-from eqfree.stepping.adaptive import Adaptive
 from eqfree.stepping.direct import Direct
 from eqfree.stepping.driver import drive, saving_times
+from eqfree.stepping.options import Stepping
 from eqfree.stepping.system import Marcher
 from eqfree.validation import Array
 
@@ -31,11 +33,21 @@ class PatchScheme:
         grid: Where the patches are.
         coupling: How their edges are found. The default is the simulator's own choice, or else
             `MidlineCoupling(order=4)`.
+        threads: The most threads that a `StencilSimulator` may use, which it does only for large
+            work. The default is numba's: all cores, or `NUMBA_NUM_THREADS`.
     """
 
     def __init__(
-        self, simulator: Simulator, grid: PatchGrid, coupling: Coupling | None = None
+        self,
+        simulator: Simulator,
+        grid: PatchGrid,
+        coupling: Coupling | None = None,
+        *,
+        threads: int | None = None,
     ) -> None:
+        self._threads = check.count(
+            "threads", numba.config.NUMBA_NUM_THREADS if threads is None else threads
+        )
         check.instance("simulator", simulator, Simulator)
         check.instance("grid", grid, PatchGrid)
         if coupling is None:
@@ -101,9 +113,12 @@ class PatchScheme:
         t_end: float,
         *,
         save_at: Sequence[float] | Array | None = None,
-        rtol: float = 1e-6,
-        atol: float = 1e-8,
+        rtol: float = 1e-5,
+        atol: float | None = None,
         seed: int | None = None,
+        method: str = "auto",
+        dt: float | None = None,
+        burst: int | None = None,
         couple_every: int = 1,
         progress: bool = True,
     ) -> Run:
@@ -115,10 +130,17 @@ class PatchScheme:
             t_end: When to stop.
             save_at: The times to save, in increasing order; the run ends at the last. The default
                 is 0 and `t_end`. A simulator that takes whole steps is saved at the nearest one.
-            rtol: The relative error allowed in each step of a rate.
-            atol: The absolute error allowed in each step of a rate.
+            rtol: The relative error allowed in each adaptive step.
+            atol: The absolute error allowed. The default is `rtol` times a tenth of the smallest
+                field's initial size.
             seed: Fixes each patch's random stream. By default one is drawn, and recorded in
                 `run.settings`.
+            method: For a rate, `"auto"` keeps to the cheapest of `"rk45"`, `"chebyshev"`,
+                `"projective2"` and `"projective4"`; or name one of those, `"rk4"`, or a SciPy
+                method such as `"BDF"`. A simulator's own steps are `"direct"`, and
+                `"projective2"` leaps over most of them.
+            dt: A fixed step for `"rk4"` or `"rk45"`, or a fixed leap over a simulator's own steps.
+            burst: How many of its own steps a simulator takes before each fixed leap.
             couple_every: Interpolate only once in this many of the simulator's own steps. In
                 between, each edge keeps its offset from its patch's live source point, and
                 gradients are held.
@@ -129,35 +151,26 @@ class PatchScheme:
             Interrupted: On Ctrl-C, likewise.
         """
         times = saving_times(t_end, save_at)
-        rtol, atol = check.positive("rtol", rtol), check.positive("atol", atol)
-        if not 1e-14 <= rtol < 1:
-            raise ValueError(f"rtol must be at least 1e-14 and below 1, but is {rtol:g}.")
+        stepping = Stepping(method, rtol, atol, dt, burst, couple_every)
         if seed is None:
             seed = int(np.random.default_rng().integers(2**63))
         seed = check.count("seed", seed, least=0)
-        couple_every = check.count("couple_every", couple_every)
         simulator, coupler = self._prepared, self._coupler
 
         def start() -> Marcher:
             patches = Patches(self.grid, seed=seed)
-            if isinstance(simulator, RateSimulator) and couple_every == 1:
-                lattice = Lattice(simulator, coupler, patches)
-                return Adaptive(lattice, self.initial_state(initial), times[-1], rtol, atol)
-            return Direct(
-                simulator, coupler, patches, self._initial(initial), times[-1], couple_every
-            )
+            if isinstance(simulator, RateSimulator) and not stepping.takes_own_steps:
+                lattice = Lattice(simulator, coupler, patches, self._threads)
+                return stepping.for_rate(lattice, self.initial_state(initial), times)
+            stepping.check_for_own_steps()
+            u = self._initial(initial)
+            micro = Direct(simulator, coupler, patches, u.copy(), times[-1], couple_every)
+            return stepping.for_own_steps(micro, u)
 
-        settings = {
-            "simulator": _describe(self.simulator),
-            "coupling": repr(self.coupling),
-            "rtol": rtol,
-            "atol": atol,
-            "seed": seed,
-            "couple_every": couple_every,
-        }
+        settings = {"simulator": _describe(self.simulator), "coupling": repr(self.coupling)}
         about = {"grid": self.grid, "fields": self.fields, "halo": coupler.halo}
-        shape = (len(self.fields), *self.grid.shape)
-        return drive(start, times, shape, progress, settings=settings, **about)
+        about["settings"] = settings | asdict(stepping) | {"seed": seed}
+        return drive(start, times, (len(self.fields), *self.grid.shape), progress, **about)
 
     def _rates(self) -> RateSimulator:
         if not isinstance(self._prepared, RateSimulator):
@@ -171,7 +184,7 @@ class PatchScheme:
     def _lattice(self) -> Lattice:
         size = 3 * len(self.fields) * np.prod(self.grid.shape, dtype=float)
         check.fits_in_memory("The state", size, "Use fewer patches.")
-        return Lattice(self._rates(), self._coupler, Patches(self.grid))
+        return Lattice(self._rates(), self._coupler, Patches(self.grid), self._threads)
 
     def _initial(self, initial: Any) -> Array:
         """The initial fields, `(fields, *points, batch)`. Edges that have no value get one."""

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import types
 from numba.core.ccallback import CFunc
+from numba.core.compiler import Compiler
 from numba.core.errors import NumbaError
 from numba.extending import overload, register_jitable
 
@@ -20,7 +21,7 @@ from eqfree import validation as check
 from eqfree.jit import OPTIONS, cache_on_disk
 from eqfree.patches import Patches
 from eqfree.simulator import RateSimulator, interior
-from eqfree.tile_kernels import LOOP_SIGNATURE, rate_of_block, read_tuple
+from eqfree.tile_kernels import LOOP_SIGNATURE, rate_of_block, read_tuple, write_each
 from eqfree.validation import Array, Indices
 
 
@@ -114,22 +115,21 @@ def _around_getitem(u: Any, index: Any) -> Any:
     return getitem
 
 
-def _as_tuple(rates: Any) -> Any:
-    """Stands for its compiled form, below."""
-
-
-def _compiled_as_tuple(rates: Any) -> Any:
-    return (lambda rates: rates) if isinstance(rates, types.BaseTuple) else (lambda rates: (rates,))
-
-
 _INLINE = {"jit_options": {**OPTIONS, "forceinline": True}, "strict": False}
 overload(operator.getitem, **_INLINE)(_around_getitem)
-overload(_as_tuple, **_INLINE)(_compiled_as_tuple)
+
+
+class _NoAliasing(Compiler):  # type: ignore[misc]
+    """Tells LLVM that a loop's pointers never overlap, which spares a check at every point."""
+
+    def define_pipelines(self) -> Any:
+        self.state.flags.noalias = True
+        return super().define_pipelines()
 
 
 @functools.cache  # compiled code is never unloaded, and its address must stay valid
 def _compile(function: Callable[..., Any], counts: tuple[int, ...], cache: bool) -> Any:
-    ndim, fields, size, _ = counts
+    ndim, _, size, _ = counts
     given_size = ndim + size
     _try_out(function, *counts)
     register_jitable(forceinline=True, **OPTIONS)(function)
@@ -147,16 +147,15 @@ def _compile(function: Callable[..., Any], counts: tuple[int, ...], cache: bool)
             for b in range(width):
                 x = (ox + centers[b], oy + centers[y * batch + b], oz + centers[z * batch + b])
                 around = _Around(u, at + b, strides)
-                rates = _as_tuple(function(t, around, x[:ndim], dx, parameters))
-                for field in range(fields):
-                    out[(field * count + point) * batch + b] = rates[field]
+                rates = function(t, around, x[:ndim], dx, parameters)
+                write_each(out, point * batch + b, count * batch, rates)
         return 1
 
     # A name of its own gives each loop its own cache file, so processes cannot mix them up.
     source = Path(inspect.getfile(function)).read_bytes() if cache else repr(id(function)).encode()
     identity = repr((function.__qualname__, counts)).encode()
     loop.__qualname__ = f"loop_{hashlib.sha256(source + identity).hexdigest()[:16]}"
-    compiled = CFunc(loop, (LOOP_SIGNATURE.args, LOOP_SIGNATURE.return_type), {}, dict(OPTIONS))
+    compiled = CFunc(loop, (LOOP_SIGNATURE.args, LOOP_SIGNATURE.return_type), {}, dict(OPTIONS), _NoAliasing)
     if cache:
         cache_on_disk(compiled)
     try:

@@ -71,7 +71,23 @@ def _read_tuple(typing: Any, data: Any, count: Any) -> Any:
     return kind(data, count), emit
 
 
-pointer, call = intrinsic(_pointer), intrinsic(_call)
+def _write_each(typing: Any, data: Any, at: Any, stride: Any, values: Any) -> Any:
+    """`data[at + k * stride] = values[k]`, for a tuple or one number.
+
+    Written as a loop, it makes LLVM peel the loop around it, which misaligns every vector.
+    """
+    several = isinstance(values, types.BaseTuple)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        for k, kind in enumerate(values if several else [values]):
+            value = builder.extract_value(args[3], k) if several else args[3]
+            index = builder.add(args[1], builder.mul(args[2], args[2].type(k)))
+            builder.store(context.cast(builder, value, kind, data.dtype), builder.gep(args[0], [index]))
+
+    return types.void(data, _size, _size, values), emit
+
+
+pointer, call, write_each = map(intrinsic, (_pointer, _call, _write_each))
 read_tuple = intrinsic(prefer_literal=True)(_read_tuple)
 
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from eqfree.coupling.kernels import interpolate
 from eqfree.coupling.kinds import Coupling
+from eqfree.coupling.matrix import coupling_matrix
 from eqfree.coupling.plan import Plan, Tables
 from eqfree.grid import PatchGrid
 from eqfree.simulator import interior
@@ -39,6 +41,16 @@ class Coupler:
         u[self.interior] = inside
         interpolate(spans, moves, weights, work)
         return u
+
+    def matrix(self, components: int) -> Any:
+        """`surround`, as a sparse matrix."""
+        from scipy import sparse
+
+        return sparse.block_diag([self._matrix] * components, format="csr")
+
+    @cached_property
+    def _matrix(self) -> Any:
+        return coupling_matrix(Plan(self.grid, self.coupling, self.halo, 1))
 
     def gradient(self, u: Array, axis: int, side: int) -> Array:
         """The slope of the interpolant across one face of the interior. `u` has its edges filled.

@@ -67,7 +67,7 @@ class Plan:
                 weights.append(table)
         return Tables(np.array(spans), np.array(moves), np.array(weights), rows)
 
-    def _edge_points(self) -> Iterator[tuple[Point, Point, Point]]:
+    def edge_points(self) -> Iterator[tuple[Point, Point, Point]]:
         """Each edge point, its source point, and the shift from the source in micro steps."""
         points, halo = self.grid.points, self.halo
         along = [self.coupling._sources(n, halo).tolist() for n in points]
@@ -86,7 +86,7 @@ class Plan:
         points, ndim = self.grid.points, self.grid.ndim
         size = math.prod(points)
         flat = np.arange(size).reshape(points)
-        edges = sorted(self._edge_points(), key=lambda edge: np.count_nonzero(edge[2]))
+        edges = sorted(self.edge_points(), key=lambda edge: np.count_nonzero(edge[2]))
         by_axis: list[list[tuple[int, int, int]]] = [[] for _ in range(ndim)]
         rows = self.components * size
         for base in range(0, self.components * size, size):

@@ -1,77 +1,97 @@
-"""Stepping a rate to a tolerance."""
+"""Stepping a rate with the built-in methods."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
-from eqfree.errors import SimulationError
-from eqfree.lane_kernels import LANES
+from eqfree.errors import SimulationError, SimulationWarning
 from eqfree.stepping import kernels as k
+from eqfree.stepping import methods
+from eqfree.stepping.choice import Chooser
 from eqfree.stepping.system import System
-from eqfree.stepping.tableaux import DORMAND_PRINCE
+from eqfree.stepping.workspace import Workspace, check_first_rate, largest
 from eqfree.validation import Array
 
 
 class Adaptive:
-    """Runge–Kutta steps, each within `atol + rtol |y|` in every component."""
+    """Steps that are each within `atol + rtol |y|` in every component, or are all `dt` long."""
 
-    def __init__(self, system: System, y: Array, span: float, rtol: float, atol: float) -> None:
-        self.system = system
-        self.work = np.zeros((k.ROWS, -(-len(y) // LANES) * LANES))
-        self.y, self.slope = self.work[k.STATE, : len(y)], self.work[k.SLOPE, : len(y)]
-        self.y[:] = y
-        self.clock = np.zeros(k.LAST_ERROR + 1)
-        a = DORMAND_PRINCE
-        self.method = k.Method(a, a[:-1].sum(axis=1), k.SLOPE + np.arange(7), 5, rtol, atol)
-        k.evaluate(system, 0.0, self.work, k.STATE, k.SLOPE)
-        speed = np.abs(self.slope).max()
-        if not np.isfinite(speed):
-            where = system.locate(int(np.argmin(np.isfinite(self.slope))))
-            raise SimulationError(
-                f"The rate is not finite at t = 0, in {where}. "
-                "Check the initial state, and the rate's divisions, roots and logarithms."
-            )
-        size = np.abs(y).max() + atol / rtol
-        self.clock[k.STEP] = 1e-3 * min(span or 1.0, size / speed if speed else np.inf)
-        self.clock[k.EVALUATIONS], self.clock[k.GROWTH], self.clock[k.LAST_ERROR] = 1, 10, 1
+    def __init__(
+        self,
+        system: System,
+        y: Array,
+        times: Array,
+        method: str,
+        rtol: float,
+        atol: float,
+        dt: float | None = None,
+    ) -> None:
+        self.space = space = Workspace(system, y)
+        check_first_rate(system, space.slope(methods.NO_BURST, k.STATE, k.SLOPE))
+        size, speed = largest(y) + atol / rtol, largest(space.rows[k.SLOPE])
+        first = 1e-3 * min(times[-1] or 1.0, size / speed if speed else np.inf)
+        space.clock[k.STEP] = dt or first
+        self.chooser = Chooser(space, method, times, rtol, atol)
+        if dt:  # an error as large as the solution can only be an instability
+            scale = max(size, speed * dt)
+            self.chooser.method = methods.build(method, 1.0, scale)._replace(longest=dt, fixed=True)
 
     @property
     def t(self) -> float:
-        return float(self.clock[k.TIME])
+        return self.space.t
 
     def reachable(self, t: float) -> float:
         return t
 
     def advance(self, stop: float, tries: int) -> bool:
-        compiled = self.system.compiled()
-        march, system = (k.compiled_march, compiled) if compiled else (k.march, self.system)
-        status = march(system, self.method, self.work, self.clock, stop, tries)
-        if status == k.UNDERFLOW:
+        space, chooser, memory = self.space, self.chooser, self.chooser.memory
+        done = int(space.clock[k.STEPS] + space.clock[k.REJECTED])
+        if done >= memory.next_review:
+            chooser.review(done)
+        began = self.t
+        status = space.march(chooser.method, stop, min(tries, memory.next_review - done))
+        if self.t > began:
+            memory.covered[memory.name] = memory.covered.get(memory.name, 0.0) + self.t - began
+        if self.t == chooser.end > began and chooser.wanted not in ("auto", *memory.covered):
+            warnings.warn(
+                f"method={chooser.wanted!r} could not meet the tolerance, so rk45 took every step. "
+                "Leave method out, or use smaller patches or a larger rtol.",
+                SimulationWarning,
+                stacklevel=2,
+            )
+        if status == k.STUCK:
+            where = f"at t = {self.t:.8g}, in {space.culprit(chooser.method)}"
             raise SimulationError(
-                f"The solution blows up, or its rate stops being finite, at t = {self.t:.8g}, in "
-                f"{self.system.locate(self._culprit())}: the time step has shrunk to nothing. "
-                "Check the rate's signs and parameters, or try another coupling."
+                f"The solution blows up {where}. Use a shorter dt, or leave it out."
+                if chooser.method.fixed
+                else f"The solution blows up, or its rate stops being finite, {where}: the time "
+                "step has shrunk to nothing. Check the rate's signs and parameters, or try "
+                "another coupling."
             )
         return status == k.ARRIVED
 
-    def _culprit(self) -> int:
-        """Where the last trial step first left the finite numbers, or else changed fastest."""
-        for row in self.method.rows:
-            finite = np.isfinite(self.work[row, : len(self.y)])
-            if not finite.all():
-                return int(np.argmin(finite))
-        return int(np.argmax(np.abs(self.slope)))
-
     def steps_to(self, stop: float) -> float:
-        steps = self.clock[k.STEPS]
+        method, steps = self.chooser.method, self.space.clock[k.STEPS]
+        if method.fixed:
+            return (stop - self.t) / method.longest
         return float(steps * (stop - self.t) / self.t) if steps >= 10_000 else 0.0
 
     def snapshot(self) -> Array:
-        return self.system.snapshot(self.t, self.y)
+        return self.space.system.snapshot(self.t, self.space.y)
 
     def stats(self) -> dict[str, Any]:
-        steps, rejected, evaluations = map(int, self.clock[k.STEPS : k.EVALUATIONS + 1])
-        return {"method": "rk45", "steps": steps, "rejected": rejected, "evaluations": evaluations}
+        steps, rejected, evaluations = map(int, self.space.clock[k.STEPS : k.EVALUATIONS + 1])
+        memory = self.chooser.memory
+        stiffness = self.chooser.stiffness
+        return {
+            "method": max(memory.covered, key=memory.covered.__getitem__, default=memory.name),
+            "time_covered": dict(memory.covered),
+            "steps": steps,
+            "rejected": rejected,
+            "evaluations": evaluations,
+            "stiffness": stiffness and stiffness.radius,
+        }
 
     def close(self) -> None:
         pass

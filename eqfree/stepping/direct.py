@@ -37,6 +37,7 @@ class Direct:
             IntervalWatch(couple_every, patches.points, coupler.coupling),
         )
         self.steps, self.last = 0, round(span / self.dt)
+        self.taken = 0  # fewer than `steps`, once some have been leapt over
         self.offsets: Array
         self.state = simulator._returned("lift", simulator.lift(u, patches))
 
@@ -64,9 +65,18 @@ class Direct:
         edges = Edges(values, self.gradients, len(self.patches.dx))
         state = self.simulator.advance(self.state, edges, self.t, self.dt, self.patches)
         self.state = self.simulator._returned("advance", state)
-        self.steps += 1
+        self.steps, self.taken = self.steps + 1, self.taken + 1
         if self.steps == self.last and self.every > 1:
             self._couple(checked_exchange(self.simulator, self.state, self.patches))
+
+    def restart(self, u: Array, steps: int) -> None:
+        """Go on from these fields, at the time of this step."""
+        old, simulator = self.state, self.simulator
+        self.state, self.steps = (
+            simulator._returned("lift", simulator.lift(u.copy(), self.patches)),
+            steps,
+        )
+        simulator.close(old)
 
     def _couple(self, u: Array) -> None:
         self.coupled = self._finite(self.coupler.fill(u), u)
@@ -99,11 +109,11 @@ class Direct:
         return self._finite(self.coupler.fill(u), u)
 
     def stats(self) -> dict[str, Any]:
-        counts = {"steps": self.steps, "evaluations": self.steps}
+        counts = {"steps": self.taken, "evaluations": self.taken}
         return {
             "method": "direct",
             **counts,
-            "couplings": -(-self.steps // self.every),
+            "couplings": -(-self.taken // self.every),
             "dt": self.dt,
         }
 

@@ -2,38 +2,50 @@
 
 All vectors are rows of one work matrix, so the loop allocates nothing. Errors are measured in the
 maximum norm, which does not depend on how the state is split.
+
+A method is an outer formula, Runge–Kutta or Chebyshev. It is *projective* if it has a burst: then
+each of its slopes is taken after the fast modes have been damped, so they do not limit its step.
 """
 
-from typing import Any, NamedTuple
+import math
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numba.extending import overload, register_jitable
 
 from eqfree.jit import OPTIONS, jit
-from eqfree.stepping.vector_kernels import combine, error_norm
+from eqfree.stepping.vector_kernels import combine, copy_row, error_norm
 from eqfree.tile_kernels import rate_by_tiles
 from eqfree.validation import Array, Indices
 
-STATE, TRIAL, SLOPE = 0, 1, 2  # rows of the work matrix; further slopes follow the first
-ROWS = 9
+# Rows of the work matrix. Further slopes follow the first; only a burst uses the last two.
+# As plain ints, each would have numba compile its own copy of every kernel that it is passed to.
+STATE, TRIAL, SLOPE, RELAXED, MIDWAY, ROWS = cast(list[int], np.array([0, 1, 2, 7, 8, 9]))
 TIME, STEP, STEPS, REJECTED, EVALUATIONS, GROWTH, LAST_ERROR = range(7)  # entries of the clock
-ARRIVED, PAUSED, UNDERFLOW = range(3)
+ARRIVED, PAUSED, STUCK = range(3)
+
+_AS_IN_PYTHON = {**OPTIONS, "fastmath": False}  # so that both loops take the very same steps
 
 
 class Method(NamedTuple):
-    """An embedded Runge–Kutta pair whose last stage is the new state, and its tolerances."""
+    """All that defines a step. `methods.py` builds these."""
 
-    a: Array  # its last row holds the error weights
-    c: Array
+    a: Array  # a tableau whose last stage is the new state; its last row holds the error weights
+    c: Array  # its nodes; none for Chebyshev
     rows: Indices  # where the slopes go
     order: int  # of the error estimate, as a power of the step
+    radius: float  # Chebyshev takes enough stages for decay rates up to this
+    burst: Array  # pairs (a, b): two-stage steps that multiply a mode by 1 + aλ + bλ²
+    longest: float  # step
+    fixed: bool  # whether every step is the longest, as nearly as the stopping time allows
     rtol: float
     atol: float
+    noise: float  # the relative rounding error of the rate, per unit time
 
 
 def portable(function: Any) -> Any:
     """Leave a function as it is for Python, and let compiled code call it too."""
-    return register_jitable(**OPTIONS)(function)
+    return register_jitable(**_AS_IN_PYTHON)(function)
 
 
 def evaluate(system: Any, t: float, work: Array, source: int, target: int) -> None:
@@ -44,7 +56,7 @@ def evaluate(system: Any, t: float, work: Array, source: int, target: int) -> No
 def _compiled_evaluate(system: Any, t: float, work: Array, source: int, target: int) -> Any:
     def evaluate(system: Any, t: float, work: Array, source: int, target: int) -> None:
         batch = system[3].shape[1]
-        if not rate_by_tiles(*(system + (t, work[source], work[target], 0, batch))):  # noqa: RUF005
+        if not rate_by_tiles(*(system + (t, work[source], work[target], np.int64(0), batch))):  # noqa: RUF005
             raise RuntimeError("The stencil's function raised the exception that is printed above.")
 
     return evaluate
@@ -54,37 +66,110 @@ overload(evaluate, jit_options=OPTIONS, strict=False)(_compiled_evaluate)
 
 
 @portable
-def _runge_kutta(system: Any, method: Method, work: Array, clock: Array, h: float) -> float:
+def slope(
+    system: Any, burst: Array, work: Array, clock: Array, t: float, source: int, target: int
+) -> None:
+    """Put the rate of a row into another, after the burst, whose result stays in RELAXED."""
+    now = t
+    for k in range(len(burst)):
+        a, b = burst[k, 0], burst[k, 1]
+        evaluate(system, now, work, source, target)
+        combine(work, MIDWAY, source, (target,), (1.0,), b / a)
+        evaluate(system, now + b / a, work, MIDWAY, target)
+        combine(work, RELAXED, source, (target,), (1.0,), a)
+        source, now = RELAXED, now + a
+    evaluate(system, t, work, source, target)
+    clock[EVALUATIONS] += 2 * len(burst) + 1
+
+
+@portable
+def _runge_kutta(system: Any, m: Method, work: Array, clock: Array, h: float, rtol: float) -> float:
     """Put a trial step in TRIAL and its slope in the last slope row. Return its scaled error."""
-    for stage in range(1, len(method.c)):
-        combine(work, TRIAL, STATE, method.rows[:stage], method.a[stage], h)
-        evaluate(system, clock[TIME] + method.c[stage] * h, work, TRIAL, method.rows[stage])
-        clock[EVALUATIONS] += 1
-    return error_norm(work, STATE, TRIAL, method.rows, method.a[-1], h, method.rtol, method.atol)
+    for stage in range(1, len(m.c)):
+        combine(work, TRIAL, STATE, m.rows[:stage], m.a[stage], h)
+        slope(system, m.burst, work, clock, clock[TIME] + m.c[stage] * h, TRIAL, m.rows[stage])
+    return error_norm(work, STATE, TRIAL, m.rows, m.a[-1], h, rtol, m.atol)
 
 
-def march(system: Any, method: Method, work: Array, clock: Array, stop: float, tries: int) -> int:
+@portable
+def chebyshev_stages(reach: float) -> int:
+    """The fewest stages that are stable for hλ down to −reach."""
+    return max(2, 1 + int(math.sqrt(1 + 1.54 * reach)))
+
+
+@portable
+def _chebyshev(system: Any, m: Method, work: Array, clock: Array, h: float, rtol: float) -> float:
+    """The same, by the second-order Runge–Kutta–Chebyshev formula of Sommeijer et al. (1997)."""
+    s, t, last, spare = chebyshev_stages(h * m.radius), clock[TIME], m.rows[1], m.rows[1] + 1
+    w0 = 1 + 2 / (13 * s * s)
+    # Tⱼ(w₀) and its first two derivatives, each for j − 1 and j − 2
+    z, z2, dz, dz2, ddz, ddz2 = w0, 1.0, 1.0, 0.0, 0.0, 0.0
+    for _ in range(1, s):
+        ddz, ddz2 = 2 * w0 * ddz - ddz2 + 4 * dz, ddz
+        dz, dz2 = 2 * w0 * dz - dz2 + 2 * z, dz
+        z, z2 = 2 * w0 * z - z2, z
+    w1 = dz / ddz
+    z, z2, dz, dz2, ddz, ddz2 = w0, 1.0, 1.0, 0.0, 0.0, 0.0
+    b1 = b2 = 1 / (4 * w0 * w0)
+    c1, c2 = w1 * b1, 0.0
+    newer, older = (TRIAL if s % 2 else spare), STATE  # so that the last stage lands in TRIAL
+    combine(work, newer, STATE, (m.rows[0],), (1.0,), h * c1)
+    for _ in range(1, s):
+        a1 = 1 - z * b1
+        ddz, ddz2 = 2 * w0 * ddz - ddz2 + 4 * dz, ddz
+        dz, dz2 = 2 * w0 * dz - dz2 + 2 * z, dz
+        z, z2 = 2 * w0 * z - z2, z
+        b = ddz / (dz * dz)
+        mu, nu, kappa = 2 * w0 * b / b1, -b / b2, 2 * w1 * b / b1
+        slope(system, m.burst, work, clock, t + h * c1, newer, last)
+        rows, target = (newer, older, STATE, last, SLOPE), TRIAL + spare - newer
+        combine(work, target, STATE, rows, (mu, nu, -mu - nu, h * kappa, -h * kappa * a1), 1.0)
+        newer, older, b1, b2 = target, newer, b, b1
+        c1, c2 = mu * c1 + nu * c2 + kappa * (1 - a1), c1
+    slope(system, m.burst, work, clock, t + h, TRIAL, last)
+    terms, weights = (STATE, TRIAL, SLOPE, last), (0.8, -0.8, 0.4 * h, 0.4 * h)
+    return error_norm(work, STATE, TRIAL, terms, weights, 1.0, rtol, m.atol)
+
+
+@portable
+def defect(work: Array, row: int, rtol: float, atol: float) -> float:
+    """How far the last burst moved this row, against the tolerance: its distance from the slow
+    manifold, plus the burst's own error."""
+    return error_norm(work, row, RELAXED, (row, RELAXED), (1.0, -1.0), 1.0, rtol, atol)
+
+
+def march(system: Any, m: Method, work: Array, clock: Array, stop: float, tries: int) -> int:
     """Step towards the time `stop`, and land on it exactly. Pause after `tries` trial steps."""
     for _ in range(tries):
-        t, h = clock[TIME], clock[STEP]
+        t, h = clock[TIME], min(clock[STEP], m.longest)
         if t >= stop:
             break
         if h <= 4e-16 * abs(t) + 1e-300:
-            return UNDERFLOW
+            return STUCK
+        if m.fixed:
+            h = (stop - t) / max(1.0, np.ceil((stop - t) / m.longest * (1 - 1e-9)))
         landing = stop - t <= h
         h = min(h, stop - t)
-        error = _runge_kutta(system, method, work, clock, h)
+        rtol = m.rtol + m.noise * h  # no step can be more accurate than rounding lets it
+        if len(m.c):
+            error = _runge_kutta(system, m, work, clock, h, rtol)
+        else:
+            error = _chebyshev(system, m, work, clock, h, rtol)
+        if len(m.burst):
+            error = max(error, defect(work, TRIAL, rtol, m.atol))
         # Remembering the last error steadies a step that stability limits (Gustafsson's control).
-        factor = 0.9 * max(error, 1e-10) ** (0.03 - 1 / method.order) * clock[LAST_ERROR] ** 0.04
+        factor = 0.9 * max(error, 1e-10) ** (0.03 - 1 / m.order) * clock[LAST_ERROR] ** 0.04
         if error <= 1:
-            combine(work, STATE, TRIAL, method.rows[:0], method.c, 0.0)
-            combine(work, SLOPE, method.rows[-1], method.rows[:0], method.c, 0.0)
+            copy_row(work, STATE, RELAXED if len(m.burst) else TRIAL)
+            copy_row(work, SLOPE, m.rows[-1])
             clock[TIME] = stop if landing else t + h
             clock[STEPS] += 1
-            if not landing:  # a step cut short says nothing about the next
+            if not (landing or m.fixed):  # a step cut short says nothing about the next
                 clock[STEP] = h * min(factor, clock[GROWTH])
                 clock[LAST_ERROR] = max(error, 1e-4)
             clock[GROWTH] = 10
+        elif m.fixed:
+            return STUCK
         else:
             clock[REJECTED] += 1
             clock[STEP] = h * (max(factor, 0.1) if np.isfinite(error) else 0.1)
@@ -92,4 +177,4 @@ def march(system: Any, method: Method, work: Array, clock: Array, stop: float, t
     return ARRIVED if clock[TIME] >= stop else PAUSED
 
 
-compiled_march = jit(march)
+compiled_march = jit(march, fastmath=False)

@@ -2,6 +2,9 @@
 
 from typing import Any, Protocol
 
+import numpy as np
+from numpy.typing import NDArray
+
 from eqfree.validation import Array
 
 
@@ -9,12 +12,20 @@ class System(Protocol):
     """dy/dt = f(t, y), for a flat vector y of `size` values."""
 
     size: int
+    shape: tuple[int, ...]  # of y, with its fields first
 
     def evaluate(self, t: float, y: Array, out: Array) -> None:
         """Set `out` to f(t, y)."""
 
     def compiled(self) -> tuple[Any, ...] | None:
         """The leading arguments of `rate_by_tiles`, if the time loop should be compiled."""
+
+    def jacobian(self, t: float, y: Array) -> Any:
+        """∂f/∂y, as a sparse matrix."""
+
+    def fast_eigenvalues(self, t: float, y: Array, budget: float) -> NDArray[np.complex128] | None:
+        """Eigenvalues that outline the Jacobian's large ones, unless they would cost more than
+        `budget` evaluations."""
 
     def snapshot(self, t: float, y: Array) -> Array:
         """The fields that y stands for, `(fields, *points, batch)`."""

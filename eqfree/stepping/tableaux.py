@@ -20,3 +20,13 @@ DORMAND_PRINCE = _square(
     [35 / 384, 0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84],
     [71 / 57600, 0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40],
 )
+
+# Kutta's 3/8 rule, with a third-order estimate. Unlike the classical rule's, it sees forcing too.
+THREE_EIGHTHS = _square(
+    [],
+    [1 / 3],
+    [-1 / 3, 1],
+    [1, -1, 1],
+    [1 / 8, 3 / 8, 3 / 8, 1 / 8],
+    [1 / 24, -1 / 8, 1 / 8, 1 / 8, -1 / 6],
+)

@@ -6,11 +6,11 @@ import numpy as np
 
 from eqfree.jit import inlined, jit
 from eqfree.lane_kernels import LANES, add, add_scaled, lane, load, scale, store
-from eqfree.validation import Array, Indices
+from eqfree.validation import Array
 
 
 @inlined
-def _sum(work: Array, rows: Indices, weights: Array, i: int) -> Any:
+def _sum(work: Array, rows: Any, weights: Any, i: int) -> Any:
     pitch = work.shape[1]
     total = scale(weights[0], load(work, rows[0] * pitch + i, LANES))
     for k in range(1, len(rows)):
@@ -19,14 +19,20 @@ def _sum(work: Array, rows: Indices, weights: Array, i: int) -> Any:
 
 
 @jit
-def combine(work: Array, target: int, base: int, rows: Indices, weights: Array, h: float) -> None:
+def combine(work: Array, target: int, base: int, rows: Any, weights: Any, h: float) -> None:
     """work[target] = work[base] + h Σₖ weights[k] work[rows[k]]."""
     pitch = work.shape[1]
     for i in range(0, pitch, LANES):
-        value = load(work, base * pitch + i, LANES)
-        if len(rows):
-            value = add(value, scale(h, _sum(work, rows, weights, i)))
-        store(work, target * pitch + i, value)
+        change = scale(h, _sum(work, rows, weights, i))
+        store(work, target * pitch + i, add(load(work, base * pitch + i, LANES), change))
+
+
+@jit
+def copy_row(work: Array, target: int, source: int) -> None:
+    """work[target] = work[source]."""
+    pitch = work.shape[1]
+    for i in range(0, pitch, LANES):
+        store(work, target * pitch + i, load(work, source * pitch + i, LANES))
 
 
 @jit
@@ -34,8 +40,8 @@ def error_norm(
     work: Array,
     old: int,
     new: int,
-    rows: Indices,
-    weights: Array,
+    rows: Any,
+    weights: Any,
     h: float,
     rtol: float,
     atol: float,

@@ -20,7 +20,9 @@ DECAY = (2 * np.sin(LINE.dx[0] / 2) / LINE.dx[0]) ** 2  # of sin x on the full l
 
 def test_every_saving_time_is_hit_exactly():
     times = [0.1, 0.1 + 1e-15, 0.3, 0.1 * 7]
-    run = ef.PatchScheme(GinzburgLandau(0), LINE, EXACT).simulate(np.sin, 0.7, save_at=times)
+    run = ef.PatchScheme(GinzburgLandau(0), LINE, EXACT).simulate(
+        np.sin, 0.7, save_at=times, rtol=1e-6
+    )
     assert run.t.tolist() == times
     expected = np.exp(-DECAY * run.t)[:, None] * np.sin(LINE.centers[0])
     assert_allclose(run.macro[:, 0], expected, atol=1e-6)

@@ -1,0 +1,167 @@
+"""Choosing a rate's method as the run goes.
+
+A run starts with rk45, which resolves any initial transient. At intervals its cost per unit time
+is compared with what each other method offers, given the stiffness and the step that the method
+achieved when last tried. Decisions rest on counts, not timings, so a run repeats exactly.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from eqfree.errors import SimulationWarning
+from eqfree.stepping import kernels as k
+from eqfree.stepping import methods
+from eqfree.stepping.methods import EPSILON, NO_BURST, Stiffness
+from eqfree.stepping.workspace import Workspace
+from eqfree.validation import Array
+
+STIFF = ("chebyshev", "projective2", "projective4")
+_WORTH_A_LOOK = 1000  # evaluations still to come
+_HEADROOM = 3  # a burst is designed for steps this much longer than expected
+_PREFERENCE = 100  # a method that the user named gives way only when its steps have collapsed
+
+
+class _Offer(NamedTuple):
+    name: str
+    cost: float  # evaluations per unit time
+    step: float
+    longest: float = math.inf
+    burst: Array = NO_BURST
+
+
+@dataclass
+class Memory:
+    """What the choice has learnt so far."""
+
+    name: str
+    reach: dict[str, float]  # the step that accuracy allows, by order; optimistic until tried
+    covered: dict[str, float] = field(default_factory=dict)  # time, by method
+    slow_radius: float = 0.0
+    interval: int = 8
+    next_review: int = 8
+    next_analysis: int = 0
+    rejected: int = 0
+    warned: bool = False
+
+
+class Chooser:
+    """Holds the current method, and changes it in `review`."""
+
+    def __init__(
+        self, space: Workspace, wanted: str, times: Array, rtol: float, atol: float
+    ) -> None:
+        self.space, self.wanted, self.rtol, self.atol = space, wanted, rtol, atol
+        self.end = float(times[-1])
+        self.spacing = self.end / max(1, len(times) - 1)
+        reach = {"second": self.end / 30, "fourth": self.end / 10}
+        self.memory = Memory("rk4" if wanted == "rk4" else "rk45", reach)
+        self.method = methods.build(self.memory.name, rtol, atol)
+        self.stiffness: Stiffness | None = None
+        if wanted.startswith("projective") and self.end > 0:
+            self._analyse(math.inf)
+            if not (self.stiffness and self.stiffness.damper):
+                raise ValueError(
+                    f"method={wanted!r} needs fast, damped modes well apart from the slow ones, "
+                    "and this system has no such gap. Leave method out, or use smaller patches."
+                )
+
+    def review(self, tries: int) -> None:
+        """Reconsider the method, after this many trial steps in all."""
+        memory, clock = self.memory, self.space.clock
+        step, rejected, stiff = float(clock[k.STEP]), int(clock[k.REJECTED]), memory.name in STIFF
+        troubled = stiff and rejected - memory.rejected > 1 + memory.interval // 8
+        memory.rejected, memory.interval = rejected, min(2 * memory.interval, 24 if stiff else 1024)
+        if stiff:  # when one order's step grows, the solution has calmed for the other too
+            growth = step / memory.reach[_order(memory.name)] if memory.interval > 12 else 1
+            memory.reach = {o: reach * max(1.1, growth) for o, reach in memory.reach.items()}
+            memory.reach[_order(memory.name)] = step
+        taken = min(step, self.method.longest, self.spacing)
+        cost = methods.cost(memory.name, taken, self.method.radius, self.method.burst)
+        to_come = cost * (self.end - self.space.t)
+        free = self.wanted == "auto"
+        if self.wanted in STIFF or (free and (stiff or to_come > _WORTH_A_LOOK)):
+            if troubled or tries >= memory.next_analysis:
+                self._analyse(to_come / 4 if free else math.inf)
+                memory.next_analysis = 4 * tries + 100
+            # Where accuracy limits an explicit step, and not stability, nothing does better.
+            if self.stiffness and (stiff or not free or step * self.stiffness.radius > 1):
+                self._choose(self.stiffness, cost, step, troubled)
+        memory.next_review = tries + memory.interval
+
+    def _choose(self, stiffness: Stiffness, cost: float, step: float, troubled: bool) -> None:
+        name, free = self.memory.name, self.wanted == "auto"
+        self._check_rounding(stiffness, step)
+        if name != "rk45":
+            cost = methods.cost("rk45", self.spacing, stiffness.radius, NO_BURST)
+        offers = [_Offer("rk45", cost * (1 if free else _PREFERENCE), 4 / stiffness.radius)]
+        offers += [self._offer(other, stiffness) for other in (STIFF if free else [self.wanted])]
+        best = min(offers, key=lambda offer: offer.cost * (0.8 if offer.name == name else 1))
+        outgrown = best.step > self.method.longest and best.longest > 1.5 * self.method.longest
+        wasteful = len(self.method.burst) > len(best.burst) + 2
+        if best.name != name or troubled or outgrown or wasteful:
+            self._adopt(best, stiffness, troubled or outgrown)
+
+    def _analyse(self, budget: float) -> None:
+        space, span = self.space, self.end
+        eigenvalues = space.system.fast_eigenvalues(space.t, space.y, budget)
+        if eigenvalues is None:  # take them to be real, with no gap: the measured cost will tell
+            eigenvalues, span = np.array([-space.spectral_radius(NO_BURST) + 0j]), 1e-300
+        stiffness = Stiffness(eigenvalues, span)
+        self.stiffness = stiffness if 0 < stiffness.radius < math.inf else None
+
+    def _offer(self, name: str, stiffness: Stiffness) -> _Offer:
+        step, radius = min(self.memory.reach[_order(name)], self.spacing), self.memory.slow_radius
+        if name == "chebyshev":
+            longest, radius = stiffness.longest_chebyshev_step, 1.2 * stiffness.radius
+            burst = NO_BURST if longest else None
+        else:
+            longest = min(_HEADROOM * step, methods.longest_stable_step(name, radius))
+            burst = stiffness.damper.burst(longest, self.rtol) if stiffness.damper else None
+        if burst is None:
+            return _Offer(name, math.inf, step)
+        step = min(step, longest)
+        return _Offer(name, methods.cost(name, step, radius, burst), step, longest, burst)
+
+    def _adopt(self, offer: _Offer, stiffness: Stiffness, measure: bool) -> None:
+        space, memory, burst = self.space, self.memory, offer.burst
+        noise = EPSILON * stiffness.radius
+        method = methods.build(offer.name, self.rtol, self.atol, burst, noise)
+        space.slope(burst, k.STATE, k.SLOPE + 1)
+        if len(burst):
+            # At its stability limit, rk45 itself keeps fast modes alive at about the tolerance.
+            if not space.defect(self.rtol + noise * offer.step, self.atol) <= 4:
+                return  # the fast modes are still alive, and are part of the answer
+            space.y[:] = space.rows[k.RELAXED]
+        space.rows[k.SLOPE] = space.rows[k.SLOPE + 1]
+        radius = 0.0
+        if offer.name == "chebyshev":
+            radius = max(space.spectral_radius(burst), 1.1 * stiffness.radius)
+        elif len(burst):
+            if measure or not memory.slow_radius:
+                memory.slow_radius = space.spectral_radius(burst)
+            radius = memory.slow_radius
+        longest = min(offer.longest, methods.longest_stable_step(offer.name, radius))
+        self.method = method._replace(radius=radius, longest=longest)
+        if offer.name != memory.name:
+            space.clock[[k.STEP, k.LAST_ERROR]] = offer.step / 4, 1
+        memory.name, memory.interval = offer.name, 6
+
+    def _check_rounding(self, stiffness: Stiffness, step: float) -> None:
+        """The rate's rounding error is about ε/dx², and acts over the macroscale's time."""
+        error = EPSILON * stiffness.radius / 8 * min(self.end, 50 * step)
+        if error > self.rtol and not self.memory.warned:
+            self.memory.warned = True
+            warnings.warn(
+                f"The patches are so small that rounding, about ε/dx², can cause errors of "
+                f"{error:.0e}, above rtol={self.rtol:g}. Use a larger ratio, dx or rtol.",
+                SimulationWarning,
+                stacklevel=2,
+            )
+
+
+def _order(name: str) -> str:
+    return "fourth" if name == "projective4" else "second"

@@ -1,0 +1,134 @@
+"""Coarse projective integration, for a simulator that takes its own steps."""
+
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eqfree.errors import SimulationWarning
+from eqfree.stepping.direct import Direct
+from eqfree.validation import Array
+
+
+class _Slope(NamedTuple):
+    """The fields' change per step, and when it was measured, counted in steps."""
+
+    value: Array
+    when: float
+
+
+class CoarseProjective:
+    """Burst, restrict, extrapolate, lift: a second-order predictor and corrector.
+
+    By default a burst lasts until the fields' slope has settled, and the leap follows the
+    tolerance; where a leap would not pay, it goes on stepping. A noisy slope never settles, so a
+    random simulator is given `burst` steps, the second half of which measure it, and a leap `dt`.
+    """
+
+    def __init__(
+        self, micro: Direct, rtol: float, atol: float, burst: int | None, dt: float | None
+    ) -> None:
+        self.micro, self.rtol, self.atol, self.burst = micro, rtol, atol, burst
+        # An even window, so that a period-two oscillation does not show in the slope.
+        self.window = 2 * (max(micro.patches.points) ** 2 // 12 + 1)
+        self.fixed = dt is not None
+        self.leap = 20.0 * self.window if dt is None else dt / micro.dt
+        self.earlier: _Slope | None = None
+        self.leaps = self.rejected = 0
+
+    @property
+    def t(self) -> float:
+        return self.micro.t
+
+    def reachable(self, t: float) -> float:
+        return self.micro.reachable(t)
+
+    def advance(self, stop: float, tries: int) -> bool:
+        micro, last = self.micro, round(stop / self.micro.dt)
+        for _ in range(tries):
+            began = micro.steps
+            if began >= last:
+                break
+            slope = self._burst(last)
+            length = micro.steps - began
+            # A burst must follow the last leap, so that what is saved is a healed micro state.
+            room = last - micro.steps - length
+            if slope and min(self.leap, room) > length:
+                self._project(slope, int(min(self.leap, room)), last)
+            elif slope and not self.fixed and room > length:
+                self.leap *= 1.5
+        if micro.steps >= micro.last > 0 and not self.leaps:
+            warnings.warn(
+                "No projective step was possible, so every micro step was taken. Use smaller "
+                "patches or a larger rtol; for a random simulator, give burst and dt.",
+                SimulationWarning,
+                stacklevel=2,
+            )
+        return micro.steps >= last
+
+    def _burst(self, last: int) -> _Slope | None:
+        """Step until the slope has settled. None if it has not, or `last` comes first."""
+        micro = self.micro
+        slopes: list[Array] = []
+        windows = [self.window] * 200 if self.burst is None else [self.burst // 2] * 2
+        u = micro.snapshot()
+        for window in windows:
+            micro.advance(last * micro.dt, window)
+            if micro.steps >= last:
+                return None
+            u, before = micro.snapshot(), u
+            slopes = [*slopes[-2:], (u - before) / window]
+            if self.burst is None and len(slopes) == 3:
+                wobble = self.leap * (slopes[2] - 2 * slopes[1] + slopes[0])
+                if self._scaled(wobble, u) < 0.1:
+                    break
+        else:
+            if self.burst is None:
+                return None
+        return _Slope(slopes[-1], micro.steps - window / 2)
+
+    def _project(self, first: _Slope, leap: int, last: int) -> None:
+        micro = self.micro
+        u, now = micro.snapshot(), micro.steps
+        micro.restart(u + leap * first.value, now + leap)
+        second = self._burst(2**52)
+        error = np.inf
+        if second:
+            bend = (second.value - first.value) / (second.when - first.when)
+            correction = leap * (now + leap / 2 - first.when) * bend
+            if self.earlier:  # Heun's local error is h³u‴/12, or h³u‴/6 for a linear problem
+                before = (first.value - self.earlier.value) / (first.when - self.earlier.when)
+                third = 2 * (bend - before) / (second.when - self.earlier.when)
+                error = self._scaled(leap**3 / 6 * third, u)
+            else:
+                error = self._scaled(correction, u)
+        if second and (error <= 1 or self.fixed):
+            micro.restart(u + leap * first.value + correction, now + leap)
+            self.earlier, self.leaps = first, self.leaps + 1
+        else:
+            micro.restart(u, now)
+            self.rejected += 1
+        if not self.fixed and (error > 1 or leap == int(self.leap)):
+            self.leap = leap * float(np.clip(0.8 * max(error, 1e-6) ** (-1 / 3), 0.2, 4))
+
+    def _scaled(self, error: Array, u: Array) -> float:
+        inside = self.micro.coupler.interior
+        return float((np.abs(error[inside]) / (self.atol + self.rtol * np.abs(u[inside]))).max())
+
+    def steps_to(self, stop: float) -> float:
+        taken = self.micro.taken
+        return taken * (stop - self.t) / self.t if taken >= 100_000 else 0.0
+
+    def snapshot(self) -> Array:
+        return self.micro.snapshot()
+
+    def stats(self) -> dict[str, Any]:
+        method = "projective2" if self.leaps else "direct"
+        return self.micro.stats() | {
+            "method": method,
+            "leaps": self.leaps,
+            "rejected": self.rejected,
+        }
+
+    def close(self) -> None:
+        self.micro.close()

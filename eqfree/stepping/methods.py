@@ -1,0 +1,86 @@
+"""The built-in methods for rates, and what each would cost."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import Chebyshev
+
+from eqfree.stepping import kernels as k
+from eqfree.stepping.bursts import Damper, Spectrum, fast_cluster
+from eqfree.stepping.tableaux import DORMAND_PRINCE, THREE_EIGHTHS
+from eqfree.validation import Array
+
+EPSILON = float(np.finfo(float).eps)
+NO_BURST = np.empty((0, 2))
+# Each name's tableau (none for Chebyshev), and the length of its real stability interval.
+FORMULAS = {
+    "rk45": (DORMAND_PRINCE, 3.3),
+    "rk4": (THREE_EIGHTHS, 2.78),
+    "chebyshev": (None, math.inf),
+    "projective2": (None, math.inf),
+    "projective4": (THREE_EIGHTHS, 2.78),
+}
+
+
+def build(
+    name: str, rtol: float, atol: float, burst: Array = NO_BURST, noise: float = 0.0
+) -> k.Method:
+    """The named method, with no limit on its step."""
+    a = FORMULAS[name][0]
+    if a is None:
+        # Its errors add up over many steps, so tighten them until the sum follows the tolerance.
+        tighter = min(1.0, math.sqrt(rtol / 1e-3))
+        rtol, atol = max(rtol * tighter, 1e-13), atol * tighter
+        a, c, order, slopes = np.empty((0, 0)), np.empty(0), 3, 2
+    else:
+        c, order, slopes = a[:-1].sum(axis=1), 5 if a is DORMAND_PRINCE else 4, len(a) - 1
+    rows = k.SLOPE + np.arange(slopes)
+    return k.Method(a, c, rows, order, 0.0, burst, math.inf, False, rtol, atol, noise)
+
+
+def longest_stable_step(name: str, radius: float) -> float:
+    """For decay rates up to `radius`, less the margin that estimates of it carry."""
+    return 1.2 * FORMULAS[name][1] / radius if radius else math.inf
+
+
+def cost(name: str, step: float, radius: float, burst: Array) -> float:
+    """Evaluations per unit time, if accuracy allows this step."""
+    a, interval = FORMULAS[name]
+    stages = k.chebyshev_stages(step * radius) if a is None else len(a) - 2
+    return float(stages * (2 * len(burst) + 1) * max(1 / step, radius / interval))
+
+
+@dataclass(frozen=True, eq=False)
+class Stiffness:
+    """What a sample of eigenvalues means for each method, over a run of length `span`."""
+
+    eigenvalues: Spectrum
+    span: float
+
+    @cached_property
+    def radius(self) -> float:
+        return float(np.abs(self.eigenvalues).max())
+
+    @cached_property
+    def damper(self) -> Damper | None:
+        """None if there is no gap to project across."""
+        fast = fast_cluster(self.eigenvalues, self.span)
+        return None if fast is None else Damper(fast)
+
+    @cached_property
+    def longest_chebyshev_step(self) -> float:
+        """Chebyshev's stability region is a thin strip, which complex eigenvalues soon leave."""
+        z = self.eigenvalues[np.abs(self.eigenvalues) > 1e-3 * self.radius]
+        z = np.minimum(z.real, 0) + 1.1j * z.imag
+        longest = 0.0
+        for stages in np.unique(np.geomspace(2, 400, 24).astype(int)).tolist():
+            step = (stages**2 - 1) / (1.54 * 1.2 * self.radius)
+            t, w0 = Chebyshev.basis(stages), 1 + 2 / (13 * stages**2)
+            slope, curvature = t.deriv()(w0), t.deriv(2)(w0)
+            growth = 1 + curvature / slope**2 * (t(w0 + slope / curvature * step * z) - t(w0))
+            if not (np.abs(growth) <= 1).all():
+                break
+            longest = step
+        return longest

@@ -1,0 +1,85 @@
+"""The state of a rate's run, and the operations on it that are not steps."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from eqfree.errors import SimulationError
+from eqfree.lane_kernels import LANES
+from eqfree.stepping import kernels as k
+from eqfree.stepping.system import System
+from eqfree.validation import Array
+
+
+class Workspace:
+    """The work matrix and the clock that `kernels.march` moves forward."""
+
+    def __init__(self, system: System, y: Array, t: float = 0.0) -> None:
+        self.system = system
+        pitch = (-(-len(y) // LANES) | 1) * LANES
+        memory = np.zeros(k.ROWS * pitch + LANES)
+        start = -memory.ctypes.data // 8 % LANES  # rows start on cache lines
+        self.work = memory[start : start + k.ROWS * pitch].reshape(k.ROWS, pitch)
+        self.rows: Array = self.work[:, : len(y)]
+        self.y = self.rows[k.STATE]
+        self.y[:] = y
+        self.clock = np.zeros(k.LAST_ERROR + 1)
+        self.clock[[k.TIME, k.GROWTH, k.LAST_ERROR]] = t, 10, 1
+
+    @property
+    def t(self) -> float:
+        return float(self.clock[k.TIME])
+
+    def march(self, method: k.Method, stop: float, tries: int) -> int:
+        # Both loops take the same steps, and a short run is over before one could be compiled.
+        compiled = self.system.compiled() if self.clock[k.EVALUATIONS] > 2000 else None
+        march: Any = k.compiled_march if compiled else k.march
+        return int(march(compiled or self.system, method, self.work, self.clock, stop, tries))
+
+    def slope(self, burst: Array, source: int, target: int) -> Array:
+        k.slope(self.system, burst, self.work, self.clock, self.t, source, target)
+        return self.rows[target, :]
+
+    def defect(self, rtol: float, atol: float) -> float:
+        return float(k.defect(self.work, k.STATE, rtol, atol))
+
+    def spectral_radius(self, burst: Array) -> float:
+        """The largest |eigenvalue| after this burst, by power iteration, with a margin."""
+        fields = self.system.shape[0]
+        base, moved = self.slope(burst, k.STATE, k.SLOPE + 1), self.rows[k.TRIAL]
+        v = self.rows[k.SLOPE + 2].reshape(fields, -1)
+        scale = np.array([[largest(field) or 1.0] for field in self.y.reshape(fields, -1)]) * 1e-4
+        np.random.default_rng(0).random(out=self.rows[k.SLOPE + 2])
+        v -= 0.5
+        estimates = []
+        for _ in range(6 if len(burst) else 12):
+            v *= scale / (largest(v) or 1.0)
+            np.add(self.y, v.reshape(-1), out=moved)
+            self.slope(burst, k.TRIAL, k.SLOPE + 2)
+            v -= base.reshape(fields, -1)
+            v /= scale
+            estimates.append(largest(v))
+        radius = 1.2 * math.sqrt(estimates[-1] * estimates[-2])  # a wave's estimates alternate
+        return radius if math.isfinite(radius) else 0.0
+
+    def culprit(self, method: k.Method) -> str:
+        """Where the last trial step first left the finite numbers, or else changed fastest."""
+        for row in method.rows:
+            if not math.isfinite(largest(self.rows[row])):
+                return self.system.locate(int(np.argmin(np.isfinite(self.rows[row]))))
+        return self.system.locate(int(np.argmax(np.abs(self.rows[k.SLOPE]))))
+
+
+def largest(values: Array) -> float:
+    """The largest absolute value, with no temporary array."""
+    return float(np.maximum(values.max(), -values.min()))
+
+
+def check_first_rate(system: System, rate: Array) -> None:
+    if not math.isfinite(largest(rate)):
+        where = system.locate(int(np.argmin(np.isfinite(rate))))
+        raise SimulationError(
+            f"The rate is not finite at t = 0, in {where}. "
+            "Check the initial state, and the rate's divisions, roots and logarithms."
+        )
