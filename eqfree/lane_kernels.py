@@ -1,7 +1,7 @@
-"""Arithmetic on several neighbouring values at once, for use inside compiled kernels.
+"""Arithmetic on LANES neighbouring values at once, for use inside compiled kernels.
 
 Our kernels read and write rows of one array, so LLVM cannot prove that vectorising them is safe.
-These few operations do it explicitly. One lane rounds exactly as each of eight does.
+These few operations do it explicitly. Every lane rounds alike, wherever it falls in a row.
 """
 
 from typing import Any
@@ -13,96 +13,125 @@ from numba.extending import intrinsic, models, register_model
 
 LANES = 8
 
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+
 
 class _Lanes(types.Type):  # type: ignore[misc]
-    def __init__(self, count: int) -> None:
-        self.count = count
-        super().__init__(f"Lanes({count})")
+    pass
 
 
-class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
-    def __init__(self, manager: Any, lanes: _Lanes) -> None:
-        super().__init__(manager, lanes, ir.VectorType(ir.DoubleType(), lanes.count))
+register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+_lanes, _index, _real = _Lanes("Lanes"), types.intp, types.float64
 
 
-def _place(context: Any, builder: Any, kind: Any, array: Any, index: Any, vector: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), vector.as_pointer())
+def _place(builder: Any, data: Any, index: Any) -> Any:
+    return builder.bitcast(builder.gep(data, [index]), _VECTOR.as_pointer())
 
 
-def _spread(builder: Any, scalar: Any, vector: Any) -> Any:
-    result = vector(ir.Undefined)
-    for lane in range(vector.count):
+def _spread(builder: Any, scalar: Any) -> Any:
+    result = ir.VectorType(scalar.type, LANES)(ir.Undefined)
+    for lane in range(LANES):
         result = builder.insert_element(result, scalar, ir.IntType(32)(lane))
     return result
 
 
-def _load(typing: Any, array: Any, index: Any, count: Any) -> Any:
-    """`array.flat[index : index + count]`, for a constant count."""
-    if not isinstance(count, types.IntegerLiteral):
-        return None
-    lanes = _Lanes(count.literal_value)
+def _below(builder: Any, count: Any) -> Any:
+    numbers = ir.VectorType(count.type, LANES)(list(range(LANES)))
+    return builder.icmp_signed("<", numbers, _spread(builder, count))
+
+
+def _call(builder: Any, name: str, result: Any, *args: Any) -> Any:
+    kind = ir.FunctionType(result, [arg.type for arg in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
+
+
+def _pointer(typing: Any, array: Any, index: Any) -> Any:
+    """The address of `array.flat[index]`. The operations below take these."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = context.get_value_type(lanes)
-        return builder.load(_place(context, builder, array, args[0], args[1], vector), align=8)
+        return builder.gep(context.make_array(array)(context, builder, args[0]).data, [args[1]])
 
-    return lanes(array, types.intp, count), emit
+    return types.CPointer(array.dtype)(array, _index), emit
 
 
-def _store(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """`array.flat[index : index + len(value)] = value`."""
+def _load(typing: Any, data: Any, at: Any) -> Any:
+    """`data[at : at + LANES]`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_place(builder, *args), align=8)
+
+    return _lanes(data, _index), emit
+
+
+def _store(typing: Any, data: Any, at: Any, value: Any) -> Any:
+    """`data[at : at + LANES] = value`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        place = _place(context, builder, array, args[0], args[1], args[2].type)
-        builder.store(args[2], place, align=8)
+        builder.store(args[2], _place(builder, *args[:2]), align=8)
 
-    return types.void(array, types.intp, value), emit
+    return types.void(data, _index, value), emit
+
+
+def _load_parts(typing: Any, data: Any, at: Any, split: Any, other: Any, count: Any) -> Any:
+    """Lanes below `split` as `load(data, at)`, the rest as `load(data, other)`; only `count` in
+    all. Nothing else is read."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        first, wanted = _below(builder, args[2]), _below(builder, args[4])
+        value = _VECTOR(None)
+        rest = builder.xor(first, first.type([1] * LANES))
+        for index, mask in ((args[1], first), (args[3], rest)):
+            where = (_place(builder, args[0], index), ir.IntType(32)(8), builder.and_(mask, wanted))
+            value = _call(builder, f"llvm.masked.load.v{LANES}f64.p0", _VECTOR, *where, value)
+        return value
+
+    return _lanes(data, _index, _index, _index, _index), emit
+
+
+def _store_part(typing: Any, data: Any, at: Any, value: Any, count: Any) -> Any:
+    """`data[at : at + count] = value[:count]`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        where = (_place(builder, *args[:2]), ir.IntType(32)(8), _below(builder, args[3]))
+        _call(builder, f"llvm.masked.store.v{LANES}f64.p0", ir.VoidType(), args[2], *where)
+
+    return types.void(data, _index, value, _index), emit
 
 
 def _lane(typing: Any, value: Any, index: Any) -> Any:
     """`value[index]`."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.extract_element(*args)
-
-    return types.float64(value, types.intp), emit
+    return _real(value, _index), lambda _, builder, __, args: builder.extract_element(*args)
 
 
 def _add(typing: Any, a: Any, b: Any) -> Any:
     """`a + b`."""
-    return a(a, b), lambda context, builder, signature, args: builder.fadd(*args)
+    return a(a, b), lambda _, builder, __, args: builder.fadd(*args)
 
 
 def _subtract(typing: Any, a: Any, b: Any) -> Any:
     """`a - b`."""
-    return a(a, b), lambda context, builder, signature, args: builder.fsub(*args)
+    return a(a, b), lambda _, builder, __, args: builder.fsub(*args)
 
 
 def _scale(typing: Any, weight: Any, value: Any) -> Any:
     """`weight * value`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fmul(_spread(builder, args[0], args[1].type), args[1])
+        return builder.fmul(_spread(builder, args[0]), args[1])
 
-    return value(types.float64, value), emit
+    return value(_real, value), emit
 
 
 def _add_scaled(typing: Any, total: Any, weight: Any, value: Any) -> Any:
     """`total + weight * value`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = args[0].type
-        fused = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(vector, [vector] * 3), f"llvm.fmuladd.v{total.count}f64"
-        )
-        return builder.call(fused, [_spread(builder, args[1], vector), args[2], args[0]])
+        weight = _spread(builder, args[1])
+        return _call(builder, f"llvm.fmuladd.v{LANES}f64", _VECTOR, weight, args[2], args[0])
 
-    return total(total, types.float64, value), emit
+    return total(total, _real, value), emit
 
 
-register_model(_Lanes)(_LanesModel)
-load = intrinsic(prefer_literal=True)(_load)
-store, lane, add, subtract, scale, add_scaled = map(
-    intrinsic, (_store, _lane, _add, _subtract, _scale, _add_scaled)
-)
+pointer, load, store, lane = map(intrinsic, (_pointer, _load, _store, _lane))
+load_parts, store_part = map(intrinsic, (_load_parts, _store_part))
+add, subtract, scale, add_scaled = map(intrinsic, (_add, _subtract, _scale, _add_scaled))

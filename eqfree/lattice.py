@@ -16,7 +16,7 @@ from eqfree.patches import Patches
 from eqfree.simulator import RateSimulator, checked_rate
 from eqfree.stencil import Loop, StencilSimulator, raise_unless
 from eqfree.threads import share
-from eqfree.tile_kernels import FILLED, UNFILLED, Tiling, rate_by_tiles
+from eqfree.tile_kernels import Tiling, rate_by_tiles
 from eqfree.validation import Array
 
 _TILE_PATCHES = 256
@@ -40,7 +40,7 @@ class Lattice:
             getattr(simulator.rate, "__func__", None) is StencilSimulator.rate
         ):
             self._tiling = _tiling(simulator, coupler, patches)
-            self._tile = len(self._tiling.places) * self._tiling.pitch + LANES
+            self._tile = -int(self._tiling.places.min()) * self._tiling.pitch + LANES
         self._threaded: bool | None = None
 
     def evaluate(self, t: float, y: Array, out: Array) -> None:
@@ -112,15 +112,21 @@ class Lattice:
 def _tiling(simulator: StencilSimulator, coupler: Coupler, patches: Patches) -> Tiling:
     grid, fields = coupler.grid, len(simulator.fields)
     slab = math.prod(grid.patches[1:])
-    slabs = max(1, min(_TILE_PATCHES // slab, grid.patches[0]))
+    slabs = max(1, _TILE_PATCHES // slab)
+    whole = LANES // math.gcd(slab, LANES)  # this many slabs make a whole number of vectors
+    width = slab * min(slabs // whole * whole or slabs, grid.patches[0])
     corners = simulator.stencil(grid.ndim).corners
-    tables = Plan(grid, coupler.coupling, coupler.halo, fields, corners).tables(slabs)
-    places = np.full(tables.rows, UNFILLED)
-    places[tables.moves[:, [columns.TARGET_A, columns.TARGET_B]]] = FILLED
+    spans, moves, weights, rows = Plan(
+        grid, coupler.coupling, coupler.halo, fields, corners
+    ).tables()
+    places, targets = np.full(rows, -1), [columns.TARGET_A, columns.TARGET_B]
+    written = np.unique(moves[:, targets])
+    places[written] = -2 - np.arange(len(written))
     inside = np.arange(fields * math.prod(grid.points)).reshape(fields, *grid.points)
     inside = inside[coupler.interior].ravel()
     places[inside] = np.arange(len(inside))
+    moves[:, columns.SOURCE] = places[moves[:, columns.SOURCE]]
+    moves[:, targets] = -1 - places[moves[:, targets]]
     # An odd number of cache lines between rows spreads them over the cache.
-    pitch = (-(-slabs * slab // LANES) | 1) * LANES
-    loop = Loop.of(simulator, patches)
-    return Tiling(*loop, tables.spans, tables.moves, tables.weights, places, slabs * slab, pitch)
+    pitch = (-(-width // LANES) | 1) * LANES
+    return Tiling(*Loop.of(simulator, patches), spans, moves, weights, places, width, pitch)

@@ -1,27 +1,18 @@
 """Rates that are written for one point, and compiled into a loop over many patches."""
 
 import functools
-import hashlib
-import inspect
-import operator
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
-from numba.core.ccallback import CFunc
-from numba.core.compiler import Compiler
-from numba.core.errors import NumbaError
-from numba.extending import overload, register_jitable
 
 from eqfree import validation as check
-from eqfree.jit import OPTIONS, cache_on_disk
 from eqfree.patches import Patches
 from eqfree.simulator import RateSimulator, interior
-from eqfree.tile_kernels import LOOP_SIGNATURE, rate_of_block, read_tuple, write_each
+from eqfree.stencil_kernels import compile_loop
+from eqfree.tile_kernels import rate_of_block
 from eqfree.validation import Array, Indices
 
 
@@ -58,7 +49,11 @@ class StencilSimulator(RateSimulator):
         u = check.shaped("u", u, shape, "(fields, *points, batch)")
         out = np.empty(u[interior(self.halo, len(patches.dx))].shape)
         loop = Loop.of(self, patches)
-        raise_unless(rate_of_block(*loop, float(t), u.reshape(-1), out.reshape(-1)))
+        raise_unless(
+            rate_of_block(
+                tuple(loop), np.arange(u[..., 0].size), float(t), u.reshape(-1), out.reshape(-1)
+            )
+        )
         return out
 
 
@@ -76,12 +71,12 @@ class Loop(NamedTuple):
         stencil = simulator.stencil(ndim)
         parameters = [check.number("A stencil's parameter", p) for p in stencil.parameters]
         function = getattr(stencil.function, "py_func", stencil.function)
-        counts = (ndim, len(simulator.fields), len(parameters), halo)
+        _try_out(function, ndim, len(simulator.fields), len(parameters), halo)
         places = np.indices(patches.points)[interior(halo, ndim)].reshape(ndim, -1)
         offsets = (places.T - (np.array(patches.points) - 1) / 2) * patches.dx
         rows = np.ravel_multi_index(tuple(places), patches.points)
         return cls(
-            _compile(function, counts, stencil.cache).address,
+            compile_loop(function, ndim, len(parameters), stencil.cache).address,
             np.concatenate([(*patches.points, 1, 1)[:3], rows]),
             np.concatenate([patches.dx, parameters, offsets.ravel()]),
             patches.centers,
@@ -94,80 +89,7 @@ def raise_unless(succeeded: bool) -> None:
         raise RuntimeError("The stencil's function raised the exception that is printed above.")
 
 
-class _Around(NamedTuple):
-    """The `u` of a stencil: values by their distance from one point."""
-
-    data: Any
-    at: int
-    strides: tuple[int, ...]
-
-
-def _around_getitem(u: Any, index: Any) -> Any:
-    if getattr(u, "instance_class", None) is not _Around or not isinstance(index, types.BaseTuple):
-        return None
-    size = len(index)
-
-    def getitem(u: Any, index: Any) -> Any:
-        at = u.at + index[0] * u.strides[0] + index[1] * u.strides[1]
-        at += index[-2] * u.strides[size - 2] * (size > 3)
-        return u.data[at + index[-1] * u.strides[size - 1] * (size > 2)]
-
-    return getitem
-
-
-_INLINE = {"jit_options": {**OPTIONS, "forceinline": True}, "strict": False}
-overload(operator.getitem, **_INLINE)(_around_getitem)
-
-
-class _NoAliasing(Compiler):  # type: ignore[misc]
-    """Tells LLVM that a loop's pointers never overlap, which spares a check at every point."""
-
-    def define_pipelines(self) -> Any:
-        self.state.flags.noalias = True
-        return super().define_pipelines()
-
-
-@functools.cache  # compiled code is never unloaded, and its address must stay valid
-def _compile(function: Callable[..., Any], counts: tuple[int, ...], cache: bool) -> Any:
-    ndim, _, size, _ = counts
-    given_size = ndim + size
-    _try_out(function, *counts)
-    register_jitable(forceinline=True, **OPTIONS)(function)
-
-    def loop(t, u, pitch, out, batch, width, count, layout, numbers, centers):  # type: ignore[no-untyped-def]
-        # Reading dx and the parameters first keeps them in registers.
-        given = read_tuple(numbers, given_size)
-        dx, parameters = given[:ndim], given[ndim:]
-        nx, ny, nz = layout[0], layout[1], layout[2]
-        strides = (nx * ny * nz * pitch, ny * nz * pitch, nz * pitch, pitch)
-        y, z = min(1, ndim - 1), ndim - 1
-        for point in range(count):
-            at, o = layout[3 + point] * pitch, given_size + point * ndim
-            ox, oy, oz = numbers[o], numbers[o + y], numbers[o + z]
-            for b in range(width):
-                x = (ox + centers[b], oy + centers[y * batch + b], oz + centers[z * batch + b])
-                around = _Around(u, at + b, strides)
-                rates = function(t, around, x[:ndim], dx, parameters)
-                write_each(out, point * batch + b, count * batch, rates)
-        return 1
-
-    # A name of its own gives each loop its own cache file, so processes cannot mix them up.
-    source = Path(inspect.getfile(function)).read_bytes() if cache else repr(id(function)).encode()
-    identity = repr((function.__qualname__, counts)).encode()
-    loop.__qualname__ = f"loop_{hashlib.sha256(source + identity).hexdigest()[:16]}"
-    compiled = CFunc(loop, (LOOP_SIGNATURE.args, LOOP_SIGNATURE.return_type), {}, dict(OPTIONS), _NoAliasing)
-    if cache:
-        cache_on_disk(compiled)
-    try:
-        compiled.compile()
-    except NumbaError as error:
-        raise TypeError(
-            f"Numba cannot compile the stencil {function.__name__}; its reason is above. Use only "
-            "scalar arithmetic, math and numba functions, and return a float for each field."
-        ) from error
-    return compiled
-
-
+@functools.lru_cache
 def _try_out(function: Callable[..., Any], ndim: int, fields: int, size: int, halo: int) -> None:
     """Call the function in Python, since compiled code would not notice a wrong index."""
     rng = np.random.default_rng(0)

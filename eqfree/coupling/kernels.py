@@ -3,90 +3,97 @@
 from typing import Any
 
 from eqfree.jit import inlined, jit
-from eqfree.lane_kernels import LANES, add, add_scaled, load, scale, store, subtract
+from eqfree.lane_kernels import (
+    LANES,
+    add,
+    add_scaled,
+    load,
+    load_parts,
+    pointer,
+    scale,
+    store,
+    store_part,
+    subtract,
+)
 from eqfree.validation import Array, Indices
 
 GROUP = 4  # neighbours summed in one pass; wider stencils take several
 
-# A span covers REPEATS runs of LENGTH columns, STRIDE apart, from column START. From BASE on come
-# the offsets to the base patch and to its neighbours. A later pass of a wide stencil ADDS.
-AXIS, FIRST_MOVE, LAST_MOVE, START, LENGTH, REPEATS, STRIDE, ADDS, BASE = range(9)
+# Along an axis, a row falls into rings of RING columns, whose ends join. A span is the columns
+# START to STOP of each ring. From BASE on come the offsets to the base patch and its neighbours,
+# none further than REACH. A later pass of a wide stencil ADDS to what the first one wrote.
+AXIS, FIRST_MOVE, LAST_MOVE, RING, START, STOP, ADDS, REACH, BASE = range(9)
 # A move reads the row SOURCE, and writes two rows, each with the weights for its own shift.
 SOURCE, TARGET_A, SHIFT_A, TARGET_B, SHIFT_B = range(5)
 
 
 @inlined
-def _weigh(w: Any, d: Any) -> Any:
-    total = add_scaled(scale(w[0], d[0]), w[1], d[1])
-    return add_scaled(add_scaled(total, w[2], d[2]), w[3], d[3])
+def _blend(start: Any, w: Any, base: Any, u: Any) -> Any:
+    """Summing differences from the base patch keeps constants exactly, and holds rounding to
+    half a unit, which a rate then magnifies by 1/dx²."""
+    total = add_scaled(scale(w[0], subtract(u[0], base)), w[1], subtract(u[1], base))
+    total = add_scaled(add_scaled(total, w[2], subtract(u[2], base)), w[3], subtract(u[3], base))
+    return add(start, total)
 
 
-def _blender(lanes: int) -> Any:
-    def blend(job: Any, c: int) -> None:
-        # Summing differences from the base patch keeps constants exactly, and holds rounding to
-        # half a unit, which a rate then magnifies by 1/dx².
-        source, read, target, at_a, at_b, a, b, adds = job
-        base = load(source, read[0] + c, lanes)
-        d = (
-            subtract(load(source, read[1] + c, lanes), base),
-            subtract(load(source, read[2] + c, lanes), base),
-            subtract(load(source, read[3] + c, lanes), base),
-            subtract(load(source, read[4] + c, lanes), base),
-        )
-        start_a = load(target, at_a + c, lanes) if adds else base
-        start_b = load(target, at_b + c, lanes) if adds else base
-        store(target, at_a + c, add(start_a, _weigh(a, d)))
-        store(target, at_b + c, add(start_b, _weigh(b, d)))
-
-    blend.__qualname__ += str(lanes)
-    return inlined(blend)
-
-
-_blend_one, _blend_many = _blender(1), _blender(LANES)
+@inlined
+def _round_ring(source: Any, first: int, column: int, ring: int, count: int) -> Any:
+    column += ring * (int(column < 0) - int(column >= ring))
+    return load_parts(source, first + column, ring - column, first + column - ring, count)
 
 
 @inlined
 def move(
     span: Indices,
     rows: Indices,
-    weights: Array,
-    source: Array,
-    read: int,
-    target: Array,
-    write: int,
+    w: Array,
+    source: Any,
+    target: Any,
     pitch: int,
-    length: int,
-    repeats: int,
+    columns: tuple[int, int, int],
 ) -> None:
-    """One move over one span, whose first column is at `read` in the source row, and at `write`
-    in the first row of the target. The target's rows are `pitch` apart."""
-    i, j, w, o = rows[SHIFT_A], rows[SHIFT_B], weights, BASE
-    job = (
-        source,
-        (
-            read + span[o],
-            read + span[o + 1],
-            read + span[o + 2],
-            read + span[o + 3],
-            read + span[o + 4],
-        ),
-        target,
-        write + rows[TARGET_A] * pitch,
-        write + rows[TARGET_B] * pitch,
-        (w[i, 0], w[i, 1], w[i, 2], w[i, 3]),
-        (w[j, 0], w[j, 1], w[j, 2], w[j, 3]),
-        span[ADDS] == 1,
-    )
-    stride, whole = span[STRIDE], length - length % LANES
-    if length == 1:
-        for repeat in range(repeats):
-            _blend_one(job, repeat * stride)
-        return
-    for repeat in range(repeats):
-        for c in range(0, whole, LANES):
-            _blend_many(job, repeat * stride + c)
-        for c in range(whole, length):
-            _blend_one(job, repeat * stride + c)
+    """One move, from the row at `source` into a matrix at `target` whose rows are `pitch` apart.
+
+    `columns` is the first and last column of each ring to write, and the number of rings.
+    """
+    start, stop, rings = columns
+    i, j, ring, adds = rows[SHIFT_A], rows[SHIFT_B], span[RING], span[ADDS] == 1
+    a, b = (w[i, 0], w[i, 1], w[i, 2], w[i, 3]), (w[j, 0], w[j, 1], w[j, 2], w[j, 3])
+    o0, o1, o2, o3, o4 = span[BASE], span[BASE + 1], span[BASE + 2], span[BASE + 3], span[BASE + 4]
+    row_a, row_b = rows[TARGET_A] * pitch, rows[TARGET_B] * pitch
+    # Whole vectors whose neighbours lie within the ring run from `low` to `high`.
+    low = start + max(0, span[REACH] - start + LANES - 1) // LANES * LANES
+    high = low + max(0, min(stop, ring - span[REACH]) - low) // LANES * LANES
+    for first in range(0, rings * ring, ring):
+        for c in range(first + low, first + high, LANES):
+            base = load(source, c + o0)
+            u = (
+                load(source, c + o1),
+                load(source, c + o2),
+                load(source, c + o3),
+                load(source, c + o4),
+            )
+            start_a = load(target, row_a + c) if adds else base
+            start_b = load(target, row_b + c) if adds else base
+            store(target, row_a + c, _blend(start_a, a, base, u))
+            store(target, row_b + c, _blend(start_b, b, base, u))
+    c = high if low == start else start
+    while c < stop:  # the vectors that reach round the ring, or are cut short
+        n = stop - c
+        for first in range(0, rings * ring, ring):
+            base = _round_ring(source, first, c + o0, ring, n)
+            u = (
+                _round_ring(source, first, c + o1, ring, n),
+                _round_ring(source, first, c + o2, ring, n),
+                _round_ring(source, first, c + o3, ring, n),
+                _round_ring(source, first, c + o4, ring, n),
+            )
+            at_a, at_b = row_a + first + c, row_b + first + c
+            start_a = load_parts(target, at_a, LANES, 0, n) if adds else base
+            start_b = load_parts(target, at_b, LANES, 0, n) if adds else base
+            store_part(target, at_a, _blend(start_a, a, base, u), n)
+            store_part(target, at_b, _blend(start_b, b, base, u), n)
+        c = high if c + LANES == low else c + LANES
 
 
 @jit
@@ -95,7 +102,7 @@ def interpolate(spans: Indices, moves: Indices, weights: Array, work: Array) -> 
     pitch = work.shape[1]
     for s in range(len(spans)):
         span = spans[s]
-        start, length, repeats = span[START], span[LENGTH], span[REPEATS]
+        columns = (span[START], span[STOP], pitch // span[RING])
         for m in range(span[FIRST_MOVE], span[LAST_MOVE]):
-            read = moves[m, SOURCE] * pitch + start
-            move(span, moves[m], weights[s], work, read, work, start, pitch, length, repeats)
+            source = pointer(work, moves[m, SOURCE] * pitch)
+            move(span, moves[m], weights[s], source, pointer(work, 0), pitch, columns)

@@ -59,10 +59,6 @@ class Coupling(ABC):
         """How much held edge data distort the macroscale, against a forward Euler step."""
         return 1
 
-    def _reach(self, grid: PatchGrid, axis: int) -> int | None:
-        """How many patches on each side feed a typical patch; None if none is typical."""
-        return None if self.order == "spectral" else self.order // 2
-
     def _weights(
         self, grid: PatchGrid, axis: int, patch: int, shifts: Array
     ) -> tuple[Indices, Array]:

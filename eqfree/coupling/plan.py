@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eqfree import validation as check
 from eqfree.coupling.kernels import GROUP
 from eqfree.coupling.kinds import Coupling
 from eqfree.grid import PatchGrid
@@ -48,9 +47,7 @@ class Plan:
     corners: bool = True
     inward: int | None = None
 
-    def tables(self, slabs: int | None = None) -> Tables:
-        """The tables for tiles of `slabs` patches along the first axis; by default, all of them."""
-        patches = self.grid.patches
+    def tables(self) -> Tables:
         moves: list[tuple[int, ...]] = []
         spans: list[tuple[int, ...]] = []
         weights: list[Array] = []
@@ -60,9 +57,8 @@ class Plan:
             shifts = sorted({shift for _, _, shift in found})
             first = len(moves)
             moves += _in_pairs((source, row, shifts.index(shift)) for source, row, shift in found)
-            shape = patches if axis == 0 or slabs is None else (slabs, *patches[1:])
             distances = np.resize(shifts, most) * self.grid.dx[axis]
-            for span, table in self._spans(shape, axis, distances):
+            for span, table in self._spans(axis, distances):
                 spans.append((axis, first, len(moves), *span))
                 weights.append(table)
         return Tables(np.array(spans), np.array(moves), np.array(weights), rows)
@@ -107,28 +103,19 @@ class Plan:
                     row = done[key]
         return by_axis, rows
 
-    def _spans(
-        self, shape: tuple[int, ...], axis: int, shifts: Array
-    ) -> Iterator[tuple[tuple[int, ...], Array]]:
-        """One long span with the typical stencil, then spans that redo each untypical patch."""
-        size, outer, inner = shape[axis], math.prod(shape[:axis]), math.prod(shape[axis + 1 :])
-        reach = self.coupling._reach(self.grid, axis)
-        layouts = []
-        if reach is None or size <= 2 * reach:
-            check.fits_in_memory("The weights", 40 * size**2, "Use a polynomial order.")
-            untypical = list(range(size))
-        else:
-            untypical = [*range(reach), *range(size - reach, size)]
-            layouts.append((reach, (outer * size - 2 * reach) * inner, 1))
-        layouts += [(patch, inner, outer) for patch in untypical]
-        for patch, length, repeats in layouts:
-            feeders, weights = self.coupling._weights(self.grid, axis, patch, shifts)
+    def _spans(self, axis: int, shifts: Array) -> Iterator[tuple[tuple[int, ...], Array]]:
+        """The spans along one axis, each with its weights."""
+        size, inner = self.grid.patches[axis], math.prod(self.grid.patches[axis + 1 :])
+        for first, last in [(0, size)]:
+            feeders, weights = self.coupling._weights(self.grid, axis, first, shifts)
             padding = -(len(feeders) - 1) % GROUP if len(feeders) > 1 else GROUP
-            offsets = (np.append(feeders, [feeders[0]] * padding) - patch) * inner
+            steps = np.append(feeders, [feeders[0]] * padding) - first
+            offsets = ((steps + size // 2) % size - size // 2) * inner
             weights = np.pad(weights, ((0, 0), (0, padding)))
             for k in range(1, len(offsets), GROUP):
-                where = (patch * inner, length, repeats, size * inner, int(k > 1))
-                yield (*where, offsets[0], *offsets[k : k + GROUP]), weights[:, k : k + GROUP]
+                group = (offsets[0], *offsets[k : k + GROUP])
+                where = (size * inner, first * inner, last * inner)
+                yield (*where, int(k > 1), max(map(abs, group)), *group), weights[:, k : k + GROUP]
 
 
 def _in_pairs(moves: Iterable[tuple[int, int, int]]) -> Iterator[tuple[int, ...]]:

@@ -5,34 +5,34 @@ from typing import Any
 import numpy as np
 
 from eqfree.jit import inlined, jit
-from eqfree.lane_kernels import LANES, add, add_scaled, lane, load, scale, store
+from eqfree.lane_kernels import LANES, add, add_scaled, lane, load, pointer, scale, store
 from eqfree.validation import Array
 
 
 @inlined
 def _sum(work: Array, rows: Any, weights: Any, i: int) -> Any:
-    pitch = work.shape[1]
-    total = scale(weights[0], load(work, rows[0] * pitch + i, LANES))
+    data, pitch = pointer(work, 0), work.shape[1]
+    total = scale(weights[0], load(data, rows[0] * pitch + i))
     for k in range(1, len(rows)):
-        total = add_scaled(total, weights[k], load(work, rows[k] * pitch + i, LANES))
+        total = add_scaled(total, weights[k], load(data, rows[k] * pitch + i))
     return total
 
 
 @jit
 def combine(work: Array, target: int, base: int, rows: Any, weights: Any, h: float) -> None:
     """work[target] = work[base] + h Σₖ weights[k] work[rows[k]]."""
-    pitch = work.shape[1]
+    data, pitch = pointer(work, 0), work.shape[1]
     for i in range(0, pitch, LANES):
         change = scale(h, _sum(work, rows, weights, i))
-        store(work, target * pitch + i, add(load(work, base * pitch + i, LANES), change))
+        store(data, target * pitch + i, add(load(data, base * pitch + i), change))
 
 
 @jit
 def copy_row(work: Array, target: int, source: int) -> None:
     """work[target] = work[source]."""
-    pitch = work.shape[1]
+    data, pitch = pointer(work, 0), work.shape[1]
     for i in range(0, pitch, LANES):
-        store(work, target * pitch + i, load(work, source * pitch + i, LANES))
+        store(data, target * pitch + i, load(data, source * pitch + i))
 
 
 @jit
@@ -50,10 +50,10 @@ def error_norm(
 
     |y| is the larger of the rows `old` and `new`.
     """
-    pitch, largest = work.shape[1], 0.0
+    data, pitch, largest = pointer(work, 0), work.shape[1], 0.0
     for i in range(0, pitch, LANES):
         error = scale(h, _sum(work, rows, weights, i))
-        before, after = load(work, old * pitch + i, LANES), load(work, new * pitch + i, LANES)
+        before, after = load(data, old * pitch + i), load(data, new * pitch + i)
         error = add_scaled(error, 0.0, after)  # 0 × inf is NaN, so no overflow hides in the scale
         for k in range(LANES):
             size, allowed = abs(lane(error, k)), max(abs(lane(before, k)), abs(lane(after, k)))

@@ -1,0 +1,131 @@
+"""Compiling a stencil's function into a loop over the interior points of a tile."""
+
+import functools
+import hashlib
+import inspect
+import operator
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from numba import types
+from numba.core.ccallback import CFunc
+from numba.core.compiler import Compiler
+from numba.core.errors import NumbaError
+from numba.extending import intrinsic, overload, register_jitable
+
+from eqfree.jit import OPTIONS, cache_on_disk
+from eqfree.tile_kernels import LOOP_SIGNATURE
+
+
+def _read_tuple(typing: Any, data: Any, count: Any) -> Any:
+    """`tuple(data[:count])`, for a pointer and a constant count."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+    kind = types.UniTuple(data.dtype, count.literal_value)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(builder.bitcast(args[0], context.get_value_type(kind).as_pointer()))
+
+    return kind(data, count), emit
+
+
+def _write_each(typing: Any, data: Any, at: Any, stride: Any, values: Any) -> Any:
+    """`data[at + k * stride] = values[k]`, for a tuple or one number.
+
+    Written as a loop, it makes LLVM peel the loop around it, which misaligns every vector.
+    """
+    several = isinstance(values, types.BaseTuple)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        for k, kind in enumerate(values if several else [values]):
+            value = builder.extract_value(args[3], k) if several else args[3]
+            index = builder.add(args[1], builder.mul(args[2], args[2].type(k)))
+            builder.store(
+                context.cast(builder, value, kind, data.dtype), builder.gep(args[0], [index])
+            )
+
+    return types.void(data, types.intp, types.intp, values), emit
+
+
+read_tuple, write_each = intrinsic(prefer_literal=True)(_read_tuple), intrinsic(_write_each)
+
+
+class _Around(NamedTuple):
+    """The `u` of a stencil: values by their distance from one point."""
+
+    values: Any  # the state and its pitch, the scratch matrix and its pitch, and the places
+    point: int
+    patch: int
+    strides: tuple[int, ...]
+
+
+def _around_getitem(u: Any, index: Any) -> Any:
+    if getattr(u, "instance_class", None) is not _Around or not isinstance(index, types.BaseTuple):
+        return None
+    size = len(index)
+
+    def getitem(u: Any, index: Any) -> Any:
+        state, batch, scratch, pitch, places = u.values
+        point = u.point + index[0] * u.strides[0] + index[1] * u.strides[1]
+        point += index[-2] * u.strides[size - 2] * (size > 3)
+        row = places[point + index[-1] * u.strides[size - 1] * (size > 2)]
+        data, start = (state, row * batch) if row >= 0 else (scratch, (-1 - row) * pitch)
+        return data[start + u.patch]
+
+    return getitem
+
+
+_INLINE = {"jit_options": {**OPTIONS, "forceinline": True}, "strict": False}
+overload(operator.getitem, **_INLINE)(_around_getitem)
+
+
+class _NoAliasing(Compiler):  # type: ignore[misc]
+    """Tells LLVM that a loop's pointers never overlap, which spares a check at every point."""
+
+    def define_pipelines(self) -> Any:
+        self.state.flags.noalias = True
+        return super().define_pipelines()
+
+
+@functools.cache  # compiled code is never unloaded, and its address must stay valid
+def compile_loop(function: Callable[..., Any], ndim: int, size: int, cache: bool) -> Any:
+    """The loop for a function of `size` parameters. `tile_kernels.py` calls it by its address."""
+    given_size = ndim + size
+    register_jitable(forceinline=True, **OPTIONS)(function)
+
+    def loop(t, y, scratch, pitch, places, out, batch, width, count, layout, numbers, centers):  # type: ignore[no-untyped-def]
+        # Reading dx and the parameters first keeps them in registers.
+        given = read_tuple(numbers, given_size)
+        dx, parameters = given[:ndim], given[ndim:]
+        nx, ny, nz = layout[0], layout[1], layout[2]
+        strides = (nx * ny * nz, ny * nz, nz, 1)
+        values = (y, batch, scratch, pitch, places)
+        j, k = min(1, ndim - 1), ndim - 1
+        for point in range(count):
+            at, o = layout[3 + point], given_size + point * ndim
+            ox, oy, oz = numbers[o], numbers[o + j], numbers[o + k]
+            for b in range(width):
+                x = (ox + centers[b], oy + centers[j * batch + b], oz + centers[k * batch + b])
+                around = _Around(values, at, b, strides)
+                rates = function(t, around, x[:ndim], dx, parameters)
+                write_each(out, point * batch + b, count * batch, rates)
+        return 1
+
+    # A name of its own gives each loop its own cache file, so processes cannot mix them up.
+    source = Path(inspect.getfile(function)).read_bytes() if cache else repr(id(function)).encode()
+    identity = repr((function.__qualname__, ndim, size)).encode()
+    loop.__qualname__ = f"loop_{hashlib.sha256(source + identity).hexdigest()[:16]}"
+    compiled = CFunc(
+        loop, (LOOP_SIGNATURE.args, LOOP_SIGNATURE.return_type), {}, dict(OPTIONS), _NoAliasing
+    )
+    if cache:
+        cache_on_disk(compiled)
+    try:
+        compiled.compile()
+    except NumbaError as error:
+        raise TypeError(
+            f"Numba cannot compile the stencil {function.__name__}; its reason is above. Use only "
+            "scalar arithmetic, math and numba functions, and return a float for each field."
+        ) from error
+    return compiled
