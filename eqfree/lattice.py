@@ -19,7 +19,7 @@ from eqfree.threads import share
 from eqfree.tile_kernels import Tiling, rate_by_tiles
 from eqfree.validation import Array
 
-_TILE_PATCHES = 256
+_TILE_PATCHES = 512
 _THREAD_SECONDS = 2e-3  # less work than this is slower with threads when a core is busy
 
 
