@@ -66,7 +66,7 @@ call = intrinsic(_call)
 
 
 @inlined
-def _run_loop(loop: Any, t: float, values: Any, out: Array, low: int, width: int) -> bool:
+def _run_loop(loop: Any, t: float, values: Any, out: Array, low: Any, width: int) -> bool:
     address, layout, numbers, centers = loop
     sizes = (pointer(out, low), centers.shape[1], width, len(layout) - 3)
     tables = (pointer(layout, 0), pointer(numbers, 0), pointer(centers, low))
