@@ -2,7 +2,18 @@
 
 from eqfree._version import __version__
 from eqfree.analysis import Ensemble, Report, check_simulator, ensemble
-from eqfree.coupling import CenterCoupling, Coupling, EdgeCoupling, ElementCoupling, MidlineCoupling
+from eqfree.coupling import (
+    CenterCoupling,
+    Coupling,
+    Dirichlet,
+    EdgeCoupling,
+    ElementCoupling,
+    MidlineCoupling,
+    Neumann,
+    Robin,
+    StaggeredCoupling,
+)
+from eqfree.equations import Equations
 from eqfree.errors import Interrupted, SimulationError, SimulationWarning
 from eqfree.grid import PatchGrid
 from eqfree.patches import Edges, Patch, Patches
@@ -16,13 +27,16 @@ from eqfree.stencil import Stencil, StencilSimulator
 __all__ = [
     "CenterCoupling",
     "Coupling",
+    "Dirichlet",
     "EdgeCoupling",
     "Edges",
     "ElementCoupling",
     "Ensemble",
+    "Equations",
     "Interrupted",
     "MicroSimulator",
     "MidlineCoupling",
+    "Neumann",
     "Patch",
     "PatchGrid",
     "PatchScheme",
@@ -30,10 +44,12 @@ __all__ = [
     "PerPatchSimulator",
     "RateSimulator",
     "Report",
+    "Robin",
     "Run",
     "SimulationError",
     "SimulationWarning",
     "Simulator",
+    "StaggeredCoupling",
     "Stencil",
     "StencilSimulator",
     "__version__",

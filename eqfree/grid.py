@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from eqfree import validation as check
+from eqfree.placement import Placement, bounded_centers, periodic_centers, placements
 from eqfree.validation import Array
 
 AXES = "xyz"
@@ -25,10 +26,12 @@ class PatchGrid:
         points: The number of points in a patch, edge points included.
         ratio: A patch's half-width, `(points - 1) * dx / 2`, over the patch spacing H.
         dx: The spacing of the points. Give this or `ratio`.
+        periodic: False makes an axis bounded, with its outermost points on the boundary.
+        centers: On bounded axes: `"equispaced"` (the default), `"chebyshev"` or an array per axis.
 
     Attributes:
-        centers: The patch centres, an array per axis: a + (I + ½) H.
-        spacing: H, per axis.
+        centers: The patch centres, an array per axis. Periodic ones sit at a + (I + ½) H.
+        spacing: H, per axis; its mean, where the centres are uneven.
     """
 
     domain: tuple[tuple[float, float], ...]
@@ -36,6 +39,7 @@ class PatchGrid:
     points: tuple[int, ...]
     dx: tuple[float, ...]
     periodic: tuple[bool, ...]
+    _placement: tuple[Placement, ...] = field(repr=False)
     ratio: tuple[float, ...] = field(compare=False, repr=False)
     spacing: tuple[float, ...] = field(compare=False, repr=False)
     centers: tuple[Array, ...] = field(compare=False, repr=False)
@@ -48,6 +52,8 @@ class PatchGrid:
         *,
         ratio: float | Sequence[float] | None = None,
         dx: float | Sequence[float] | None = None,
+        periodic: bool | Sequence[bool] = True,
+        centers: Any = None,
     ) -> None:
         box = _intervals(domain)
         ndim = len(box)
@@ -59,30 +65,19 @@ class PatchGrid:
                 f"but ratio={ratio!r} and dx={dx!r}."
             )
         check.fits_in_memory("The patch centres", sum(counts), "Use fewer patches.")
-        spacing = tuple((b - a) / n for (a, b), n in zip(box, counts, strict=True))
-        if dx is None:
-            ratios = check.per_axis("ratio", ratio, ndim, check.positive)
-            steps = tuple(2 * ratios[a] * spacing[a] / (sizes[a] - 1) for a in range(ndim))
-        else:
-            steps = check.per_axis("dx", dx, ndim, check.positive)
-            ratios = tuple((sizes[a] - 1) * steps[a] / (2 * spacing[a]) for a in range(ndim))
-        if max(ratios) > 1 + 1e-12:
-            raise ValueError(
-                f"The patches reach past their neighbours' centres: ratio={max(ratios):g}. "
-                "Make ratio at most 1 (below 0.5 leaves gaps), or dx smaller."
-            )
-        centers = tuple(box[a][0] + (np.arange(counts[a]) + 0.5) * spacing[a] for a in range(ndim))
-        for array in centers:
-            array.flags.writeable = False
+        wraps = check.per_axis("periodic", periodic, ndim, check.flag)
+        name, sized = ("ratio", ratio) if dx is None else ("dx", dx)
+        given = [{name: value} for value in check.per_axis(name, sized, ndim, check.positive)]
+        placed = placements(centers, wraps)
+        axes = [
+            _axis(AXES[a], box[a], counts[a], sizes[a], wraps[a], placed[a], **given[a])
+            for a in range(ndim)
+        ]
         vars(self).update(
-            domain=box,
-            patches=counts,
-            points=sizes,
-            dx=steps,
-            periodic=(True,) * ndim,
-            ratio=ratios,
-            spacing=spacing,
-            centers=centers,
+            domain=box, patches=counts, points=sizes, periodic=wraps, _placement=placed
+        )
+        vars(self).update(
+            zip(("dx", "ratio", "spacing", "centers"), zip(*axes, strict=True), strict=True)
         )
 
     @property
@@ -115,6 +110,40 @@ class PatchGrid:
             min(1.0, self.patches[axis] * (self.points[axis] - 1) * self.dx[axis] / (b - a))
             for axis, (a, b) in enumerate(self.domain)
         )
+
+
+def _axis(
+    name: str,
+    interval: tuple[float, float],
+    patches: int,
+    points: int,
+    periodic: bool,
+    placement: Placement,
+    ratio: float = 0.0,
+    dx: float = 0.0,
+) -> tuple[float, float, float, Array]:
+    """dx, the ratio, the spacing and the centres, from one of the first two."""
+    (a, b), steps = interval, points - 1
+    if periodic or patches == 1:
+        spacing = (b - a) / patches
+    elif ratio:
+        spacing = (b - a) / (patches - 1 + 2 * ratio)
+    else:
+        spacing = (b - a - steps * dx) / (patches - 1)
+    dx, half = dx or 2 * ratio * spacing / steps, ratio * spacing or steps * dx / 2
+    if half > spacing * (1 + 1e-12):
+        raise ValueError(
+            f"The patches reach past their neighbours' centres along {name}. "
+            "Make ratio at most 1 (below 0.5 leaves gaps), or dx smaller."
+        )
+    if periodic:
+        centers = periodic_centers(name, placement, a, spacing, patches)
+    elif patches == 1 and not math.isclose(2 * half, b - a, rel_tol=1e-12):
+        raise ValueError(f"A lone patch must span the bounded {name} axis. Use ratio=0.5 there.")
+    else:
+        centers = bounded_centers(name, placement, a + half, b - half, patches, (points - 2) * dx)
+    centers.flags.writeable = False
+    return dx, ratio or half / spacing, spacing, centers
 
 
 def _intervals(domain: Any) -> tuple[tuple[float, float], ...]:

@@ -98,6 +98,16 @@ def _store_part(typing: Any, data: Any, at: Any, value: Any, count: Any) -> Any:
     return types.void(data, _index, value, _index), emit
 
 
+def _prefetch(typing: Any, data: Any, at: Any) -> Any:
+    """Start to bring `data[at]` into cache. It may lie anywhere."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        hints = map(ir.IntType(32), (0, 2, 1))  # for reading, into the second-level cache, as data
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), _place(builder, *args), *hints)
+
+    return types.void(data, _index), emit
+
+
 def _lane(typing: Any, value: Any, index: Any) -> Any:
     """`value[index]`."""
     return _real(value, _index), lambda _, builder, __, args: builder.extract_element(*args)
@@ -133,5 +143,5 @@ def _add_scaled(typing: Any, total: Any, weight: Any, value: Any) -> Any:
 
 
 pointer, load, store, lane = map(intrinsic, (_pointer, _load, _store, _lane))
-load_parts, store_part = map(intrinsic, (_load_parts, _store_part))
+load_parts, store_part, prefetch = map(intrinsic, (_load_parts, _store_part, _prefetch))
 add, subtract, scale, add_scaled = map(intrinsic, (_add, _subtract, _scale, _add_scaled))

@@ -8,7 +8,7 @@ import numpy as np
 
 from eqfree import validation as check
 from eqfree.patches import Edges, Patch, Patches
-from eqfree.simulator import MicroSimulator, Simulator, State
+from eqfree.simulator import MicroSimulator, Simulator, State, no_walls
 from eqfree.validation import Array
 
 
@@ -38,6 +38,10 @@ class PerPatchSimulator(Simulator, ABC, Generic[State]):
     def exchange(self, state: State, patch: Patch) -> Array:
         """What to interpolate between patches, `(components, *points)`: the fields."""
         return self.restrict(state, patch)
+
+    def exchange_for(self, u: Array, patch: Patch) -> Array:
+        """What a state with the fields `u` would exchange, as in `MicroSimulator`."""
+        raise no_walls(self)
 
     def close(self, state: State) -> None:
         """Release whatever a state holds, such as a process. It is called however a run ends."""
@@ -92,6 +96,9 @@ class _Boxes(MicroSimulator[list[Any]]):
 
     def exchange(self, state: list[Any], patches: Patches) -> Array:
         return self._gather("exchange", state, patches, None)
+
+    def exchange_for(self, u: Array, patches: Patches) -> Array:
+        return self._gather("exchange_for", list(np.moveaxis(u, -1, 0).copy()), patches, None)
 
     def close(self, state: list[Any]) -> None:
         with contextlib.ExitStack() as stack:  # one failure must not leave the others open

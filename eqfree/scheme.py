@@ -1,5 +1,6 @@
 """The scheduler. It knows where the patches are, and nothing of the physics."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cached_property
@@ -10,8 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eqfree import validation as check
+from eqfree.buffers import aligned_zeros
 from eqfree.coupling import Coupling, MidlineCoupling
+from eqfree.coupling.boundary import Boundary, conditions_by_side
 from eqfree.coupling.coupler import Coupler
+from eqfree.coupling.walls import Wall, Walls
 from eqfree.grid import PatchGrid
 from eqfree.initial import initial_fields
 from eqfree.lattice import Lattice
@@ -33,6 +37,8 @@ class PatchScheme:
         grid: Where the patches are.
         coupling: How their edges are found. The default is the simulator's own choice, or else
             `MidlineCoupling(order=4)`.
+        boundary: For a bounded grid: one condition, or a dict of them by side (`"y-"`), axis
+            (`"x"`) or field, which may be nested.
         threads: The most threads that a `StencilSimulator` may use, which it does only for large
             work. The default is numba's: all cores, or `NUMBA_NUM_THREADS`.
     """
@@ -43,6 +49,7 @@ class PatchScheme:
         grid: PatchGrid,
         coupling: Coupling | None = None,
         *,
+        boundary: Boundary | None = None,
         threads: int | None = None,
     ) -> None:
         self._threads = check.count(
@@ -62,7 +69,16 @@ class PatchScheme:
                 f'{name}.fields must be a tuple of different names, such as ("u",), '
                 f"but is {fields!r}."
             )
-        self._coupler = Coupler(grid, coupling, check.count(f"{name}.halo", self._prepared.halo))
+        halo = check.count(f"{name}.halo", self._prepared.halo)
+        coupling._check(grid, halo)
+        rate = self._prepared if isinstance(self._prepared, RateSimulator) else None
+        self._members = check.count(f"{name}.members", rate.members) if rate else 1
+        self._boundary = boundary
+        walls = [
+            Wall(grid, halo, side, [one for one in by_field for _ in range(self._members)])
+            for side, by_field in conditions_by_side(boundary, grid, fields).items()
+        ]
+        self._coupler = Coupler(grid, coupling, halo, walls)
 
     @property
     def simulator(self) -> Simulator:
@@ -80,6 +96,11 @@ class PatchScheme:
         return self._coupler.coupling
 
     @property
+    def boundary(self) -> Boundary | None:
+        """The boundary conditions, as they were given."""
+        return self._boundary
+
+    @property
     def fields(self) -> tuple[str, ...]:
         """The names of the fields, in the order of the field axis."""
         return tuple(self._prepared.fields)
@@ -87,23 +108,38 @@ class PatchScheme:
     def __repr__(self) -> str:
         return f"PatchScheme({_describe(self.simulator)}, {self.grid}, {self.coupling})"
 
-    def couple(self, u: ArrayLike) -> Array:
-        """A copy of `u`, of shape `(fields, *points, *patches)`, with its edge points filled."""
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_lattice"}
+
+    def couple(self, u: ArrayLike, t: float = 0.0) -> Array:
+        """A copy of `u`, of shape `(fields, *points, *patches)`, with its edge points filled.
+
+        Boundary values are taken at the time `t`.
+        """
         u = check.real_array("u", u)
-        components = len(u) if u.ndim == 1 + len(self.grid.shape) else len(self.fields)
+        any_number = u.ndim == 1 + len(self.grid.shape) and len(u) and all(self.grid.periodic)
+        components = len(u) if any_number else len(self.fields) * self._members
         check.shaped("u", u, (components, *self.grid.shape), "(fields, *points, *patches)")
-        return self._coupler.fill(u.reshape(len(u), *self.grid.points, -1)).reshape(u.shape)
+        filled = self._coupler.fill(u.reshape(len(u), *self.grid.points, -1))
+        return (
+            Walls(self._coupler.walls, Patches(self.grid))
+            .impose(filled, check.number("t", t))
+            .reshape(u.shape)
+        )
 
     def initial_state(self, initial: Any) -> Array:
         """The interior points of `initial`, as the flat vector that `rhs` takes."""
-        self._rates()
-        return self._initial(initial)[self._coupler.interior].flatten()
+        u = self._rates().lift(self._initial(initial), Patches(self.grid))
+        inside = u[self._coupler.interior]
+        y = aligned_zeros(inside.size)
+        y.reshape(inside.shape)[...] = inside
+        return y
 
     def rhs(self, t: float, y: ArrayLike) -> Array:
         """dy/dt for a `RateSimulator`, in the form that `scipy.integrate.solve_ivp` takes."""
         lattice = self._lattice
         y = check.shaped("y", y, (lattice.size,), "the flat vector that initial_state returns")
-        out = np.empty(lattice.size)
+        out = lattice.outputs.like(y)
         lattice.evaluate(float(t), y, out)
         return out
 
@@ -135,8 +171,8 @@ class PatchScheme:
                 field's initial size.
             seed: Fixes each patch's random stream. By default one is drawn, and recorded in
                 `run.settings`.
-            method: For a rate, `"auto"` keeps to the cheapest of `"rk45"`, `"chebyshev"`,
-                `"projective2"` and `"projective4"`; or name one of those, `"rk4"`, or a SciPy
+            method: For a rate, `"auto"` keeps to the cheapest of `"rk45"`, `"rk4"`,
+                `"chebyshev"`, `"projective2"` and `"projective4"`; or name one of those, or a SciPy
                 method such as `"BDF"`. A simulator's own steps are `"direct"`, and
                 `"projective2"` leaps over most of them.
             dt: A fixed step for `"rk4"` or `"rk45"`, or a fixed leap over a simulator's own steps.
@@ -168,6 +204,7 @@ class PatchScheme:
             return stepping.for_own_steps(micro, u)
 
         settings = {"simulator": _describe(self.simulator), "coupling": repr(self.coupling)}
+        settings["boundary"] = re.sub(" at 0x[0-9a-f]+", "", repr(self.boundary))
         about = {"grid": self.grid, "fields": self.fields, "halo": coupler.halo}
         about["settings"] = settings | asdict(stepping) | {"seed": seed}
         return drive(start, times, (len(self.fields), *self.grid.shape), progress, **about)

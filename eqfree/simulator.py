@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
+import numpy as np
+
 from eqfree import validation as check
 from eqfree.patches import Edges, Patches
 from eqfree.validation import Array
@@ -76,6 +78,14 @@ class MicroSimulator(Simulator, Generic[State]):
         """What to interpolate between patches, `(components, *points, batch)`: the fields."""
         return self.restrict(state, patches)
 
+    def exchange_for(self, u: Array, patches: Patches) -> Array:
+        """What a state with the fields `u` would exchange. Only its values at walls are used.
+
+        Boundary conditions apply to the fields, so a simulator that overrides `exchange` needs
+        this too, on a bounded grid.
+        """
+        raise no_walls(self)
+
     def close(self, state: State) -> None:
         """Release whatever a state holds, such as a process. It is called however a run ends."""
 
@@ -92,7 +102,13 @@ class RateSimulator(MicroSimulator[Array]):
 
     The scheme chooses the time steps. If `time_step` is defined, the simulator can also take
     forward Euler steps of its own, like any other `MicroSimulator`.
+
+    Attributes:
+        members: How many copies of each field `rate` works on, each field's in a row. They are
+            coupled separately, start alike, and are reported as their mean.
     """
+
+    members: int = 1
 
     @abstractmethod
     def rate(self, t: float, u: Array, patches: Patches) -> Array:
@@ -105,7 +121,7 @@ class RateSimulator(MicroSimulator[Array]):
         )
 
     def lift(self, u: Array, patches: Patches) -> Array:
-        return u.copy()
+        return u if self.members == 1 else np.repeat(u, self.members, axis=0)
 
     def advance(self, state: Array, edges: Edges, t: float, dt: float, patches: Patches) -> Array:
         u = edges.values.copy()
@@ -113,7 +129,24 @@ class RateSimulator(MicroSimulator[Array]):
         return u
 
     def restrict(self, state: Array, patches: Patches) -> Array:
+        if self.members == 1:
+            return state
+        mean: Array = state.reshape(-1, self.members, *state.shape[1:]).mean(axis=1)
+        return mean
+
+    def exchange(self, state: Array, patches: Patches) -> Array:
         return state
+
+    @property
+    def _exchanges_fields(self) -> bool:
+        return True
+
+
+def no_walls(simulator: Simulator) -> Exception:
+    return TypeError(
+        f"{simulator._name} exchanges something other than its fields, so it cannot take boundary "
+        "conditions as it is. Give it an exchange_for method, or use a periodic grid."
+    )
 
 
 def checked_rate(simulator: RateSimulator, t: float, u: Array, patches: Patches) -> Array:
@@ -139,7 +172,7 @@ def checked_restrict(simulator: MicroSimulator[State], state: State, patches: Pa
 
 def checked_exchange(simulator: MicroSimulator[State], state: State, patches: Patches) -> Array:
     """What the simulator exchanges: any number of components, at every point."""
-    if simulator._exchanges_fields:
+    if simulator._exchanges_fields and not isinstance(simulator, RateSimulator):
         return checked_restrict(simulator, state, patches)
     name = f"The result of {simulator._name}.exchange"
     values = check.real_array(name, simulator.exchange(state, patches))

@@ -45,7 +45,7 @@ class StencilSimulator(RateSimulator):
         """The rate at one point of a lattice in `ndim` dimensions."""
 
     def rate(self, t: float, u: Array, patches: Patches) -> Array:
-        shape = (len(self.fields), *patches.points, len(patches))
+        shape = (len(self.fields) * self.members, *patches.points, len(patches))
         u = check.shaped("u", u, shape, "(fields, *points, batch)")
         out = np.empty(u[interior(self.halo, len(patches.dx))].shape)
         loop = Loop.of(self, patches)
@@ -71,7 +71,7 @@ class Loop(NamedTuple):
         stencil = simulator.stencil(ndim)
         parameters = [check.number("A stencil's parameter", p) for p in stencil.parameters]
         function = getattr(stencil.function, "py_func", stencil.function)
-        _try_out(function, ndim, len(simulator.fields), len(parameters), halo)
+        _try_out(function, ndim, len(simulator.fields) * simulator.members, len(parameters), halo)
         places = np.indices(patches.points)[interior(halo, ndim)].reshape(ndim, -1)
         offsets = (places.T - (np.array(patches.points) - 1) / 2) * patches.dx
         rows = np.ravel_multi_index(tuple(places), patches.points)

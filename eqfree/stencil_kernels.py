@@ -15,7 +15,10 @@ from numba.core.errors import NumbaError
 from numba.extending import intrinsic, overload, register_jitable
 
 from eqfree.jit import OPTIONS, cache_on_disk
+from eqfree.lane_kernels import LANES, prefetch
 from eqfree.tile_kernels import LOOP_SIGNATURE
+
+_BEYOND_CACHE = 2**20  # values in a state; fetching ahead slows a smaller one down
 
 
 def _read_tuple(typing: Any, data: Any, count: Any) -> Any:
@@ -102,14 +105,19 @@ def compile_loop(function: Callable[..., Any], ndim: int, size: int, cache: bool
         strides = (nx * ny * nz, ny * nz, nz, 1)
         values = (y, batch, scratch, pitch, places)
         j, k = min(1, ndim - 1), ndim - 1
+        block, ahead = (64, 64) if count * batch > _BEYOND_CACHE else (width, 0)
         for point in range(count):
             at, o = layout[3 + point], given_size + point * ndim
             ox, oy, oz = numbers[o], numbers[o + j], numbers[o + k]
-            for b in range(width):
-                x = (ox + centers[b], oy + centers[j * batch + b], oz + centers[k * batch + b])
-                around = _Around(values, at, b, strides)
-                rates = function(t, around, x[:ndim], dx, parameters)
-                write_each(out, point * batch + b, count * batch, rates)
+            for start in range(0, width, block):
+                for b in range(start, start + ahead, LANES):
+                    prefetch(y, point * batch + b + width)  # for the next tile
+                    prefetch(out, (point + 1) * batch + b)
+                for b in range(start, min(start + block, width)):
+                    x = (ox + centers[b], oy + centers[j * batch + b], oz + centers[k * batch + b])
+                    around = _Around(values, at, b, strides)
+                    rates = function(t, around, x[:ndim], dx, parameters)
+                    write_each(out, point * batch + b, count * batch, rates)
         return 1
 
     # A name of its own gives each loop its own cache file, so processes cannot mix them up.

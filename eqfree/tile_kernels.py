@@ -37,7 +37,7 @@ LOOP_SIGNATURE = _size(
 
 
 class Tiling(NamedTuple):
-    """All that `rate_by_tiles` needs: a `stencil.Loop`, then the coupling's tables."""
+    """All that `rate_by_tiles` needs: a `stencil.Loop`, then the coupling's and walls' tables."""
 
     address: int
     layout: Indices
@@ -49,6 +49,20 @@ class Tiling(NamedTuple):
     places: Indices  # for each point, its row in the state; or −1 − its row in the scratch matrix
     width: int  # patches in a tile
     pitch: int  # the distance between scratch rows
+    wall_entries: Indices
+    wall_weights: Array
+    wall_patches: Indices
+
+
+_i1, _i2, _centers = (
+    types.int64[::1],
+    types.int64[:, ::1],
+    types.float64[:, ::1].copy(readonly=True),
+)
+_LOOP = (_size, _i1, types.float64[::1], _centers)
+_TABLES = (_i2, _i2, types.float64[:, :, ::1], _i1, _size, _size)
+_TILING = types.NamedTuple((*_LOOP, *_TABLES, _i2, types.float64[:, ::1], _i1), Tiling)
+PACKED = 11 * len(Tiling._fields)  # an array of three dimensions takes 11
 
 
 def _call(typing: Any, address: Any, arguments: Any) -> Any:
@@ -62,7 +76,33 @@ def _call(typing: Any, address: Any, arguments: Any) -> Any:
     return _size(_size, types.Tuple(LOOP_SIGNATURE.args)), emit
 
 
-call = intrinsic(_call)
+def _record(context: Any, builder: Any, data: Any) -> Any:
+    return builder.bitcast(data, context.get_value_type(_TILING).as_pointer())
+
+
+def _store_record(typing: Any, data: Any, tiling: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[1], _record(context, builder, args[0]))
+
+    return types.void(data, _TILING), emit
+
+
+def _load_record(typing: Any, data: Any) -> Any:
+    return _TILING(data), lambda context, builder, _, args: builder.load(
+        _record(context, builder, args[0])
+    )
+
+
+call, _pack, _unpack = map(intrinsic, (_call, _store_record, _load_record))
+
+
+@jit
+def pack(tiling: Tiling, packed: Indices) -> None:
+    """Write a tiling's addresses and shapes into PACKED integers, valid while its arrays live.
+
+    Passing the arrays one by one would cost more than a small problem's arithmetic.
+    """
+    _pack(pointer(packed, 0), tiling)
 
 
 @inlined
@@ -82,16 +122,8 @@ def rate_of_block(loop: Any, places: Indices, t: float, u: Array, out: Array) ->
 
 @jit
 def rate_by_tiles(
-    address: int,
-    layout: Indices,
-    numbers: Array,
-    centers: Array,
-    spans: Indices,
-    moves: Indices,
-    weights: Array,
-    places: Indices,
-    width: int,
-    pitch: int,
+    packed: Indices,
+    forcing: Array,
     scratch: Array,
     t: float,
     y: Array,
@@ -100,12 +132,14 @@ def rate_by_tiles(
     last: int,
 ) -> bool:
     """Set `out` to the rate of the state `y`, for the patches `first` to `last`."""
-    batch = centers.shape[1]
+    tiling = _unpack(pointer(packed, 0))
+    spans, moves, weights, places, width, pitch = tiling[4:10]
+    batch = tiling.centers.shape[1]
     origin = (-np.int64(scratch.ctypes.data) // 8) % LANES  # the start of a cache line
     for k in range(pitch):
         scratch[np.uint64(origin + k)] = np.nan  # the first row stands for all unfilled points
-    for low in range(first, last, width):
-        high = min(low + width, last)
+    for low in range(first, min(last, batch), width):
+        high = min(low + width, last, batch)
         for s in range(len(spans)):
             span = spans[s]
             if span[c.AXIS] == 0:  # one ring, the whole grid
@@ -120,7 +154,9 @@ def rate_by_tiles(
                     source = pointer(scratch, origin + (-1 - row) * pitch)
                 target = pointer(scratch, origin - shift)
                 c.move(span, moves[m], weights[s], source, target, pitch, columns)
+        walls = (tiling.wall_entries, tiling.wall_weights, tiling.wall_patches, forcing)
+        c.impose_on_tile(walls, (pointer(y, 0), batch, pointer(scratch, origin), pitch), low, high)
         values = (pointer(y, low), pointer(scratch, origin), pitch, pointer(places, 0))
-        if not _run_loop((address, layout, numbers, centers), t, values, out, low, high - low):
+        if not _run_loop(tiling[:4], t, values, out, low, high - low):
             return False
     return True

@@ -50,12 +50,14 @@ class LatticeBoltzmann(ef.MicroSimulator[Array]):
         return self._step(patches.dx)
 
     def lift(self, u: Array, patches: ef.Patches) -> Array:
-        """f = w (u − τ c·∇u) in lattice units: Chapman–Enskog to first order."""
-        ndim = len(patches.dx)
-        largest = float(np.abs(u[interior(ndim)]).max())
+        largest = float(np.abs(u[interior(len(patches.dx))]).max())
         check_reaction_state(self.alpha, self.time_step(patches), largest)
+        return self.exchange_for(u, patches)
+
+    def exchange_for(self, u: Array, patches: ef.Patches) -> Array:
+        """f = w (u − τ c·∇u) in lattice units: Chapman–Enskog to first order."""
         f = [u[0]]
-        for axis in range(ndim):
+        for axis in range(len(patches.dx)):
             lag = self.tau * _slope(u[0], axis)
             f += [u[0] - lag, u[0] + lag]
         return np.array([w * part for w, part in zip(self._weights(patches), f, strict=True)])
@@ -120,12 +122,15 @@ class LatticeBoltzmannFlow(ef.MicroSimulator[Array]):
         return (self.tau - 0.5) * patches.dx[0] ** 2 / (3 * self.viscosity)
 
     def lift(self, u: Array, patches: ef.Patches) -> Array:
-        """The Maxwellian, less 3τwρ (cc − I/3):∇u in lattice units: the viscous stress."""
         thinnest, mach = u[interior(2)][0].min(), self._mach(u, patches)
         if thinnest <= 0:
             raise ValueError(f"density must be above zero, but falls to {thinnest:g}. Try 1.")
         if mach >= 1:
             raise ValueError(self._too_fast(mach, "the lattice can carry only subsonic flow"))
+        return self.exchange_for(u, patches)
+
+    def exchange_for(self, u: Array, patches: ef.Patches) -> Array:
+        """The Maxwellian, less 3τwρ (cc − I/3):∇u in lattice units: the viscous stress."""
         density, (ux, uy) = u[0], u[1:] / self._lattice_speed(patches)
         divergence = _slope(ux, 0) + _slope(uy, 1)
         f = []

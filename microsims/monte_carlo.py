@@ -129,6 +129,11 @@ class MonteCarlo(ef.MicroSimulator[Walkers]):
     def exchange(self, state: Walkers, patches: ef.Patches) -> Array:
         return state.moves[1:].astype(np.float64)
 
+    def exchange_for(self, u: Array, patches: ef.Patches) -> Array:
+        """A wall sends in the mean number of particles that a site of its density would."""
+        chances = axial_weights(patches.dx, _HOP_CHANCE)[1:]
+        return np.array([chance * self.particles * u[0] for chance in chances])
+
 
 def _step(dx: tuple[float, ...]) -> float:
     return _HOP_CHANCE * min(dx) ** 2

@@ -74,17 +74,16 @@ def jacobian(scheme):
 
 def toolbox_case(name):
     case = json.loads((DATA / f"{name}.json").read_text())
-    grid = ef.PatchGrid(case["domain"], case["patches"], case["points"], dx=case["dx"])
+    centers = None if case["periodic"] else case["placement"]
+    options = {"dx": case["dx"], "periodic": case["periodic"], "centers": centers}
+    grid = ef.PatchGrid(case["domain"], case["patches"], case["points"], **options)
     kind = {"midline": ef.MidlineCoupling, "edge": ef.EdgeCoupling}[case["coupling"]]
+    kind = ef.StaggeredCoupling if case.get("staggered") else kind
     return case, grid, kind(case["order"])
 
 
 def toolbox_names(prefix):
-    return sorted(
-        path.stem
-        for path in DATA.glob(f"{prefix}*.json")
-        if json.loads(path.read_text())["periodic"]
-    )
+    return sorted(path.stem for path in DATA.glob(f"{prefix}*.json"))
 
 
 class FluxBox(ef.PerPatchSimulator):

@@ -1,3 +1,4 @@
+import copy
 import math
 from fractions import Fraction
 
@@ -83,3 +84,20 @@ def test_overriding_the_rate_of_a_compiled_simulator_takes_effect():
 
     scheme = ef.PatchScheme(Forced(3), GRID, ef.EdgeCoupling())
     assert_array_equal(scheme.rhs(0, scheme.initial_state(1)), 5)
+
+
+def test_a_large_result_is_never_overwritten_while_any_part_of_it_is_held():
+    grid = ef.PatchGrid([(0, 1)] * 2, 210, 7, ratio=0.1)
+    scheme = ef.PatchScheme(GinzburgLandau(1), grid)
+    y = scheme.initial_state(2)
+    part = scheme.rhs(0, y).reshape(25, -1)[3:]
+    for _ in range(5):
+        assert_array_equal(scheme.rhs(0, y + 1), 3 - 27)
+    assert_array_equal(part, 2 - 8)
+
+
+def test_a_used_scheme_can_be_copied():
+    scheme = ef.PatchScheme(GinzburgLandau(1), GRID, ef.EdgeCoupling())
+    y = scheme.initial_state(2)
+    scheme.rhs(0, y)
+    assert_array_equal(copy.deepcopy(scheme).rhs(0, y), 2 - 8)

@@ -8,8 +8,9 @@ import numpy as np
 from eqfree import validation as check
 from eqfree.analysis.report import Finding, Report
 from eqfree.coupling import Coupling
+from eqfree.coupling.boundary import Boundary, side_name
 from eqfree.errors import SimulationWarning
-from eqfree.grid import AXES, PatchGrid
+from eqfree.grid import PatchGrid
 from eqfree.patches import Edges, Patches
 from eqfree.scheme import PatchScheme
 from eqfree.simulator import (
@@ -26,18 +27,23 @@ _SIGMAS = 8  # a wide margin, since that estimate is rough and there are many po
 
 
 def check_simulator(
-    simulator: Simulator, grid: PatchGrid, coupling: Coupling | None = None, *, initial: Any = None
+    simulator: Simulator,
+    grid: PatchGrid,
+    coupling: Coupling | None = None,
+    *,
+    boundary: Boundary | None = None,
+    initial: Any = None,
 ) -> Report:
     """Test that a simulator keeps its side of the bargain. It takes single steps on a few patches.
 
     Args:
-        simulator: As in `PatchScheme`, like `grid` and `coupling`.
+        simulator: As in `PatchScheme`, like `grid`, `coupling` and `boundary`.
         initial: A typical state, as in `simulate`. The default has every field near 0.8.
 
     Returns:
         A printable report, whose `.ok` says whether every check passed.
     """
-    scheme = PatchScheme(simulator, grid, coupling)
+    scheme = PatchScheme(simulator, grid, coupling, boundary=boundary)
     trials = _Trials(scheme, initial)
     findings = []
     with warnings.catch_warnings(), np.errstate(all="ignore"):
@@ -158,7 +164,7 @@ class _Trials:
             if not (self.responses[side] > self.rounding).any():
                 by_gradient = self.trial(nudge=side, gradient=True).stepped - self.base.stepped
                 if not (np.abs(by_gradient) > self.rounding).any():
-                    ignored.append(AXES[side[0]] + "-+"[side[1] > 0])
+                    ignored.append(side_name(side))
         if len(ignored) == len(self.sides):
             return "fail", (
                 "It ignores its edges, so no patch feels another. Read edges.values or "
@@ -179,7 +185,7 @@ class _Trials:
             allowed = 1e-3 * _per_component(response, np.max) + 2 * _SIGMAS * self.noise
             if (beyond > allowed + self.rounding).any():
                 return "fail", (
-                    f"In one step the {AXES[axis]}{'-+'[side > 0]} edge's values reach more than "
+                    f"In one step the {side_name((axis, side))} edge's values reach more than "
                     f"halo={halo} point(s) inwards. Raise halo, take one micro step in each "
                     "advance, or use edges.gradient; and do not wrap round with numpy.roll."
                 )

@@ -10,16 +10,22 @@ from eqfree.coupling.kernels import interpolate
 from eqfree.coupling.kinds import Coupling
 from eqfree.coupling.matrix import coupling_matrix
 from eqfree.coupling.plan import Plan, Tables
+from eqfree.coupling.walls import Wall
 from eqfree.grid import PatchGrid
 from eqfree.simulator import interior
 from eqfree.validation import Array, Indices
 
 
 class Coupler:
-    """Fills the edges of arrays of shape `(components, *points, batch)`."""
+    """Fills the edges of arrays of shape `(components, *points, batch)`, by interpolation.
 
-    def __init__(self, grid: PatchGrid, coupling: Coupling, halo: int) -> None:
-        coupling._check(grid, halo)
+    That leaves wall points with extrapolated values, for `Walls` to overwrite.
+    """
+
+    def __init__(
+        self, grid: PatchGrid, coupling: Coupling, halo: int, walls: Sequence[Wall] = ()
+    ) -> None:
+        self.walls = walls
         self.grid, self.coupling, self.halo = grid, coupling, halo
         self.interior = interior(halo, grid.ndim)
         self._tables: dict[tuple[int, int | None], Tables] = {}

@@ -106,3 +106,43 @@ def interpolate(spans: Indices, moves: Indices, weights: Array, work: Array) -> 
         for m in range(span[FIRST_MOVE], span[LAST_MOVE]):
             source = pointer(work, moves[m, SOURCE] * pitch)
             move(span, moves[m], weights[s], source, pointer(work, 0), pitch, columns)
+
+
+# A wall entry sets the row WALL_TARGET from the rows after it, in the patches that are listed from
+# FIRST_PATCH to LAST_PATCH, and adds their forcing, which starts at FORCING.
+FIRST_PATCH, LAST_PATCH, FORCING, WALL_TARGET = range(4)
+
+
+@inlined
+def impose_on_tile(walls: Any, tile: Any, low: int, high: int) -> None:
+    """Set the wall points of the patches `low` to `high`.
+
+    Rows from 0 up are in the state, and rows from −1 down in a scratch matrix that starts at `low`.
+    """
+    entries, weights, patches, forcing = walls
+    state, batch, scratch, pitch = tile
+    for e in range(len(entries)):
+        entry = entries[e]
+        k, last = entry[FIRST_PATCH], entry[LAST_PATCH]
+        above = last
+        while k < above:  # bisect for the first patch in the tile
+            middle = (k + above) // 2
+            k, above = (middle + 1, above) if patches[middle] < low else (k, middle)
+        while k < last and patches[k] < high:
+            patch, total = patches[k], forcing[entry[FORCING] + k - entry[FIRST_PATCH]]
+            for term in range(weights.shape[1], -1, -1):
+                row = entry[WALL_TARGET + term]
+                data, at = (state, row * batch) if row >= 0 else (scratch, (-1 - row) * pitch - low)
+                if term == 0:
+                    data[at + patch] = total
+                elif weights[e, term - 1] != 0:
+                    total += weights[e, term - 1] * data[at + patch]
+            k += 1
+
+
+@jit
+def impose(entries: Indices, weights: Array, patches: Indices, forcing: Array, u: Array) -> None:
+    """Set the wall points within the matrix `u`."""
+    batch = u.shape[1]
+    tile = (pointer(u, 0), batch, pointer(u, 0), batch)
+    impose_on_tile((entries, weights, patches, forcing), tile, batch - batch, batch)

@@ -1,5 +1,6 @@
 """The couplings. Each is a choice of source points; the weights are common to all."""
 
+import itertools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Literal
@@ -7,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from eqfree import validation as check
-from eqfree.coupling.weights import polynomial_weights, spectral_weights
+from eqfree.coupling.weights import lagrange_weights, polynomial_weights, spectral_weights
 from eqfree.grid import AXES, PatchGrid
 from eqfree.validation import Array, Indices
 
@@ -44,7 +45,9 @@ class Coupling(ABC):
         """Along one axis, the point whose values over the patches each point is found from."""
 
     def _check(self, grid: PatchGrid, halo: int) -> None:
-        for name, points in zip(AXES, grid.points, strict=False):
+        for axis, (name, points) in enumerate(zip(AXES, grid.points, strict=False)):
+            if not grid.periodic[axis]:
+                self._check_bounded(name, grid.patches[axis])
             if points < self._fewest_points(halo):
                 raise ValueError(
                     f"points={points} along {name} is too few for a halo of {halo} with "
@@ -52,8 +55,31 @@ class Coupling(ABC):
                 )
             self._sources(points, halo)
 
+    def _check_bounded(self, name: str, patches: int) -> None:
+        if self.order == "spectral":
+            raise ValueError(
+                f"Spectral coupling needs a periodic grid, but the {name} axis is bounded. "
+                f"Pass a coupling of polynomial order, such as {type(self).__name__}(order=6)."
+            )
+        if 1 < patches <= self.order:
+            raise ValueError(
+                f"order={self.order} needs {self.order + 1} patches along the bounded {name} axis, "
+                f"but there are {patches}. Use more patches, or a lower order."
+            )
+
     def _fewest_points(self, halo: int) -> int:
         return 3 * halo
+
+    def _alike(self, grid: PatchGrid, axis: int) -> list[range]:
+        """Runs of patches that share their weights."""
+        size = grid.patches[axis]
+        if grid.periodic[axis] or size == 1:
+            return [range(size)]
+        ends = int(self.order) // 2
+        if grid._placement[axis] != "equispaced":
+            return [range(patch, patch + 1) for patch in range(size)]
+        cuts = [*range(ends + 1), *range(size - ends, size + 1)]
+        return [range(*pair) for pair in itertools.pairwise(cuts)]
 
     def _sensitivity_to_lag(self, points: int) -> int:
         """How much held edge data distort the macroscale, against a forward Euler step."""
@@ -62,7 +88,7 @@ class Coupling(ABC):
     def _weights(
         self, grid: PatchGrid, axis: int, patch: int, shifts: Array
     ) -> tuple[Indices, Array]:
-        """The patches that feed `patch`, itself first, and their weights at each shift from it."""
+        """The patches that feed `patch`, a near one first, and their weights at each shift."""
         size = grid.patches[axis]
         x = shifts / grid.spacing[axis]
         if self.order == "spectral":
@@ -70,8 +96,14 @@ class Coupling(ABC):
             weights[:, 0] += 1 - self.gamma
             return (patch + np.arange(size)) % size, weights
         own = self.order // 2
-        steps = np.arange(self.order + 1) - own
-        weights = polynomial_weights(steps, own, x, self.gamma)
+        if size > 1 and not grid.periodic[axis]:  # near an end, the stencil slides inwards
+            own = min(max(own, patch - (size - 1 - self.order)), patch)
+        nodes = steps = np.arange(self.order + 1) - own
+        if size > 1 and not grid.periodic[axis] and grid._placement[axis] != "equispaced":
+            nodes = (grid.centers[axis][patch + steps] - grid.centers[axis][patch]) / grid.spacing[
+                axis
+            ]
+        weights = polynomial_weights(nodes, own, x, self.gamma)
         return np.roll((patch + steps) % size, -own), np.roll(weights, -own, axis=-1)
 
 
@@ -151,4 +183,48 @@ class ElementCoupling(Coupling):
                 f"Elements reach their neighbours' centres, but ratio={min(grid.ratio):g}. "
                 "Use ratio=1, or MidlineCoupling for separate patches."
             )
+        if not all(
+            np.allclose(np.diff(x), h) for x, h in zip(grid.centers, grid.spacing, strict=True)
+        ):
+            raise ValueError("Elements must be evenly spaced. Leave centers out.")
         super()._check(grid, halo)
+
+
+class StaggeredCoupling(Coupling):
+    """For first-order waves in 1D, on a lattice whose points hold height and velocity by turns.
+
+    Point i of patch I is a height if i + I is even. So a patch's edges are of the kind that its
+    odd neighbours have at their centres, and come from those alone.
+
+    Args:
+        order: `"spectral"`, or an even number of neighbours to use.
+    """
+
+    def __init__(self, order: int | Literal["spectral"] = "spectral") -> None:
+        super().__init__(order)
+
+    def __repr__(self) -> str:
+        return f"StaggeredCoupling(order={self.order!r})"
+
+    def _sources(self, points: int, halo: int) -> Indices:
+        return np.full(points, points // 2)
+
+    def _check(self, grid: PatchGrid, halo: int) -> None:
+        patches, points = grid.patches[0], grid.points[0]
+        if grid.periodic != (True,) or halo != 1:
+            raise ValueError("Staggered coupling needs a periodic 1D grid, and a halo of 1.")
+        if patches % 2 or points % 4 != 3:
+            raise ValueError(
+                f"Staggered coupling needs an even number of patches, and 3, 7, 11, … points, but "
+                f"there are {patches} and {points}. Use patches={patches + patches % 2}, "
+                f"points={points // 4 * 4 + 3}."
+            )
+
+    def _weights(
+        self, grid: PatchGrid, axis: int, patch: int, shifts: Array
+    ) -> tuple[Indices, Array]:
+        size, x = grid.patches[axis], shifts / grid.spacing[axis]
+        if self.order == "spectral":
+            return (patch + np.arange(1, size, 2)) % size, spectral_weights(size // 2, (x - 1) / 2)
+        steps = np.arange(1 - self.order, self.order, 2)
+        return (patch + steps) % size, lagrange_weights(steps, x)

@@ -106,10 +106,11 @@ class Plan:
     def _spans(self, axis: int, shifts: Array) -> Iterator[tuple[tuple[int, ...], Array]]:
         """The spans along one axis, each with its weights."""
         size, inner = self.grid.patches[axis], math.prod(self.grid.patches[axis + 1 :])
-        for first, last in [(0, size)]:
+        for alike in self.coupling._alike(self.grid, axis):
+            first, last = alike.start, alike.stop
             feeders, weights = self.coupling._weights(self.grid, axis, first, shifts)
             padding = -(len(feeders) - 1) % GROUP if len(feeders) > 1 else GROUP
-            steps = np.append(feeders, [feeders[0]] * padding) - first
+            steps = np.pad(feeders, (0, padding), constant_values=feeders[0]) - first
             offsets = ((steps + size // 2) % size - size // 2) * inner
             weights = np.pad(weights, ((0, 0), (0, padding)))
             for k in range(1, len(offsets), GROUP):

@@ -47,7 +47,7 @@ def from_dataset(dataset: xr.Dataset) -> Run:
     grid = _rebuild_grid(json.loads(dataset.attrs["grid"]))
     axes = AXES[: grid.ndim]
     for axis, centers in zip(axes, grid.centers, strict=True):
-        if not np.array_equal(dataset[axis].values, centers):
+        if not np.allclose(dataset[axis].values, centers, rtol=0, atol=1e-6 * min(grid.dx)):
             raise ValueError(f"the patch centres along {axis} are not those of its grid")
     order = ("t", "field", *(f"{axis}_offset" for axis in axes), *axes)
     return Run(
@@ -62,18 +62,17 @@ def from_dataset(dataset: xr.Dataset) -> Run:
 
 
 def _describe_grid(grid: PatchGrid) -> dict[str, Any]:
-    names = ("domain", "patches", "points", "dx", "ratio", "periodic", "centers")
-    return {name: getattr(grid, name) for name in names}
+    names = ("domain", "patches", "points", "dx", "ratio", "periodic")
+    return {name: getattr(grid, name) for name in names} | {"placement": grid._placement}
 
 
 def _rebuild_grid(saved: dict[str, Any]) -> PatchGrid:
-    layout = {name: saved[name] for name in ("domain", "patches", "points")}
+    layout = {name: saved[name] for name in ("domain", "patches", "points", "periodic")}
+    layout["centers"] = saved["placement"]
     grid = PatchGrid(**layout, dx=saved["dx"])
     # One of dx and ratio was derived from the other; only the same way round rounds the same.
     if list(grid.ratio) != saved["ratio"]:
         grid = PatchGrid(**layout, ratio=saved["ratio"])
-    if list(grid.periodic) != saved["periodic"]:
-        raise ValueError(f"its grid has periodic={saved['periodic']}, which needs a newer eqfree")
     return grid
 
 

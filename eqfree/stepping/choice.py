@@ -72,7 +72,8 @@ class Chooser:
     def review(self, tries: int) -> None:
         """Reconsider the method, after this many trial steps in all."""
         memory, clock = self.memory, self.space.clock
-        step, rejected, stiff = float(clock[k.STEP]), int(clock[k.REJECTED]), memory.name in STIFF
+        step, rejected = float(clock[k.STEP]), int(clock[k.REJECTED])
+        stiff = memory.name != "rk45" and self.wanted != "rk4"
         troubled = stiff and rejected - memory.rejected > 1 + memory.interval // 8
         memory.rejected, memory.interval = rejected, min(2 * memory.interval, 24 if stiff else 1024)
         if stiff:  # when one order's step grows, the solution has calmed for the other too
@@ -95,14 +96,20 @@ class Chooser:
     def _choose(self, stiffness: Stiffness, cost: float, step: float, troubled: bool) -> None:
         name, free = self.memory.name, self.wanted == "auto"
         self._check_rounding(stiffness, step)
-        if name != "rk45":
-            cost = methods.cost("rk45", self.spacing, stiffness.radius, NO_BURST)
-        offers = [_Offer("rk45", cost * (1 if free else _PREFERENCE), 4 / stiffness.radius)]
-        offers += [self._offer(other, stiffness) for other in (STIFF if free else [self.wanted])]
+        # Beyond this step rk45 amplifies waves, too gently for its error estimate to notice.
+        longest = 0.9 / stiffness.radius if stiffness.undamped else math.inf
+        if name != "rk45" or step > longest:
+            cost = methods.cost("rk45", min(self.spacing, longest), stiffness.radius, NO_BURST)
+        offers = [
+            _Offer("rk45", cost * (1 if free else _PREFERENCE), 4 / stiffness.radius, longest)
+        ]
+        others = [*STIFF, *["rk4"] * stiffness.undamped] if free else [self.wanted]
+        offers += [self._offer(other, stiffness) for other in others]
         best = min(offers, key=lambda offer: offer.cost * (0.8 if offer.name == name else 1))
         outgrown = best.step > self.method.longest and best.longest > 1.5 * self.method.longest
         wasteful = len(self.method.burst) > len(best.burst) + 2
-        if best.name != name or troubled or outgrown or wasteful:
+        unstable = best.name == "rk45" and longest < self.method.longest
+        if best.name != name or troubled or outgrown or wasteful or unstable:
             self._adopt(best, stiffness, troubled or outgrown)
 
     def _analyse(self, budget: float) -> None:
@@ -115,7 +122,10 @@ class Chooser:
 
     def _offer(self, name: str, stiffness: Stiffness) -> _Offer:
         step, radius = min(self.memory.reach[_order(name)], self.spacing), self.memory.slow_radius
-        if name == "chebyshev":
+        if name == "rk4":
+            longest, radius = 2.5 / stiffness.radius, 0.0
+            burst: Array | None = NO_BURST
+        elif name == "chebyshev":
             longest, radius = stiffness.longest_chebyshev_step, 1.2 * stiffness.radius
             burst = NO_BURST if longest else None
         else:
@@ -164,4 +174,4 @@ class Chooser:
 
 
 def _order(name: str) -> str:
-    return "fourth" if name == "projective4" else "second"
+    return "fourth" if name.endswith("4") else "second"

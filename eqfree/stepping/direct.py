@@ -7,9 +7,10 @@ import numpy as np
 
 from eqfree import validation as check
 from eqfree.coupling.coupler import Coupler
+from eqfree.coupling.walls import Walls
 from eqfree.errors import SimulationError
 from eqfree.patches import Edges, Patches
-from eqfree.simulator import MicroSimulator, checked_exchange, checked_restrict
+from eqfree.simulator import MicroSimulator, RateSimulator, checked_exchange, checked_restrict
 from eqfree.stepping.interval import IntervalWatch
 from eqfree.validation import Array
 
@@ -32,6 +33,7 @@ class Direct:
     ) -> None:
         self.simulator, self.coupler, self.patches = simulator, coupler, patches
         self.dt = check.positive(f"{simulator._name}.time_step", simulator.time_step(patches))
+        self.walls = Walls(coupler.walls, patches)
         self.every, self.watch = (
             couple_every,
             IntervalWatch(couple_every, patches.points, coupler.coupling),
@@ -59,10 +61,17 @@ class Direct:
         u = checked_exchange(self.simulator, self.state, self.patches)
         if self.steps % self.every == 0:
             self._couple(u)
-            values = self.coupled.copy()  # the simulator may change it
+            values = self.coupled
         else:
             values = self._finite(self.coupler.isolated(u) + self.offsets, u)
-        edges = Edges(values, self.gradients, len(self.patches.dx))
+        if self.walls:
+            values = self._with_walls(values.copy())
+
+        @functools.cache
+        def gradients(axis: int, side: int) -> Array:
+            return self.walls.with_gradient(self.gradients(axis, side), values, (axis, side))
+
+        edges = Edges(values.copy(), gradients, len(self.patches.dx))  # it may be written to
         state = self.simulator.advance(self.state, edges, self.t, self.dt, self.patches)
         self.state = self.simulator._returned("advance", state)
         self.steps, self.taken = self.steps + 1, self.taken + 1
@@ -77,6 +86,17 @@ class Direct:
             steps,
         )
         simulator.close(old)
+
+    def _with_walls(self, values: Array) -> Array:
+        simulator = self.simulator
+        if simulator._exchanges_fields:
+            return self.walls.impose(values, self.t)
+        name, given = (
+            f"The result of {simulator._name}.exchange_for",
+            simulator.exchange_for(self.snapshot(), self.patches),
+        )
+        self.walls.copy(check.shaped(name, given, values.shape, "that of exchange"), values)
+        return values
 
     def _couple(self, u: Array) -> None:
         self.coupled = self._finite(self.coupler.fill(u), u)
@@ -105,8 +125,12 @@ class Direct:
         return stop / self.dt - self.steps
 
     def snapshot(self) -> Array:
-        u = checked_restrict(self.simulator, self.state, self.patches)
-        return self._finite(self.coupler.fill(u), u)
+        simulator = self.simulator
+        if isinstance(simulator, RateSimulator):  # walls act on each member
+            u = self.walls.impose(self._finite(self.coupler.fill(self.state), self.state), self.t)
+            return checked_restrict(simulator, u, self.patches)
+        u = checked_restrict(simulator, self.state, self.patches)
+        return self.walls.impose(self._finite(self.coupler.fill(u), u), self.t)
 
     def stats(self) -> dict[str, Any]:
         counts = {"steps": self.taken, "evaluations": self.taken}

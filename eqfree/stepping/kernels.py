@@ -55,8 +55,9 @@ def evaluate(system: Any, t: float, work: Array, source: int, target: int) -> No
 
 def _compiled_evaluate(system: Any, t: float, work: Array, source: int, target: int) -> Any:
     def evaluate(system: Any, t: float, work: Array, source: int, target: int) -> None:
-        batch = system[3].shape[1]
-        if not rate_by_tiles(*(system + (t, work[source], work[target], np.int64(0), batch))):  # noqa: RUF005
+        packed, forcing, scratch = system
+        everything = (np.int64(0), work.shape[1])
+        if not rate_by_tiles(packed, forcing, scratch, t, work[source], work[target], *everything):  # type: ignore[arg-type]
             raise RuntimeError("The stencil's function raised the exception that is printed above.")
 
     return evaluate

@@ -64,6 +64,12 @@ class Stiffness:
         return float(np.abs(self.eigenvalues).max())
 
     @cached_property
+    def undamped(self) -> bool:
+        """Whether the fastest modes are waves."""
+        z = self.eigenvalues[np.abs(self.eigenvalues) > 0.7 * self.radius]
+        return bool((-z.real < 0.2 * np.abs(z)).any())
+
+    @cached_property
     def damper(self) -> Damper | None:
         """None if there is no gap to project across."""
         fast = fast_cluster(self.eigenvalues, self.span)

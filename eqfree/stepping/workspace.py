@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from eqfree.buffers import aligned_zeros
 from eqfree.errors import SimulationError
 from eqfree.lane_kernels import LANES
 from eqfree.stepping import kernels as k
@@ -18,9 +19,9 @@ class Workspace:
     def __init__(self, system: System, y: Array, t: float = 0.0) -> None:
         self.system = system
         pitch = (-(-len(y) // LANES) | 1) * LANES
-        memory = np.zeros(k.ROWS * pitch + LANES)
-        start = -memory.ctypes.data // 8 % LANES  # rows start on cache lines
-        self.work = memory[start : start + k.ROWS * pitch].reshape(k.ROWS, pitch)
+        if len(y) > 2**12:  # keep any two rows at different places in a page of 512 values
+            pitch += (168 - pitch) % 512
+        self.work = aligned_zeros(k.ROWS * pitch).reshape(k.ROWS, pitch)
         self.rows: Array = self.work[:, : len(y)]
         self.y = self.rows[k.STATE]
         self.y[:] = y

@@ -39,7 +39,10 @@ def inside(scheme):
 def test_edges_agree_with_the_toolbox(name):
     case, grid, coupling = toolbox_case(name)
     u, expected = np.array(case["input"], float), np.array(case["output"], float)
-    scheme = ef.PatchScheme(Inert(case["halo"], tuple("abc"[: len(u)])), grid, coupling)
+    simulator = Inert(case["halo"], tuple("abc"[: len(u)]))
+    boundary = None if case["periodic"] else ef.Dirichlet(7)
+    scheme = ef.PatchScheme(simulator, grid, coupling, boundary=boundary)
+    expected[np.isnan(expected)] = 7  # the toolbox leaves the boundary to its user
     for ours, theirs in zip(grid.centers, case["centers"], strict=True):
         assert_allclose(ours, theirs, rtol=0, atol=1e-13)
     assert_allclose(scheme.couple(u), expected, rtol=0, atol=1e-12, equal_nan=False)

@@ -5,7 +5,7 @@ from scipy.integrate import solve_ivp
 from support import TAU, EulerBox, Reaction, jacobian, laplacian, shifted
 
 import eqfree as ef
-from eqfree import lattice
+from eqfree import tiles
 from microsims import GinzburgLandau, LatticeBoltzmann, MonteCarlo
 
 SPECTRAL = ef.MidlineCoupling("spectral")
@@ -112,7 +112,7 @@ def test_undamped_waves_are_never_projected():
     grid = line(0.01)
     scheme = ef.PatchScheme(Waves(), grid, ef.EdgeCoupling("spectral"))
     run = scheme.simulate({"u": np.sin, "v": 0}, 2)
-    assert list(run.stats["time_covered"]) == ["rk45"]
+    assert set(run.stats["time_covered"]) <= {"rk45", "rk4"}
     assert_allclose(
         run.micro[1, 0], np.cos(2 * lattice_rate(grid) ** 0.5) * run.micro[0, 0], atol=1e-4
     )
@@ -180,7 +180,7 @@ def test_the_sparse_jacobian_is_the_rates():
 def test_threads_and_the_python_loop_change_nothing(monkeypatch):
     grid = ef.PatchGrid([(0, TAU)] * 2, [37, 30], 5, ratio=0.02)
     serial = ef.PatchScheme(GinzburgLandau(3), grid, threads=1).simulate(wave, 0.02)
-    monkeypatch.setattr(lattice, "_THREAD_SECONDS", 0)
+    monkeypatch.setattr(tiles, "_THREAD_SECONDS", 0)
     threaded = ef.PatchScheme(GinzburgLandau(3), grid, threads=3).simulate(wave, 0.02)
     assert_array_equal(threaded.micro, serial.micro)
 
