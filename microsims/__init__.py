@@ -4,6 +4,7 @@ from microsims.external import ExternalProgram
 from microsims.ginzburg_landau import GinzburgLandau
 from microsims.lammps import Lammps
 from microsims.lattice_boltzmann import LatticeBoltzmann, LatticeBoltzmannFlow
+from microsims.lattice_pde import LatticePDE
 from microsims.monte_carlo import MonteCarlo
 
 __all__ = [
@@ -12,5 +13,6 @@ __all__ = [
     "Lammps",
     "LatticeBoltzmann",
     "LatticeBoltzmannFlow",
+    "LatticePDE",
     "MonteCarlo",
 ]

@@ -1,0 +1,65 @@
+"""Any equation, typed as text, on the standard lattice."""
+
+import math
+import warnings
+from collections.abc import Mapping
+
+import eqfree as ef
+
+_TOLERABLE_ERROR = 0.05
+
+
+class LatticePDE(ef.StencilSimulator):
+    """Equations as text, in 1D, 2D or 3D, by second-order differences compiled with numba.
+
+    Args:
+        equations: The rate of `u`, such as `"laplace(u) + alpha*(u - u^3)"`, or a dict of rates
+            by field name. They may use `x`, `y`, `z` and `t`.
+        parameters: The values of the other names. New values cause no new compilation.
+    """
+
+    def __init__(
+        self, equations: str | Mapping[str, str], parameters: Mapping[str, float] | None = None
+    ) -> None:
+        self._equations = ef.Equations(equations, parameters)
+        self._arguments = repr(equations if isinstance(equations, str) else dict(equations))
+        if parameters:
+            self._arguments += f", { ({name: float(p) for name, p in parameters.items()}) }"
+        self.fields, self.halo = self._equations.fields, self._equations.halo
+        if self.halo > 1:  # each further layer costs two orders, and this keeps four
+            self.default_coupling = ef.CenterCoupling(order=2 * self.halo + 2)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._arguments})"
+
+    def prepare(self, grid: ef.PatchGrid, coupling: ef.Coupling) -> "LatticePDE":
+        self.stencil(grid.ndim)  # refuses an axis that the grid lacks
+        if self.halo > 1 and _wide_halo_error(grid, coupling, self.halo) > _TOLERABLE_ERROR:
+            warnings.warn(
+                f"This equation has a halo of {self.halo}. On this grid, {coupling} may get its "
+                f"highest derivative wrong by over {_TOLERABLE_ERROR:.0%} even for the longest "
+                f"wave. Use CenterCoupling(order={2 * self.halo + 2}) with an odd number of "
+                'points, or order="spectral".',
+                ef.SimulationWarning,
+                stacklevel=3,
+            )
+        return self
+
+    def stencil(self, ndim: int) -> ef.Stencil:
+        return self._equations.stencil(ndim)
+
+
+def _wide_halo_error(grid: ef.PatchGrid, coupling: ef.Coupling, halo: int) -> float:
+    """Roughly, the relative error that a wide halo brings to derivative 2·halo of the longest wave.
+
+    Centre coupling puts all edge points on one polynomial, which need only have that derivative.
+    The others give each layer its own, and the stencil divides their mismatch by powers of dx.
+    """
+    if coupling.order == "spectral":
+        return 0.0
+    if isinstance(coupling, ef.CenterCoupling):
+        return float(coupling.order < 2 * halo)
+    return max(
+        4 * (math.pi / n) ** coupling.order / (2 * math.pi * dx / (n * spacing)) ** (2 * halo - 2)
+        for n, dx, spacing in zip(grid.patches, grid.dx, grid.spacing, strict=True)
+    )
