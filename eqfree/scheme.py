@@ -161,7 +161,7 @@ class PatchScheme:
         """Run from t = 0.
 
         Args:
-            initial: A function of the coordinates, a number, an array of shape
+            initial: A function or expression of the coordinates, a number, an array of shape
                 `(fields, *points, *patches)`, or a dict of these by field name.
             t_end: When to stop.
             save_at: The times to save, in increasing order; the run ends at the last. The default
