@@ -2,6 +2,7 @@
 
 from microsims.external import ExternalProgram
 from microsims.ginzburg_landau import GinzburgLandau
+from microsims.heterogeneous import HeterogeneousDiffusion
 from microsims.lammps import Lammps
 from microsims.lattice_boltzmann import LatticeBoltzmann, LatticeBoltzmannFlow
 from microsims.lattice_pde import LatticePDE
@@ -10,6 +11,7 @@ from microsims.monte_carlo import MonteCarlo
 __all__ = [
     "ExternalProgram",
     "GinzburgLandau",
+    "HeterogeneousDiffusion",
     "Lammps",
     "LatticeBoltzmann",
     "LatticeBoltzmannFlow",

@@ -1,0 +1,131 @@
+"""Diffusion through a medium that repeats on the microscale."""
+
+import copy
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+import eqfree as ef
+
+Array = NDArray[np.float64]
+
+
+class HeterogeneousDiffusion(ef.RateSimulator):
+    """u_t = ∇·(a∇u) in 1D, 2D or 3D, with a diffusivity on each bond of the lattice.
+
+    Along an axis that has walls, or where the coupling does not reach a whole number of periods,
+    every phase shift of the medium is simulated, and their mean is reported.
+
+    Args:
+        diffusivity: One period, with an axis for each of the grid's. Entry k is on the bonds from
+            point k to the next along each axis, tiled from each patch's first point. Or one such
+            array per axis, all of one shape, for the bonds along that axis.
+    """
+
+    default_coupling = ef.EdgeCoupling()
+
+    def __init__(self, diffusivity: ArrayLike) -> None:
+        self._diffusivity = _checked(diffusivity)
+        self._phases: tuple[int, ...] = ()
+        self._bonds: list[Array] = []
+
+    def __repr__(self) -> str:
+        given = self._diffusivity
+        shown = given.tolist() if given.size <= 16 else f"<array of shape {given.shape}>"
+        return f"{type(self).__name__}({shown})"
+
+    def prepare(self, grid: ef.PatchGrid, coupling: ef.Coupling) -> "HeterogeneousDiffusion":
+        by_axis = _by_axis(self._diffusivity, grid.ndim)
+        # A wall's gradient is a difference over three points. Across unequal bonds that can be
+        # unstable; among points of equal phase it is the macroscale's gradient.
+        phases = tuple(
+            period if _reach(coupling, points, grid.ndim) % period or not wraps else 1
+            for period, points, wraps in zip(
+                by_axis.shape[1:], grid.points, grid.periodic, strict=True
+            )
+        )
+        prepared = copy.copy(self)
+        prepared.members, prepared._phases = math.prod(phases), phases
+        prepared._bonds = [
+            _tiled(cell, phases, grid.points)[_lines(axis, grid.ndim)][_cut(axis, grid.ndim, 0, -1)]
+            / grid.dx[axis] ** 2
+            for axis, cell in enumerate(by_axis)
+        ]
+        return prepared
+
+    def rate(self, t: float, u: Array, patches: ef.Patches) -> Array:
+        if not self._bonds:
+            raise TypeError("The medium has no grid yet. Use what prepare(grid, coupling) returns.")
+        # A member is labelled by the medium's phase at the point, so one realisation runs through
+        # members c − 1, c, c + 1 at points i − 1, i, i + 1. Coupling each member with itself then
+        # joins points of equal phase, whatever the reach.
+        ndim, u = len(self._phases), u.reshape(*self._phases, *u.shape[1:])
+        rate = np.zeros((*self._phases, *(n - 2 for n in patches.points), u.shape[-1]))
+        for axis, bonds in enumerate(self._bonds):
+            here, onward = _cut(axis, ndim, 0, -1), _cut(axis, ndim, 1, None)
+            lines = u[_lines(axis, ndim)]
+            flux = bonds * (np.roll(lines[onward], -1, axis) - lines[here])
+            rate += flux[onward] - np.roll(flux[here], 1, axis)
+        return rate.reshape(self.members, *rate.shape[ndim:])
+
+
+def _reach(coupling: ef.Coupling, points: int, ndim: int) -> int:
+    """A number of steps that divides the distance from every edge point to its source."""
+    if isinstance(coupling, ef.StaggeredCoupling):
+        raise ValueError("StaggeredCoupling is for waves, not diffusion. Use EdgeCoupling.")
+    if isinstance(coupling, ef.EdgeCoupling):
+        return points - 2
+    # Beyond 1D, centre coupling feeds a whole face from one point.
+    along_lines = isinstance(coupling, ef.MidlineCoupling | ef.ElementCoupling)
+    return points // 2 if along_lines or ndim == 1 else 1
+
+
+def _tiled(cell: Array, phases: tuple[int, ...], points: tuple[int, ...]) -> Array:
+    """The period's entry for each member and point, `(*phases, *points, 1)`."""
+    counts = np.indices((*phases, *points, 1), sparse=True)
+    where = [counts[a] if phases[a] > 1 else counts[cell.ndim + a] for a in range(cell.ndim)]
+    tiled = cell[tuple(k % period for k, period in zip(where, cell.shape, strict=True))]
+    return np.broadcast_to(tiled, (*phases, *points, 1))
+
+
+def _lines(axis: int, ndim: int) -> tuple[slice, ...]:
+    """Of `(*phases, *points, batch)`, the whole lines along one axis through interior points."""
+    return (
+        *[slice(None)] * ndim,
+        *(slice(None) if a == axis else slice(1, -1) for a in range(ndim)),
+    )
+
+
+def _cut(axis: int, ndim: int, start: int, stop: int | None) -> tuple[slice, ...]:
+    """Of `(*phases, *points, batch)`, a range of the points along one axis."""
+    return (*[slice(None)] * (ndim + axis), slice(start, stop))
+
+
+def _by_axis(diffusivity: Array, ndim: int) -> Array:
+    """One period of the bonds along each axis, `(axes, *period)`."""
+    if diffusivity.ndim == ndim:
+        return np.broadcast_to(diffusivity, (ndim, *diffusivity.shape))
+    if diffusivity.ndim == ndim + 1 and len(diffusivity) == ndim:
+        return diffusivity
+    raise ValueError(
+        f"diffusivity has the shape {diffusivity.shape}, but the grid is {ndim}D. Give a {ndim}D "
+        "array, or one of those per axis. Give it length 1 along an axis where it does not vary."
+    )
+
+
+def _checked(diffusivity: ArrayLike) -> Array:
+    try:
+        given = np.asarray(diffusivity)
+    except ValueError:
+        raise ValueError("diffusivity is ragged. Give arrays that all have one shape.") from None
+    if given.dtype.kind not in "iuf":
+        raise TypeError(f"diffusivity must hold real numbers, but is {diffusivity!r:.80}.")
+    if not (given.ndim and given.size):
+        raise ValueError(
+            f"diffusivity must be an array of one period, such as [1, 5], but is {diffusivity!r}."
+        )
+    bad = given[~(np.isfinite(given) & (given > 0))]
+    if bad.size:
+        raise ValueError(f"diffusivity must be positive and finite, but holds {bad[0]}.")
+    return given.astype(float)
