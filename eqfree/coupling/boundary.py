@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from eqfree import validation as check
 from eqfree.grid import AXES, PatchGrid
 
-Value = float | Callable[..., ArrayLike]
+Value = float | str | Callable[..., ArrayLike]
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Robin:
     Args:
         a: A number.
         b: A number.
-        value: A number, or a function of `(t, *coords)` that takes arrays.
+        value: A number, an expression, or a function of `(t, *coords)` that takes arrays.
     """
 
     a: float
@@ -30,12 +30,12 @@ class Robin:
         vars(self).update(a=check.number("a", self.a), b=check.number("b", self.b))
         if not (self.a or self.b):
             raise ValueError("Robin(0, 0, ...) says nothing about u. Make a or b non-zero.")
-        if not callable(self.value):
+        if not (callable(self.value) or isinstance(self.value, str)):
             vars(self).update(value=check.number("A boundary value", self.value))
 
 
 class Dirichlet(Robin):
-    """u = value on the boundary: a number, or a function of `(t, *coords)`."""
+    """u = value on the boundary. `value` is as in `Robin`."""
 
     def __init__(self, value: Value) -> None:
         super().__init__(1, 0, value)
@@ -45,7 +45,7 @@ class Dirichlet(Robin):
 
 
 class Neumann(Robin):
-    """∂u/∂n = gradient on the boundary, outwards: a number, or a function of `(t, *coords)`."""
+    """∂u/∂n = gradient on the boundary, outwards. `gradient` is like `Robin`'s value."""
 
     def __init__(self, gradient: Value) -> None:
         super().__init__(0, 1, gradient)

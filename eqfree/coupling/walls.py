@@ -14,7 +14,8 @@ import numpy as np
 from eqfree import validation as check
 from eqfree.coupling.boundary import Robin, Side, side_name
 from eqfree.coupling.kernels import impose
-from eqfree.grid import PatchGrid
+from eqfree.equations import function_of
+from eqfree.grid import AXES, PatchGrid
 from eqfree.patches import Patches
 from eqfree.validation import Array, Indices
 
@@ -44,7 +45,12 @@ class Wall:
             raise ValueError(f"A lone patch between walls needs at least points={depth + halo}.")
         self.layers = np.arange(depth) if end < 0 else size - 1 - np.arange(depth)
         self.solved = np.array([self._solve(given) for given in conditions])
-        self.varies = any(callable(one.value) for given in conditions for one in given)
+        names = ("t", *AXES[: grid.ndim])
+        self.values: list[list[Any]] = [
+            [function_of(c.value, names) if isinstance(c.value, str) else c.value for c in given]
+            for given in conditions
+        ]
+        self.varies = any(callable(value) for given in self.values for value in given)
 
     def _solve(self, given: tuple[Robin, ...]) -> Array:
         """Each edge layer's weights on the further layers, and then on the conditions' values."""
@@ -109,9 +115,9 @@ class Wall:
         coords[axis][...] = self.grid.domain[axis][end > 0]
         shape, name = coords[0].shape, f"The boundary value on the side {side_name(self.side)!r}"
         values = np.zeros((len(self.conditions), self.halo, *shape))
-        for component, given in enumerate(self.conditions):
+        for component, given in enumerate(self.values):
             for k, one in enumerate(given):
-                value = one.value(t, *coords) if callable(one.value) else one.value
+                value = one(t, *coords) if callable(one) else one
                 value = check.real_array(name, value)
                 values[component, k] = (
                     check.shaped(name, value, shape, "that of its coordinates")

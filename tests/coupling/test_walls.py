@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import EulerBox, FluxBox, Inert, Reaction, jacobian, shifted
 
 import eqfree as ef
-from microsims import GinzburgLandau, LatticeBoltzmann, LatticeBoltzmannFlow, MonteCarlo
+from microsims import GinzburgLandau, LatticeBoltzmann, LatticeBoltzmannFlow, LatticePDE, MonteCarlo
 
 KINDS = [ef.CenterCoupling, ef.MidlineCoupling, ef.EdgeCoupling]
 LINE = ef.PatchGrid([(0, 1)], 9, 7, ratio=0.2, periodic=False)
@@ -98,9 +98,7 @@ def test_the_compiled_path_and_the_jacobian_agree_with_numpy(coupling, patches):
 def test_polynomials_are_exact_on_given_centres(coupling):
     centers = np.array([0.02, 0.1, 0.35, 0.5, 0.8, 0.9, 0.98])
     grid = ef.PatchGrid([(0, 1)], 7, 5, dx=0.01, periodic=False, centers=centers)
-    scheme = ef.PatchScheme(
-        Inert(), grid, coupling(4), boundary=ef.Dirichlet(lambda t, x: x**4 + t)
-    )
+    scheme = ef.PatchScheme(Inert(), grid, coupling(4), boundary=ef.Dirichlet("x^4 + t"))
     u = grid.coords[0][None] ** 4 + 2
     assert_allclose(scheme.couple(u, t=2), u, atol=1e-14)
 
@@ -164,6 +162,14 @@ def test_shear_flow_decays_between_no_slip_walls():
     )
     run = scheme.simulate({"density": 1, "ux": lambda x, y: np.sin(y), "uy": 0}, 0.2)
     assert_allclose(run.micro[1, 1], np.exp(-run.t[1]) * run.micro[0, 1], atol=1e-3)
+
+
+@pytest.mark.parametrize(("wall", "mode"), [(ef.Dirichlet(0), "sin(x)"), (ef.Neumann(0), "cos(x)")])
+def test_a_fourth_order_equation_runs_on_patches_between_walls(wall, mode):
+    grid = ef.PatchGrid([(0, np.pi)], 17, 7, ratio=0.2, periodic=False)
+    scheme = ef.PatchScheme(LatticePDE("-laplace(laplace(u))"), grid, boundary=wall)
+    run = scheme.simulate(mode, 1)
+    assert_allclose(run.macro[1], np.exp(-1) * run.macro[0], atol=2e-3)
 
 
 def test_a_bounded_run_is_saved_whole(tmp_path):
