@@ -19,6 +19,7 @@ SECTIONS = {
     "threads": "threads",
     "memory": "memory",
     "scaling": "scaling",
+    "spectrum": "spectra",
     "import": "import_time",
 }
 

@@ -1,7 +1,20 @@
 """Run a microscale simulator on small patches, and get the macroscale answer."""
 
 from eqfree._version import __version__
-from eqfree.analysis import Ensemble, Report, check_simulator, ensemble
+from eqfree.analysis import (
+    Dispersion,
+    Ensemble,
+    Orders,
+    Report,
+    Spectrum,
+    check_simulator,
+    consistency,
+    convergence,
+    dispersion,
+    ensemble,
+    estimate_error,
+    spectrum,
+)
 from eqfree.coupling import (
     CenterCoupling,
     Coupling,
@@ -28,6 +41,7 @@ __all__ = [
     "CenterCoupling",
     "Coupling",
     "Dirichlet",
+    "Dispersion",
     "EdgeCoupling",
     "Edges",
     "ElementCoupling",
@@ -37,6 +51,7 @@ __all__ = [
     "MicroSimulator",
     "MidlineCoupling",
     "Neumann",
+    "Orders",
     "Patch",
     "PatchGrid",
     "PatchScheme",
@@ -49,12 +64,18 @@ __all__ = [
     "SimulationError",
     "SimulationWarning",
     "Simulator",
+    "Spectrum",
     "StaggeredCoupling",
     "Stencil",
     "StencilSimulator",
     "__version__",
     "check_simulator",
+    "consistency",
+    "convergence",
+    "dispersion",
     "ensemble",
+    "estimate_error",
     "find_simulator",
     "load",
+    "spectrum",
 ]

@@ -6,14 +6,20 @@ from typing import Any
 import numpy as np
 
 from eqfree import validation as check
+from eqfree.equations import function_of
 from eqfree.grid import AXES, PatchGrid
+from eqfree.results import Run
 from eqfree.validation import Array
 
 
 def initial_fields(initial: Any, grid: PatchGrid, fields: Sequence[str]) -> Array:
-    """A new array `(fields, *points, *patches)` from a function, number, array, or dict of them."""
+    """A new array `(fields, *points, *patches)` from whatever `simulate` takes."""
     shape = (len(fields), *grid.shape)
     check.fits_in_memory("The state", 3 * np.prod(shape, dtype=float), "Use fewer patches.")
+    if isinstance(initial, Run):
+        if initial.grid != grid or not len(initial.t):
+            raise ValueError("A run can start another only on the same grid, from a saved state.")
+        initial = initial.micro[-1]
     if isinstance(initial, Mapping):
         for name in initial:
             if name not in fields:
@@ -31,6 +37,8 @@ def initial_fields(initial: Any, grid: PatchGrid, fields: Sequence[str]) -> Arra
 
 def _parts(name: str, value: Any, grid: PatchGrid, count: int) -> list[Array]:
     """An array for each of `count` fields, which may be broadcast to the grid's shape."""
+    if isinstance(value, str):
+        value = function_of(value, AXES[: grid.ndim])
     if not callable(value):
         array = check.real_array(name, value)
         if array.ndim == 0 or (count == 1 and array.shape == grid.shape):

@@ -2,13 +2,14 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from typing import Any, Generic
+from typing import Any, Generic, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eqfree import validation as check
 from eqfree.patches import Edges, Patch, Patches
-from eqfree.simulator import MicroSimulator, Simulator, State, no_walls
+from eqfree.simulator import MicroSimulator, Simulator, State, no_checkpoints, no_walls
 from eqfree.validation import Array
 
 
@@ -43,6 +44,17 @@ class PerPatchSimulator(Simulator, ABC, Generic[State]):
         """What a state with the fields `u` would exchange, as in `MicroSimulator`."""
         raise no_walls(self)
 
+    def checkpoint(self, state: State, patch: Patch) -> NDArray[Any]:
+        """The whole state as an array of numbers, of one shape in every patch. A state that is
+        such an array already needs neither this nor `restore`."""
+        if isinstance(state, np.ndarray):
+            return state
+        raise no_checkpoints(self)
+
+    def restore(self, saved: NDArray[Any], patch: Patch) -> State:
+        """The state that `checkpoint` turned into `saved`."""
+        return cast(State, saved)
+
     def close(self, state: State) -> None:
         """Release whatever a state holds, such as a process. It is called however a run ends."""
 
@@ -74,10 +86,27 @@ class _Boxes(MicroSimulator[list[Any]]):
         return steps[0]
 
     def lift(self, u: Array, patches: Patches) -> list[Any]:
+        return self._build("lift", u, patches)
+
+    def restore(self, saved: NDArray[Any], patches: Patches) -> list[Any]:
+        return self._build("restore", saved, patches)
+
+    def checkpoint(self, state: list[Any], patches: Patches) -> NDArray[Any]:
+        parts = [np.array(self.box.checkpoint(*pair)) for pair in zip(state, patches, strict=True)]
+        if len({part.shape for part in parts}) > 1:
+            raise ValueError(
+                f"{self._name}.checkpoint returns different shapes in different patches. "
+                "Pad them to one shape, and store each one's length in it."
+            )
+        return np.stack(parts, axis=-1)
+
+    def _build(self, method: str, u: NDArray[Any], patches: Patches) -> list[Any]:
         states = []
         with contextlib.ExitStack() as undo:
             for k, patch in enumerate(patches):
-                states.append(self._returned("lift", self.box.lift(u[..., k].copy(), patch)))
+                states.append(
+                    self._returned(method, getattr(self.box, method)(u[..., k].copy(), patch))
+                )
                 undo.callback(self.box.close, states[-1])
             undo.pop_all()
         return states

@@ -1,6 +1,7 @@
 """The scheduler. It knows where the patches are, and nothing of the physics."""
 
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import asdict
 from functools import cached_property
@@ -16,6 +17,7 @@ from eqfree.coupling import Coupling, MidlineCoupling
 from eqfree.coupling.boundary import Boundary, conditions_by_side
 from eqfree.coupling.coupler import Coupler
 from eqfree.coupling.walls import Wall, Walls
+from eqfree.errors import SimulationWarning
 from eqfree.grid import PatchGrid
 from eqfree.initial import initial_fields
 from eqfree.lattice import Lattice
@@ -58,7 +60,8 @@ class PatchScheme:
         check.instance("simulator", simulator, Simulator)
         check.instance("grid", grid, PatchGrid)
         if coupling is None:
-            coupling = simulator.default_coupling or MidlineCoupling()
+            default = simulator.default_coupling or MidlineCoupling()
+            coupling = default(grid) if callable(default) else default
         check.instance("coupling", coupling, Coupling)
         self._simulator = simulator
         self._prepared = simulator.prepare(grid, coupling)._batched()
@@ -162,7 +165,7 @@ class PatchScheme:
 
         Args:
             initial: A function or expression of the coordinates, a number, an array of shape
-                `(fields, *points, *patches)`, or a dict of these by field name.
+                `(fields, *points, *patches)`, a dict of these by field name, or a run's last state.
             t_end: When to stop.
             save_at: The times to save, in increasing order; the run ends at the last. The default
                 is 0 and `t_end`. A simulator that takes whole steps is saved at the nearest one.
@@ -209,6 +212,18 @@ class PatchScheme:
         about["settings"] = settings | asdict(stepping) | {"seed": seed}
         return drive(start, times, (len(self.fields), *self.grid.shape), progress, **about)
 
+    def _with(
+        self, grid: PatchGrid | None = None, coupling: Coupling | None = None
+    ) -> "PatchScheme":
+        """The same problem on another grid, or with another coupling."""
+        grid, coupling = grid or self.grid, coupling or self.coupling
+        boundary = None if all(grid.periodic) else self.boundary
+        with warnings.catch_warnings():  # the user has been told of their own set-up
+            warnings.simplefilter("ignore", SimulationWarning)
+            return PatchScheme(
+                self.simulator, grid, coupling, boundary=boundary, threads=self._threads
+            )
+
     def _rates(self) -> RateSimulator:
         if not isinstance(self._prepared, RateSimulator):
             raise TypeError(
@@ -225,6 +240,18 @@ class PatchScheme:
 
     def _initial(self, initial: Any) -> Array:
         """The initial fields, `(fields, *points, batch)`. Edges that have no value get one."""
+        if (
+            isinstance(initial, np.ndarray)
+            and initial.ndim == 1
+            and isinstance(self._prepared, RateSimulator)
+        ):
+            y = check.shaped(
+                "initial",
+                initial,
+                (self._lattice.size,),
+                "a flat vector like that of initial_state",
+            )
+            initial = self._lattice.snapshot(0.0, y).reshape(-1, *self.grid.shape)
         u = initial_fields(initial, self.grid, self.fields)
         u = u.reshape(len(u), *self.grid.points, -1)
         if np.isfinite(u).all():

@@ -1,9 +1,11 @@
 """What a simulator must provide. It knows its physics, and nothing of its neighbours."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eqfree import validation as check
 from eqfree.patches import Edges, Patches
@@ -27,12 +29,13 @@ class Simulator(ABC):
     Attributes:
         fields: The names of the fields that it reports.
         halo: The layers of edge points that it needs.
-        default_coupling: The coupling to use when the user names none.
+        default_coupling: The coupling to use when the user names none, or a method that takes
+            the grid and returns one.
     """
 
     fields: tuple[str, ...] = ("u",)
     halo: int = 1
-    default_coupling: "Coupling | None" = None
+    default_coupling: "Coupling | Callable[[PatchGrid], Coupling] | None" = None
 
     def prepare(self, grid: "PatchGrid", coupling: "Coupling") -> "Simulator":
         """The simulator to use on this grid: itself. It is the place to refuse a set-up."""
@@ -85,6 +88,20 @@ class MicroSimulator(Simulator, Generic[State]):
         this too, on a bounded grid.
         """
         raise no_walls(self)
+
+    def checkpoint(self, state: State, patches: Patches) -> NDArray[Any]:
+        """The whole state as an array of numbers whose last axis is the batch.
+
+        It lets a run resume, and the one-step map be analysed. A state that is such an array
+        already needs neither this nor `restore`.
+        """
+        if isinstance(state, np.ndarray) and state.shape[-1:] == (len(patches),):
+            return state
+        raise no_checkpoints(self)
+
+    def restore(self, saved: NDArray[Any], patches: Patches) -> State:
+        """The state that `checkpoint` turned into `saved`."""
+        return cast(State, saved)
 
     def close(self, state: State) -> None:
         """Release whatever a state holds, such as a process. It is called however a run ends."""
@@ -140,6 +157,13 @@ class RateSimulator(MicroSimulator[Array]):
     @property
     def _exchanges_fields(self) -> bool:
         return True
+
+
+def no_checkpoints(simulator: Simulator) -> Exception:
+    return NotImplementedError(
+        f"{simulator._name}'s state is opaque. Give it the methods checkpoint and restore, which "
+        "turn a state into an array of numbers and back."
+    )
 
 
 def no_walls(simulator: Simulator) -> Exception:

@@ -26,8 +26,19 @@ class LatticePDE(ef.StencilSimulator):
         if parameters:
             self._arguments += f", { ({name: float(p) for name, p in parameters.items()}) }"
         self.fields, self.halo = self._equations.fields, self._equations.halo
-        if self.halo > 1:  # each further layer costs two orders, and this keeps four
-            self.default_coupling = ef.CenterCoupling(order=2 * self.halo + 2)
+        if self.halo > 1:
+            self.default_coupling = self._wide_coupling
+
+    def _wide_coupling(self, grid: ef.PatchGrid) -> ef.Coupling:
+        if all(grid.periodic) and all(n % 2 for n in grid.points):
+            # Each further layer costs two orders, and this keeps four.
+            return ef.CenterCoupling(order=2 * self.halo + 2)
+        room = [
+            n - 1
+            for n, wraps in zip(grid.patches, grid.periodic, strict=True)
+            if n > 1 and not wraps
+        ]
+        return ef.EdgeCoupling(order=max(2, min([8, *room]) // 2 * 2))
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._arguments})"
@@ -39,7 +50,7 @@ class LatticePDE(ef.StencilSimulator):
                 f"This equation has a halo of {self.halo}. On this grid, {coupling} may get its "
                 f"highest derivative wrong by over {_TOLERABLE_ERROR:.0%} even for the longest "
                 f"wave. Use CenterCoupling(order={2 * self.halo + 2}) with an odd number of "
-                'points, or order="spectral".',
+                'points or order="spectral" on a periodic grid; else a higher order or dx.',
                 ef.SimulationWarning,
                 stacklevel=3,
             )

@@ -51,16 +51,6 @@ def test_the_spectrum_of_diffusion(order, rates):
     assert_allclose(found[:17], expected, rtol=0, atol=6e-7)
 
 
-def test_the_spectrum_of_one_isolated_patch():
-    grid = ef.PatchGrid([(0, 4), (0, 4)], 1, 33, ratio=0.25)
-    scheme = ef.PatchScheme(GinzburgLandau(0), grid, ef.CenterCoupling(gamma=0))
-    found = np.linalg.eigvals(jacobian(scheme)) / np.pi**2
-    found = found[np.argsort(-found.real)][:9]
-    assert_allclose(-found.real[:7], [0, 1.247, 1.247, 1.994, 2.484, 3.231, 3.231], atol=5e-4)
-    assert_allclose(found.real[7:], -3.70, atol=5e-3)
-    assert_allclose(np.sort(found.imag[7:]), [-1.967, 1.967], atol=5e-4)
-
-
 @pytest.mark.parametrize(
     ("build", "error", "message"),
     [

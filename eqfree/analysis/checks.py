@@ -7,6 +7,7 @@ import numpy as np
 
 from eqfree import validation as check
 from eqfree.analysis.report import Finding, Report
+from eqfree.analysis.stability import coupled_findings
 from eqfree.coupling import Coupling
 from eqfree.coupling.boundary import Boundary, side_name
 from eqfree.errors import SimulationWarning
@@ -34,7 +35,10 @@ def check_simulator(
     boundary: Boundary | None = None,
     initial: Any = None,
 ) -> Report:
-    """Test that a simulator keeps its side of the bargain. It takes single steps on a few patches.
+    """Test that a simulator keeps its side of the bargain.
+
+    It takes single steps on a few patches. If they pass, it looks at the stability, the gap
+    and the accuracy of the coupled patches, about a uniform state and without any walls.
 
     Args:
         simulator: As in `PatchScheme`, like `grid`, `coupling` and `boundary`.
@@ -55,6 +59,11 @@ def check_simulator(
                 findings.append(Finding(name, "fail", f"{type(error).__name__}: {error}"))
             if findings[0].status == "fail":
                 break
+        if all(finding.status != "fail" for finding in findings):
+            level = _per_component(trials.u, np.mean)[..., 0]
+            findings += coupled_findings(
+                scheme, np.broadcast_to(level, trials.u.shape[:-1]), trials.exchanged
+            )
     return Report(f"{type(simulator).__name__} with {scheme.coupling}", tuple(findings))
 
 
@@ -96,6 +105,7 @@ class _Trials:
         try:
             error = (checked_restrict(simulator, state, patches) - u)[inside]
             values = self.coupler.isolated(checked_exchange(simulator, state, patches))
+            self.exchanged = values[..., 0].size
             step = 0.25 * (np.abs(values).max() or self.size)
             if nudge and not gradient:
                 values[self._layers(*nudge, self.coupler.halo)] += step

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eqfree.coupling.kernels import interpolate
-from eqfree.coupling.kinds import Coupling
+from eqfree.coupling.kinds import Abutting, Coupling
 from eqfree.coupling.matrix import coupling_matrix
 from eqfree.coupling.plan import Plan, Tables
 from eqfree.coupling.walls import Wall
@@ -65,7 +65,10 @@ class Coupler:
         and may be held while the patch evolves.
         """
         layer = -self.halo if side > 0 else self.halo - 1
-        nearer = self.surround(u[self.interior], inward=axis)
+        if isinstance(self.coupling, Abutting):  # the lattice's own difference
+            nearer = np.roll(u, side, axis=1 + axis)
+        else:
+            nearer = self.surround(u[self.interior], inward=axis)
         face = (slice(None),) * (1 + axis) + (layer,)
         return (u[face] - nearer[face]) * (side / self.grid.dx[axis])
 

@@ -133,6 +133,14 @@ class CenterCoupling(Coupling):
     def _fewest_points(self, halo: int) -> int:
         return 2 * halo + 1
 
+    def _check(self, grid: PatchGrid, halo: int) -> None:
+        if halo > 1 and not all(grid.periodic):
+            raise ValueError(
+                f"With a halo of {halo}, centre values alone cannot carry a wall's {halo} "
+                "conditions, and the scheme is unstable. Use MidlineCoupling or EdgeCoupling."
+            )
+        super()._check(grid, halo)
+
 
 class MidlineCoupling(Coupling):
     """Edges come from the patches' centre lines or planes, one axis at a time: the default."""
@@ -157,6 +165,10 @@ class EdgeCoupling(Coupling):
         return (
             points  # measured on diffusion: a stale offset tilts the very points it is found from
         )
+
+
+class Abutting(EdgeCoupling):
+    """Patches whose interiors tile one lattice, so that nothing is interpolated."""
 
 
 class ElementCoupling(Coupling):

@@ -44,9 +44,18 @@ class Adaptive:
     def reachable(self, t: float) -> float:
         return t
 
+    @property
+    def _tries(self) -> int:
+        return int(self.space.clock[k.STEPS] + self.space.clock[k.REJECTED])
+
     def advance(self, stop: float, tries: int) -> bool:
-        space, chooser, memory = self.space, self.chooser, self.chooser.memory
-        done = int(space.clock[k.STEPS] + space.clock[k.REJECTED])
+        last = self._tries + tries
+        while self.t < stop and self._tries < last and not self.chooser.gave_up:
+            self._to_next_review(stop, last - self._tries)
+        return self.t >= stop
+
+    def _to_next_review(self, stop: float, tries: int) -> None:
+        space, chooser, memory, done = self.space, self.chooser, self.chooser.memory, self._tries
         if done >= memory.next_review:
             chooser.review(done)
         began = self.t
@@ -69,7 +78,6 @@ class Adaptive:
                 "step has shrunk to nothing. Check the rate's signs and parameters, or try "
                 "another coupling."
             )
-        return status == k.ARRIVED
 
     def steps_to(self, stop: float) -> float:
         method, steps = self.chooser.method, self.space.clock[k.STEPS]

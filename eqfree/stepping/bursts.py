@@ -25,7 +25,7 @@ _LEFT_OVER = 1.0  # the largest |hλ| that a fast mode may keep
 def fast_cluster(eigenvalues: Spectrum, span: float) -> Spectrum | None:
     """The eigenvalues above the highest spectral gap, if there is one and they are well damped."""
     sizes = np.sort(np.abs(eigenvalues))[::-1]
-    floor = max(1 / span, 1e-7 * sizes[0])
+    floor = max(1 / span, 1e-7 * sizes[0], 1e-300)
     sizes = np.append(np.maximum(sizes, floor), floor)
     gaps = np.flatnonzero(sizes[:-1] > _GAP * sizes[1:])
     if not len(gaps):

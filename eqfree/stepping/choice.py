@@ -21,6 +21,7 @@ from eqfree.validation import Array
 
 STIFF = ("chebyshev", "projective2", "projective4")
 _WORTH_A_LOOK = 1000  # evaluations still to come
+_COSTLY = 20_000  # evaluations, both spent and still to come
 _HEADROOM = 3  # a burst is designed for steps this much longer than expected
 _PREFERENCE = 100  # a method that the user named gives way only when its steps have collapsed
 
@@ -61,6 +62,7 @@ class Chooser:
         self.memory = Memory("rk4" if wanted == "rk4" else "rk45", reach)
         self.method = methods.build(self.memory.name, rtol, atol)
         self.stiffness: Stiffness | None = None
+        self.may_give_up = self.gave_up = False
         if wanted.startswith("projective") and self.end > 0:
             self._analyse(math.inf)
             if not (self.stiffness and self.stiffness.damper):
@@ -91,6 +93,9 @@ class Chooser:
             # Where accuracy limits an explicit step, and not stability, nothing does better.
             if self.stiffness and (stiff or not free or step * self.stiffness.radius > 1):
                 self._choose(self.stiffness, cost, step, troubled)
+        if self.may_give_up and self.stiffness and min(clock[k.EVALUATIONS], to_come) > _COSTLY:
+            # Newton's iterations would fail on waves, and where rounding swamps the tolerance.
+            self.gave_up = not (self.stiffness.undamped or memory.warned)
         memory.next_review = tries + memory.interval
 
     def _choose(self, stiffness: Stiffness, cost: float, step: float, troubled: bool) -> None:

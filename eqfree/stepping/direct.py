@@ -80,12 +80,15 @@ class Direct:
 
     def restart(self, u: Array, steps: int) -> None:
         """Go on from these fields, at the time of this step."""
-        old, simulator = self.state, self.simulator
-        self.state, self.steps = (
-            simulator._returned("lift", simulator.lift(u.copy(), self.patches)),
-            steps,
-        )
-        simulator.close(old)
+        self._replace("lift", self.simulator.lift(u.copy(), self.patches), steps)
+
+    def restore(self, saved: Array, steps: int) -> None:
+        """Go on from what the simulator's `checkpoint` gave."""
+        self._replace("restore", self.simulator.restore(saved.copy(), self.patches), steps)
+
+    def _replace(self, method: str, state: Any, steps: int) -> None:
+        old, self.state, self.steps = self.state, self.simulator._returned(method, state), steps
+        self.simulator.close(old)
 
     def _with_walls(self, values: Array) -> Array:
         simulator = self.simulator

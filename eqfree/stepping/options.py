@@ -8,6 +8,7 @@ from eqfree import validation as check
 from eqfree.stepping.adaptive import Adaptive
 from eqfree.stepping.coarse import CoarseProjective
 from eqfree.stepping.direct import Direct
+from eqfree.stepping.fallback import LARGEST, WithFallback
 from eqfree.stepping.methods import FORMULAS
 from eqfree.stepping.scipy_solvers import SCIPY_METHODS, SciPySolver
 from eqfree.stepping.system import Marcher, System
@@ -54,8 +55,9 @@ class Stepping:
             raise ValueError(f'{method!r} chooses its own steps. Leave dt out, or use "rk4".')
         atol = self._atol(y.reshape(system.shape))
         if method in SCIPY_METHODS:
-            return SciPySolver(system, y, times, method, self.rtol, atol)
-        return Adaptive(system, y, times, method, self.rtol, atol, self.dt)
+            return SciPySolver(system, y, (0.0, times[-1]), method, self.rtol, atol)
+        explicit = Adaptive(system, y, times, method, self.rtol, atol, self.dt)
+        return WithFallback(explicit) if method == "auto" and system.size <= LARGEST else explicit
 
     def check_for_own_steps(self) -> None:
         if self.method not in ("auto", "direct", "projective2"):

@@ -17,20 +17,26 @@ class SciPySolver:
     """Saves from the solver's own interpolant. Implicit solvers get the sparse Jacobian."""
 
     def __init__(
-        self, system: System, y: Array, times: Array, method: str, rtol: float, atol: float
+        self,
+        system: System,
+        y: Array,
+        span: tuple[float, float],
+        method: str,
+        rtol: float,
+        atol: float,
     ) -> None:
         import scipy.integrate
 
         self.system, self.method = system, method
-        self.t, self.y, self.steps, self.evaluations = 0.0, y, 0, 0
-        check_first_rate(system, self._rate(0.0, y))
+        self.t, self.y, self.steps, self.evaluations = span[0], y, 0, 0
+        check_first_rate(system, self._rate(self.t, y))
         options: dict[str, Any] = {"rtol": max(rtol, 3e-14), "atol": atol}
         if method in ("Radau", "BDF"):
             options["jac"] = system.jacobian
         elif method == "LSODA":
             check.fits_in_memory("LSODA's dense Jacobian", 2.0 * len(y) ** 2, 'Use method="BDF".')
             options["jac"] = lambda t, y: system.jacobian(t, y).toarray()
-        self.solver = getattr(scipy.integrate, method)(self._rate, 0.0, y, times[-1], **options)
+        self.solver = getattr(scipy.integrate, method)(self._rate, self.t, y, span[1], **options)
 
     def _rate(self, t: float, y: Array) -> Array:
         out = np.empty(len(y))

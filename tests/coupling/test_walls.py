@@ -170,6 +170,7 @@ def test_a_fourth_order_equation_runs_on_patches_between_walls(wall, mode):
     scheme = ef.PatchScheme(LatticePDE("-laplace(laplace(u))"), grid, boundary=wall)
     run = scheme.simulate(mode, 1)
     assert_allclose(run.macro[1], np.exp(-1) * run.macro[0], atol=2e-3)
+    assert run.stats["evaluations"] < 50_000
 
 
 def test_a_bounded_run_is_saved_whole(tmp_path):
@@ -230,6 +231,7 @@ def bounded(**options):
         (lambda: bounded(centers="chebychev"), "mean 'chebyshev'"),
         (lambda: bounded(centers="chebyshev", periodic=True), "periodic=False"),
         (lambda: bounded(centers="chebyshev", dx=0.08), "no room"),
+        (lambda: ef.PatchScheme(Beam(), LINE, ef.CenterCoupling()), "centre values alone"),
         (lambda: bounded(patches=1), "ratio=0.5"),
         (lambda: bounded(periodic="no"), "True or False"),
         (lambda: ef.Robin(0, 0, 1), "non-zero"),

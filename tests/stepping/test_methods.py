@@ -190,7 +190,7 @@ def test_lattice_boltzmann_leaps_over_most_of_its_steps(tau):
     scheme = ef.PatchScheme(LatticeBoltzmann(3, tau), line(0.01))
     t_end = tau - 0.5
     direct = scheme.simulate(np.sin, t_end / 4, save_at=[t_end / 9, t_end / 4])
-    run = scheme.simulate(np.sin, t_end / 4, save_at=direct.t, method="projective2")
+    run = scheme.simulate(np.sin, direct.t[-1], save_at=direct.t, method="projective2")
     assert_array_equal(run.t, direct.t)
     assert_allclose(run.micro, direct.micro, atol=1e-4)
     assert run.stats["steps"] < direct.stats["steps"] / 5

@@ -1,0 +1,81 @@
+"""Growth rate against wavenumber, on patches and on the full lattice."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from eqfree import validation as check
+from eqfree.analysis.bloch import Bloch, Complex, angles, first_patch, is_uniform, lattice_rates
+from eqfree.analysis.dynamics import dynamics
+from eqfree.scheme import PatchScheme
+from eqfree.validation import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False)
+class Dispersion:
+    """The slow growth rates of waves along one axis.
+
+    Attributes:
+        wavenumbers: 2π over each wavelength that the patches resolve.
+        patches: The scheme's rates, `(wavenumbers, fields)`.
+        lattice: The full lattice's, in the same order.
+    """
+
+    wavenumbers: Array
+    patches: Complex
+    lattice: Complex
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the growth rates, and the frequencies if there are any."""
+        from eqfree.analysis import plots
+
+        return plots.dispersion(self, ax)
+
+
+def dispersion(scheme: PatchScheme, about: Any = None, *, axis: int = 0) -> Dispersion:
+    """The dispersion curve of a periodic, uniform problem, beside the full lattice's.
+
+    Args:
+        scheme: What to analyse.
+        about: A uniform state. The default is zero.
+        axis: The direction of the waves: 0, 1 or 2 for x, y or z.
+    """
+    patch, grid = uniform_patch(scheme, about), scheme.grid
+    if check.count("axis", axis, least=0) >= grid.ndim:
+        raise ValueError(f"axis={axis} is not in a {grid.ndim}D domain, whose first axis is 0.")
+    counts = np.unique(np.linspace(0, grid.patches[axis] // 2, 33).round())
+    bloch, waves = Bloch(scheme, patch), np.outer(counts, np.eye(grid.ndim)[axis])
+    ours, exact, _ = zip(*(slow_rates(scheme, bloch, patch, wave) for wave in waves), strict=True)
+    length = np.ptp(grid.domain[axis])
+    return Dispersion(2 * np.pi * counts / length, np.array(ours), np.array(exact))
+
+
+def uniform_patch(scheme: PatchScheme, about: Any) -> Array:
+    """One patch of a state, which must be the same in all of them."""
+    with dynamics(scheme, about) as d:
+        if not is_uniform(scheme, d):
+            raise ValueError(
+                "Waves keep their shape only on a periodic grid, about a uniform state, with the "
+                "same physics in every patch. For this problem, use convergence or spectrum."
+            )
+    return first_patch(scheme, about)
+
+
+def slow_rates(
+    scheme: PatchScheme, bloch: Bloch, patch: Array, waves: Any
+) -> tuple[Complex, Complex, float]:
+    """One wave's slow rates on the patches and on the lattice, paired, and their rounding error."""
+    from scipy.optimize import linear_sum_assignment
+
+    exact, error = lattice_rates(scheme, patch, waves)
+    exact = exact[: len(scheme.fields)]
+    exact = exact[np.lexsort((exact.imag, -exact.real))]
+    ours = bloch.rates(angles(scheme.grid, waves))[0]
+    pairs = linear_sum_assignment(np.abs(exact[:, None] - ours))[1]
+    return ours[pairs], exact, error + bloch.rounding

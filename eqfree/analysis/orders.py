@@ -1,0 +1,118 @@
+"""Errors on several grids, and the order that they show."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from eqfree import validation as check
+from eqfree.coupling import ElementCoupling
+from eqfree.scheme import PatchScheme
+from eqfree.validation import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CLEAR = 10  # an error this far above its uncertainty fixes a slope to about 0.15
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Orders:
+    """How an error falls with the patch spacing H. It prints as a table.
+
+    Attributes:
+        title: What was measured, and against what.
+        patches: Each scheme's patches per axis, from coarse to fine.
+        spacing: Each scheme's largest H.
+        errors: Each scheme's error.
+        uncertainties: How much of each error might not come from the coupling.
+        hidden_by: What those are due to: rounding, the time error, noise or the reference.
+        predicted: The order that theory gives; infinite for spectral coupling and elements.
+    """
+
+    title: str
+    patches: tuple[tuple[int, ...], ...]
+    spacing: Array
+    errors: Array
+    uncertainties: Array
+    hidden_by: tuple[str, ...]
+    predicted: float
+
+    @property
+    def _clear(self) -> Any:
+        return self.errors > _CLEAR * self.uncertainties
+
+    @property
+    def orders(self) -> Array:
+        """The observed order between neighbours; NaN where an error is too uncertain to tell."""
+        errors = np.where(self._clear, self.errors, np.nan)
+        return np.diff(np.log(errors)) / np.diff(np.log(self.spacing))
+
+    @property
+    def verdict(self) -> str:
+        """`"consistent"`, `"below the predicted order"`, `"inconsistent"` or `"hidden"`.
+
+        It rests on the finest pair of grids that shows an order.
+        """
+        seen = self.orders[np.isfinite(self.orders)]
+        if math.isinf(self.predicted) and not self._clear[-1] and self.hidden_by[-1] != "noise":
+            return "consistent"
+        if not len(seen):
+            return "hidden"
+        if seen[-1] < 0.5:
+            return "inconsistent"
+        low = seen[-1] < self.predicted - 0.5 < math.inf
+        return "below the predicted order" if low else "consistent"
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the errors against H on log–log axes, with the predicted slope."""
+        from eqfree.analysis import plots
+
+        return plots.orders(self, ax)
+
+    def __repr__(self) -> str:
+        lines = [self.title, f"{'patches':>12} {'H':>10} {'error':>10} {'order':>6}"]
+        for k, order in enumerate([math.nan, *self.orders]):
+            row = f"{'×'.join(map(str, self.patches[k])):>12} {self.spacing[k]:10.4g} "
+            row += f"{self.errors[k]:10.3e} {'' if math.isnan(order) else f'{order:.2f}':>6}"
+            if not self._clear[k]:
+                row += f"  hidden by {self.hidden_by[k]} (about {self.uncertainties[k]:.0e})"
+            lines.append(row.rstrip())
+        predicted = "beyond any power" if math.isinf(self.predicted) else f"{self.predicted:g}"
+        return "\n".join([*lines, f"Predicted order: {predicted}. Verdict: {self.verdict}."])
+
+
+def refinements(schemes: Any) -> list[PatchScheme]:
+    """The schemes from coarse to fine, checked to be refinements of one problem."""
+    found = list(schemes) if np.iterable(schemes) else [schemes]
+    for scheme in found:
+        check.instance("Each of schemes", scheme, PatchScheme)
+    found.sort(key=lambda scheme: -max(scheme.grid.spacing))
+    if len(found) < 2 or len({max(scheme.grid.spacing) for scheme in found}) < len(found):
+        raise ValueError("Give two or more schemes, each with a different number of patches.")
+    if len({(s.grid.domain, s.grid.periodic, s.coupling, s.fields) for s in found}) > 1:
+        raise ValueError("The schemes must share their domain, coupling and fields.")
+    return found
+
+
+def tabulate(
+    title: str, schemes: list[PatchScheme], rows: list[tuple[float, dict[str, float]]]
+) -> Orders:
+    """From each scheme's error, and its uncertainties by cause."""
+    coupling, grids = schemes[0].coupling, [scheme.grid for scheme in schemes]
+    if coupling.order == "spectral" or isinstance(coupling, ElementCoupling):
+        predicted = math.inf
+    else:  # stencils that slide in from a wall lose an order
+        predicted = coupling.order - (not all(grids[0].periodic))
+    return Orders(
+        title,
+        tuple(grid.patches for grid in grids),
+        np.array([max(grid.spacing) for grid in grids]),
+        np.array([error for error, _ in rows]),
+        np.array([sum(causes.values()) for _, causes in rows]),
+        tuple(max(causes, key=causes.__getitem__) for _, causes in rows),
+        predicted,
+    )

@@ -1,0 +1,80 @@
+"""Pictures of the analyses. Each draws on the given axes, or on a new figure."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
+
+from eqfree.results import Run
+
+if TYPE_CHECKING:
+    from eqfree.analysis.dispersion import Dispersion
+    from eqfree.analysis.orders import Orders
+    from eqfree.analysis.spectra import Spectrum
+
+
+def axes(ax: Axes | None) -> Axes:
+    return ax or plt.subplots(layout="constrained")[1]
+
+
+def histogram(spectrum: Spectrum, ax: Axes | None) -> Axes:
+    ax, slow, fast = axes(ax), spectrum.slow.real, spectrum.fast.real
+    low, high = spectrum.eigenvalues.real[[-1, 0]]
+    knee = np.abs(slow).max() or 1.0
+    if -low > 300 * knee:  # on a linear scale the slow modes would be a mere line
+        ax.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(knee)))
+    scale = ax.xaxis.get_transform()
+    ends = scale.transform(np.array([low - 1e-3 * knee, high + 1e-3 * knee]))
+    bins: Any = scale.inverted().transform(np.linspace(ends[0], ends[1], 81))
+    ax.hist([fast, slow], bins, stacked=True, label=[f"{len(fast):,} fast", f"{len(slow):,} slow"])
+    ax.set(xlabel="real part of the eigenvalue", ylabel="number of modes")
+    ax.legend()
+    return ax
+
+
+def mode(spectrum: Spectrum, index: int, ax: Axes | None, options: dict[str, Any]) -> Axes:
+    shape = spectrum.mode(index).real[None]
+    ax = Run(np.zeros(1), shape, spectrum.grid, spectrum.fields, 1, {}, {}).plot(
+        0, ax=ax, **options
+    )
+    value = spectrum.eigenvalues[index]
+    ax.set_title(f"λ = {value if abs(value.imag) > 1e-6 * (1 + abs(value)) else value.real:.4g}")
+    return ax
+
+
+def dispersion(curve: Dispersion, ax: Axes | None) -> Axes:
+    ax, parts = axes(ax), {"growth rate": np.real}
+    if np.abs(curve.lattice.imag).max() > 1e-6 * np.abs(curve.lattice).max():
+        parts["frequency"] = lambda rates: np.abs(np.imag(rates))
+    for colour, (name, part) in enumerate(parts.items()):
+        for rates, style, where in (
+            (curve.lattice, "-", "full lattice"),
+            (curve.patches, "o", "patches"),
+        ):
+            lines = ax.plot(curve.wavenumbers, np.sort(part(rates)), style, color=f"C{colour}")
+            lines[0].set_label(f"{name}, {where}")
+    ax.set(xlabel="wavenumber", ylabel=" and ".join(parts))
+    ax.legend()
+    return ax
+
+
+def orders(table: Orders, ax: Axes | None) -> Axes:
+    ax, h, clear = axes(ax), table.spacing, table._clear
+    errors = np.maximum(table.errors, 1e-3 * table.uncertainties + 1e-300)
+    label = "error" if np.isinf(table.predicted) else f"error; dashed: order {table.predicted:g}"
+    (line,) = ax.loglog(h[clear], errors[clear], "o-", label=label)
+    if not clear.all():
+        label = f"hidden by {table.hidden_by[int(np.argmin(clear))]}"
+        ax.loglog(h[~clear], errors[~clear], "o", mfc="none", color=line.get_color(), label=label)
+    if clear.any() and np.isfinite(table.predicted):
+        slope = errors[clear][-1] * (h / h[clear][-1]) ** table.predicted
+        ax.loglog(h, slope, "--", color=line.get_color(), linewidth=1)
+    ax.set_xticks(h, [f"{step:.3g}" for step in h])
+    ax.xaxis.set_minor_locator(NullLocator())
+    ax.set(xlabel="patch spacing H", ylabel="error")
+    ax.legend()
+    return ax
