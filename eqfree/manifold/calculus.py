@@ -8,9 +8,10 @@ from typing import Any
 
 from eqfree.equations import Node, discretize, parse
 from eqfree.grid import AXES
+from eqfree.manifold.element import ElementRing
 from eqfree.manifold.expansion import Problem
+from eqfree.manifold.lattice_series import Powers
 
-Powers = tuple[int, ...]
 Series = dict[Powers, Any]  # a polynomial for each product of powers of the small parameters
 
 _HIGHEST_POWER = 64
@@ -67,10 +68,10 @@ class Calculus:
     Args:
         names: The series for each field and parameter.
         top: The highest power of each small parameter that is wanted.
-        ring: Gives the polynomials' `dim`, `number`, `multiply` and `slope`.
+        ring: Where the series' coefficients belong.
     """
 
-    def __init__(self, names: Mapping[str, Series], top: Powers, ring: Any) -> None:
+    def __init__(self, names: Mapping[str, Series], top: Powers, ring: ElementRing) -> None:
         self.names, self.top, self.ring = names, top, ring
         self.axes, self.lowest = range(ring.dim), (0,) * len(top)
 

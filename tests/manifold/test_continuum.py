@@ -7,6 +7,7 @@ from sympy import Rational
 
 from eqfree.manifold.continuum import ContinuumExpansion
 from eqfree.manifold.expansion import Problem, Truncation
+from eqfree.manifold.lattice import LatticeExpansion
 
 gamma, alpha, H, b, xi, eta = sympy.symbols("gamma alpha H b xi eta")
 U, V = sympy.IndexedBase("U"), sympy.IndexedBase("V")
@@ -158,3 +159,19 @@ def test_null_vector_is_the_pyramid():
 def test_refusals_give_the_reason(arguments, reason):
     with pytest.raises(ValueError, match=reason):
         ContinuumExpansion(problem(*arguments))
+
+
+@pytest.mark.parametrize(
+    ("rate", "dim", "order", "subgrids"),
+    [
+        (GINZBURG_LANDAU, 1, 4, (2, 3, 4, 5)),
+        ("laplace(u) + alpha*(b*u^2 - u*d_dx(u))", 1, 3, (2, 3, 4)),
+        (GINZBURG_LANDAU, 2, (3, 2), (2, 3, 4)),
+    ],
+)
+def test_lattice_models_tend_to_the_continuum(rate, dim, order, subgrids):
+    limit = 0  # These coefficients are polynomials in 1/n², so the extrapolation is exact.
+    for n in subgrids:  # Richardson's extrapolation to 1/n² = 0
+        weight = sympy.prod(Rational(n**2, n**2 - m**2) for m in subgrids if m != n)
+        limit += weight * LatticeExpansion(problem(rate, dim, order, n)).evolution()[0]
+    assert limit.expand() == model(rate, dim, order)
