@@ -20,6 +20,7 @@ SECTIONS = {
     "memory": "memory",
     "scaling": "scaling",
     "spectrum": "spectra",
+    "derivation": "derivation",
     "import": "import_time",
 }
 
