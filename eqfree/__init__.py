@@ -29,6 +29,7 @@ from eqfree.coupling import (
 from eqfree.equations import Equations
 from eqfree.errors import Interrupted, SimulationError, SimulationWarning
 from eqfree.grid import PatchGrid
+from eqfree.manifold import Model, slow_manifold
 from eqfree.patches import Edges, Patch, Patches
 from eqfree.per_patch import PerPatchSimulator
 from eqfree.registry import find_simulator
@@ -50,6 +51,7 @@ __all__ = [
     "Interrupted",
     "MicroSimulator",
     "MidlineCoupling",
+    "Model",
     "Neumann",
     "Orders",
     "Patch",
@@ -77,5 +79,6 @@ __all__ = [
     "estimate_error",
     "find_simulator",
     "load",
+    "slow_manifold",
     "spectrum",
 ]
