@@ -112,6 +112,13 @@ class PatchGrid:
         )
 
 
+def describe_patch(grid: PatchGrid, field: str, patch: int) -> str:
+    """A field and a patch, in words."""
+    where = np.unravel_index(patch, grid.patches)
+    center = ", ".join(f"{x[i]:.4g}" for x, i in zip(grid.centers, where, strict=True))
+    return f"field {field!r} of patch ({', '.join(map(str, where))}), centred at ({center})"
+
+
 def _axis(
     name: str,
     interval: tuple[float, float],

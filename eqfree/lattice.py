@@ -10,6 +10,7 @@ from eqfree.buffers import Outputs
 from eqfree.coupling.coupler import Coupler
 from eqfree.coupling.walls import Walls
 from eqfree.derivatives import local_derivatives
+from eqfree.grid import describe_patch
 from eqfree.patches import Patches
 from eqfree.simulator import RateSimulator, checked_rate, checked_restrict
 from eqfree.stencil import StencilSimulator
@@ -95,6 +96,8 @@ class Lattice:
 
     def locate(self, index: int) -> str:
         where = np.unravel_index(index, self.shape)
-        return self.coupler.describe(
-            self.simulator.fields[where[0] // self.simulator.members], int(where[-1])
+        return describe_patch(
+            self.coupler.grid,
+            self.simulator.fields[where[0] // self.simulator.members],
+            int(where[-1]),
         )

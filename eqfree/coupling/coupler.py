@@ -11,7 +11,7 @@ from eqfree.coupling.kinds import Abutting, Coupling
 from eqfree.coupling.matrix import coupling_matrix
 from eqfree.coupling.plan import Plan, Tables
 from eqfree.coupling.walls import Wall
-from eqfree.grid import PatchGrid
+from eqfree.grid import PatchGrid, describe_patch
 from eqfree.simulator import interior
 from eqfree.validation import Array, Indices
 
@@ -84,16 +84,10 @@ class Coupler:
         sources[self.interior[1:]] = flat[self.interior[1:]]
         return sources.ravel()
 
-    def describe(self, name: str, patch: int) -> str:
-        """A field and a patch, in words."""
-        where = np.unravel_index(patch, self.grid.patches)
-        center = ", ".join(f"{x[i]:.4g}" for x, i in zip(self.grid.centers, where, strict=True))
-        return f"field {name!r} of patch ({', '.join(map(str, where))}), centred at ({center})"
-
     def first_bad(self, u: Array, names: Sequence[str]) -> str | None:
         """Where `u` first has an interior value that is not finite, in words."""
         finite = np.isfinite(u[self.interior])
         if finite.all():
             return None
         where = np.unravel_index(np.argmin(finite), finite.shape)
-        return self.describe(names[int(where[0])], int(where[-1]))
+        return describe_patch(self.grid, names[int(where[0])], int(where[-1]))

@@ -1,0 +1,77 @@
+"""A model's evolution as tables of numbers."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from eqfree.manifold.expansion import Expansion
+from eqfree.manifold.term_kernels import sum_terms
+from eqfree.validation import Array
+
+
+class Terms:
+    """dU/dt at one grid point, as a function of the values around it.
+
+    Attributes:
+        reads: The field and the offsets of each value that it takes, a row each.
+        symbols: The names of the numbers that it needs.
+    """
+
+    def __init__(self, expansion: Expansion) -> None:
+        import sympy
+
+        rates = [sympy.sympify(rate, strict=True) for rate in expansion.evolution()]
+        bases = [name.upper() for name, _ in expansion.problem.equations]
+        values = sorted(set().union(*(rate.atoms(sympy.Indexed) for rate in rates)), key=str)
+        reads = [(bases.index(str(v.base)), *map(int, v.indices)) for v in values]
+        self.reads = np.array(reads, int).reshape(len(values), 1 + expansion.problem.dim)
+        self._rows = {value: row for row, value in enumerate(values)}
+        self._sums: list[tuple[int, int, int, int]] = []
+        self._terms: list[tuple[float, dict[str, int], list[int]]] = []
+        self._outputs = [self._add(rate, invert=False) for rate in rates]
+        coefficients, powers, factors = zip(*self._terms, strict=True)
+        self.symbols = sorted(set().union(*powers))
+        self._coefficients = np.array(coefficients)
+        self._powers = np.array([[p.get(name, 0) for name in self.symbols] for p in powers])
+        starts = np.cumsum([0, *map(len, factors)])
+        self._tables = (np.array(self._sums), starts, np.array([row for term in factors for row in term], np.int64))
+
+    def _add(self, expression: Any, invert: bool) -> int:
+        """Tabulate a sum, after any that it divides by, and return the row of its value."""
+        import sympy
+
+        terms = []
+        for term in sympy.Add.make_args(expression):
+            coefficient, rest = term.as_coeff_Mul()
+            powers, factors = {}, []
+            for base, power in (factor.as_base_exp() for factor in sympy.Mul.make_args(rest)):
+                if base.is_Symbol:
+                    powers[base.name] = int(power)
+                elif base != 1:
+                    key = base if power > 0 else 1 / base
+                    if key not in self._rows:
+                        self._rows[key] = self._add(base, invert=bool(power < 0))
+                    factors += [self._rows[key]] * abs(int(power))
+            terms.append((float(coefficient), powers, factors))
+        row, first = len(self.reads) + len(self._sums), len(self._terms)
+        self._terms += terms
+        self._sums.append((row, first, len(self._terms), int(invert)))
+        return row
+
+    def weights(self, numbers: Mapping[str, float]) -> Array:
+        """Each term's coefficient, given a number for each symbol."""
+        given = np.array([numbers[name] for name in self.symbols], float)
+        with np.errstate(all="ignore"):
+            return np.asarray(self._coefficients * (given**self._powers).prod(axis=1))
+
+    def __call__(self, weights: Array, around: Any) -> Any:
+        """The rates, `(fields, n)`, from the values read, `(reads, n)`, real or complex."""
+        values = np.empty((len(around) + len(self._sums) + 1, around.shape[1]), around.dtype)
+        values[: len(around)] = around
+        sum_terms(values, *self._tables, weights)
+        return values[self._outputs]
+
+
+terms_of = functools.lru_cache(maxsize=32)(Terms)
