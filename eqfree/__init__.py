@@ -27,6 +27,14 @@ from eqfree.coupling import (
     StaggeredCoupling,
 )
 from eqfree.equations import Equations
+from eqfree.equilibria import (
+    Bifurcation,
+    Branch,
+    Diagram,
+    SteadyState,
+    bifurcation_diagram,
+    steady_state,
+)
 from eqfree.errors import Interrupted, SimulationError, SimulationWarning
 from eqfree.grid import PatchGrid
 from eqfree.manifold import Model, slow_manifold
@@ -39,8 +47,11 @@ from eqfree.simulator import MicroSimulator, RateSimulator, Simulator
 from eqfree.stencil import Stencil, StencilSimulator
 
 __all__ = [
+    "Bifurcation",
+    "Branch",
     "CenterCoupling",
     "Coupling",
+    "Diagram",
     "Dirichlet",
     "Dispersion",
     "EdgeCoupling",
@@ -68,9 +79,11 @@ __all__ = [
     "Simulator",
     "Spectrum",
     "StaggeredCoupling",
+    "SteadyState",
     "Stencil",
     "StencilSimulator",
     "__version__",
+    "bifurcation_diagram",
     "check_simulator",
     "consistency",
     "convergence",
@@ -81,4 +94,5 @@ __all__ = [
     "load",
     "slow_manifold",
     "spectrum",
+    "steady_state",
 ]

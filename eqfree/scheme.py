@@ -224,6 +224,18 @@ class PatchScheme:
                 self.simulator, grid, coupling, boundary=boundary, threads=self._threads
             )
 
+    def _borrow(self, other: object) -> None:
+        """Reuse the tables of a scheme that differs from this one only in its physics."""
+        if (
+            isinstance(other, PatchScheme)
+            and all(
+                getattr(self, name) == getattr(other, name)
+                for name in ("grid", "coupling", "boundary", "fields", "_members")
+            )
+            and self._coupler.halo == other._coupler.halo
+        ):
+            self._coupler = other._coupler
+
     def _rates(self) -> RateSimulator:
         if not isinstance(self._prepared, RateSimulator):
             raise TypeError(

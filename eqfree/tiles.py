@@ -9,7 +9,6 @@ import numpy as np
 
 from eqfree.coupling import kernels as columns
 from eqfree.coupling.coupler import Coupler
-from eqfree.coupling.plan import Plan
 from eqfree.coupling.walls import Walls
 from eqfree.lane_kernels import LANES
 from eqfree.patches import Patches
@@ -83,9 +82,8 @@ def _tiling(
     whole = LANES // math.gcd(slab, LANES)  # this many slabs make a whole number of vectors
     width = slab * min(slabs // whole * whole or slabs, grid.patches[0])
     corners = simulator.stencil(grid.ndim).corners
-    spans, moves, weights, rows = Plan(
-        grid, coupler.coupling, coupler.halo, fields, corners
-    ).tables()
+    spans, moves, weights, rows = coupler.tables(fields, corners)
+    moves = moves.copy()
     places, targets = np.full(rows, -1), [columns.TARGET_A, columns.TARGET_B]
     written = np.unique(moves[:, targets])
     places[written] = -2 - np.arange(len(written))

@@ -28,7 +28,14 @@ class Coupler:
         self.walls = walls
         self.grid, self.coupling, self.halo = grid, coupling, halo
         self.interior = interior(halo, grid.ndim)
-        self._tables: dict[tuple[int, int | None], Tables] = {}
+        self._tables: dict[tuple[Any, ...], Tables] = {}
+
+    def tables(self, components: int, corners: bool = True, inward: int | None = None) -> Tables:
+        """The plan's tables, made once."""
+        key = (components, corners, inward)
+        if key not in self._tables:
+            self._tables[key] = Plan(self.grid, self.coupling, self.halo, *key).tables()
+        return self._tables[key]
 
     def fill(self, u: Array) -> Array:
         """A new array: `u`, with its edge points filled."""
@@ -36,11 +43,7 @@ class Coupler:
 
     def surround(self, inside: Array, inward: int | None = None) -> Array:
         """A new array: these interior points, with edge points around them."""
-        key = (len(inside), inward)
-        if key not in self._tables:
-            plan = Plan(self.grid, self.coupling, self.halo, len(inside), inward=inward)
-            self._tables[key] = plan.tables()
-        spans, moves, weights, rows = self._tables[key]
+        spans, moves, weights, rows = self.tables(len(inside), inward=inward)
         shape = (len(inside), *self.grid.points, inside.shape[-1])
         work = np.empty((rows, shape[-1]))
         u = np.ndarray(shape, buffer=work)

@@ -24,7 +24,7 @@ class MacroLattice:
             grid,
             fields,
         )
-        self.shape = (len(fields), math.prod(grid.patches))
+        self.shape: tuple[int, ...] = (len(fields), math.prod(grid.patches))
         self.size = math.prod(self.shape)
         self._index, self._sign = self._gather(terms.reads)
 

@@ -107,7 +107,7 @@ class MacroSystem:
                 "initial", initial.reshape(-1), (self._lattice.size,), "one value per field"
             ).copy()
         else:
-            y = initial_fields(initial, self.grid, self.fields)[:, *[1] * self.grid.ndim].flatten()
+            y = _centres(initial_fields(initial, self.grid, self.fields), self.grid)
         if not np.isfinite(y).all():
             where = self._lattice.locate(int(np.argmin(np.isfinite(y))))
             raise ValueError(f"The initial state is not finite in {where}. Give finite values.")
@@ -151,6 +151,10 @@ class MacroSystem:
         about = {"grid": self.grid, "fields": self.fields, "halo": 1}
         about["settings"] = self._settings | asdict(stepping)
         return drive(start, times, (len(self.fields), *self.grid.shape), progress, **about)
+
+
+def _centres(u: Array, grid: PatchGrid) -> Array:
+    return u.reshape(len(u), 3**grid.ndim, -1)[:, 3**grid.ndim // 2].flatten()
 
 
 def _rate(lattice: MacroLattice, y: ArrayLike) -> Array:
@@ -199,7 +203,7 @@ class _Watched:
         return self.marcher.t
 
     def _error(self) -> float:
-        y = self.marcher.snapshot()[:, *[1] * self.system.grid.ndim].flatten()
+        y = _centres(self.marcher.snapshot(), self.system.grid)
         return float(np.abs(self.system.local_error(y)).max())
 
     def advance(self, stop: float, tries: int) -> bool:

@@ -36,7 +36,11 @@ class Terms:
         self._coefficients = np.array(coefficients)
         self._powers = np.array([[p.get(name, 0) for name in self.symbols] for p in powers])
         starts = np.cumsum([0, *map(len, factors)])
-        self._tables = (np.array(self._sums), starts, np.array([row for term in factors for row in term], np.int64))
+        self._tables = (
+            np.array(self._sums),
+            starts,
+            np.array([row for term in factors for row in term], np.int64),
+        )
 
     def _add(self, expression: Any, invert: bool) -> int:
         """Tabulate a sum, after any that it divides by, and return the row of its value."""
