@@ -21,6 +21,7 @@ SECTIONS = {
     "scaling": "scaling",
     "spectrum": "spectra",
     "derivation": "derivation",
+    "bifurcation": "bifurcation",
     "import": "import_time",
 }
 

@@ -55,7 +55,7 @@ class PatchGrid:
         periodic: bool | Sequence[bool] = True,
         centers: Any = None,
     ) -> None:
-        box = _intervals(domain)
+        box = intervals(domain)
         ndim = len(box)
         counts = check.per_axis("patches", patches, ndim, check.count)
         sizes = check.per_axis("points", points, ndim, lambda name, n: check.count(name, n, 3))
@@ -153,7 +153,8 @@ def _axis(
     return dx, ratio or half / spacing, spacing, centers
 
 
-def _intervals(domain: Any) -> tuple[tuple[float, float], ...]:
+def intervals(domain: Any) -> tuple[tuple[float, float], ...]:
+    """A user's domain, checked."""
     try:
         box = check.real_array("domain", domain)
     except ValueError:

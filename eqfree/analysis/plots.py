@@ -27,7 +27,7 @@ def histogram(spectrum: Spectrum, ax: Axes | None) -> Axes:
     knee = np.abs(slow).max() or 1.0
     if -low > 300 * knee:  # on a linear scale the slow modes would be a mere line
         ax.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(knee)))
-        ax.xaxis.get_major_locator().set_params(numticks=5)
+        ax.locator_params("x", numticks=5)
     scale = ax.xaxis.get_transform()
     ends = scale.transform(np.array([low - 1e-3 * knee, high + 1e-3 * knee]))
     bins: Any = scale.inverted().transform(np.linspace(ends[0], ends[1], 81))

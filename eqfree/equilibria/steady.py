@@ -23,7 +23,7 @@ class SteadyState:
     Attributes:
         state: The flat vector. For a rate it is the one that `rhs` takes.
         stable: Whether no mode grows.
-        eigenvalues: By descending real part: all of them up to 1,000 unknowns, else those near zero.
+        eigenvalues: By descending real part: all up to 1,000 unknowns, else those near zero.
         residual: The largest rate of change that is left.
         run: The state as a run of one snapshot, to read, plot, save or start from.
     """
@@ -75,7 +75,7 @@ def solve(problem: Problem, iterations: int = 60) -> Outcome:
         return rms(outcome.x - guess) if outcome.converged else np.inf
 
     found = attempt(guess)
-    if guess.any() and distance(found) > rms(guess) / 4:
+    if guess.any() and distance(found) > rms(guess) / 2:
         found = min(found, attempt(_relaxed(problem, guess)), key=distance)
     if not found.converged:
         raise SimulationError(

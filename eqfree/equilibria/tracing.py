@@ -124,7 +124,7 @@ def _is_fold(curve: Curve, x: Array) -> bool:
 
 
 def offshoots(curve: Curve, event: Event, step: float) -> Iterator[tuple[Array, Array]]:
-    """A solution on each branch that leaves a branch point, with its direction. Some may repeat."""
+    """A solution on each branch that leaves a branch point, with its direction."""
     count, tangent = event.multiplicity, event.tangent / np.linalg.norm(event.tangent)
     basis = np.vstack([null_space(curve.jacobian(event.x), count), np.zeros(count)])
     basis *= np.sign(basis.sum(axis=0) + 1e-6 * basis[np.abs(basis).argmax(axis=0), range(count)])
@@ -140,14 +140,18 @@ def offshoots(curve: Curve, event: Event, step: float) -> Iterator[tuple[Array, 
         mixes = np.array([np.cos(angles), np.sin(angles)]).T
     else:
         mixes = np.random.default_rng(0).normal(size=(12 * count, count))
+    tried: list[Array] = []
     for direction in mixes @ basis.T:
         direction /= np.linalg.norm(direction)
         x = curve.correct(event.x + step * direction, direction, iterations=25)
         if x is None or np.linalg.norm(x - event.x) > 10 * step:
             continue
         away = (x - event.x) / np.linalg.norm(x - event.x)
+        if any(away @ other > 0.999 for other in tried):
+            continue
+        tried.append(away)
         # At one distance from the branch point, copies under a symmetry look alike.
-        for _ in range(3):
+        for _ in range(2):
             x = curve.correct(event.x + step * away, away)
             if x is None:
                 break

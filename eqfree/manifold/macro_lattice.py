@@ -1,5 +1,6 @@
 """A derived model on a grid, as a system of ODEs."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -26,34 +27,12 @@ class MacroLattice:
         )
         self.shape: tuple[int, ...] = (len(fields), math.prod(grid.patches))
         self.size = math.prod(self.shape)
-        self._index, self._sign = self._gather(terms.reads)
-
-    def _gather(self, reads: Any) -> tuple[Any, Array]:
-        """Where in y each grid point finds each of these values, and with which sign."""
-        places = np.indices(self.grid.patches).reshape(self.grid.ndim, 1, -1)
-        index, sign = reads[:, :1], np.ones((len(reads), self.shape[1]))
-        for axis, size in enumerate(self.grid.patches):
-            i = places[axis] + reads[:, 1 + axis, None]
-            if not self.grid.periodic[axis]:
-                i = (i + size + 2) % (2 * size + 2) - size - 1  # from the lower wall, either way
-                sign *= np.sign(i) * (i >= -size)
-                i = np.abs(i) - 1
-            index = index * size + i % size
-        return index, sign
+        self._index, self._sign = _neighbours(grid, terms)
 
     def is_odd(self) -> bool:
         """Whether the model keeps a state odd about a wall, along every axis."""
-        reads = [tuple(read) for read in self.terms.reads.tolist()]
-        for axis in range(1, 1 + self.grid.ndim):
-            rng = np.random.default_rng(0)
-            upper = {
-                (*r[:axis], abs(r[axis]), *r[axis + 1 :]): rng.uniform(0.1, 0.4) for r in reads
-            }
-            odd = [np.sign(r[axis]) * upper[*r[:axis], abs(r[axis]), *r[axis + 1 :]] for r in reads]
-            at_wall = self.terms(self.weights, np.array(odd, float).reshape(-1, 1))
-            if not np.abs(at_wall).max() <= 1e-11 * np.abs(self.weights).max():
-                return False
-        return True
+        at_walls = self.terms(self.weights, self.terms.odd_states)
+        return bool(np.abs(at_walls).max() <= 1e-11 * np.abs(self.weights).max())
 
     def evaluate(self, t: float, y: Array, out: Array) -> None:
         out[:] = self.terms(self.weights, y[self._index] * self._sign).reshape(-1)
@@ -77,7 +56,7 @@ class MacroLattice:
         """Each element's three points per axis: its own grid value and its neighbours'."""
         shape = (len(self.fields), *self.grid.points)
         reads = np.indices(shape).reshape(len(shape), -1).T - [0, *[1] * self.grid.ndim]
-        index, sign = self._gather(reads)
+        index, sign = _gather(self.grid, reads)
         return np.asarray(y[index] * sign).reshape(*shape, -1)
 
     def locate(self, index: int) -> str:
@@ -90,3 +69,22 @@ class MacroLattice:
     def fast_eigenvalues(self, t: float, y: Array, budget: float) -> Any:
         affordable = self.size**3 <= min(4e9, 3e6 + budget * self.size)
         return np.linalg.eigvals(self.jacobian(t, y).toarray()) + 0j if affordable else None
+
+
+def _gather(grid: PatchGrid, reads: Any) -> tuple[Any, Array]:
+    """Where in y each grid point finds each of these values, and with which sign."""
+    places = np.indices(grid.patches).reshape(grid.ndim, 1, -1)
+    index, sign = reads[:, :1], np.ones((len(reads), places.shape[-1]))
+    for axis, size in enumerate(grid.patches):
+        i = places[axis] + reads[:, 1 + axis, None]
+        if not grid.periodic[axis]:
+            i = (i + size + 2) % (2 * size + 2) - size - 1  # from the lower wall, either way
+            sign *= np.sign(i) * (i >= -size)
+            i = np.abs(i) - 1
+        index = index * size + i % size
+    return index, sign
+
+
+@functools.lru_cache(maxsize=4)  # a diagram builds thousands of systems on one grid
+def _neighbours(grid: PatchGrid, terms: Terms) -> tuple[Any, Array]:
+    return _gather(grid, terms.reads)

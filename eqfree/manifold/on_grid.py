@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, cast
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eqfree import validation as check
-from eqfree.grid import PatchGrid
+from eqfree.grid import PatchGrid, intervals
 from eqfree.initial import initial_fields
 from eqfree.manifold.macro_lattice import MacroLattice
 from eqfree.manifold.terms import terms_of
@@ -168,7 +169,7 @@ def _rate(lattice: MacroLattice, y: ArrayLike) -> Array:
 def _grid(domain: Any, elements: Any, boundary: str, dim: int) -> PatchGrid:
     if boundary not in ("periodic", "odd"):
         raise ValueError(f'boundary must be "periodic" or "odd", but is {boundary!r}.')
-    box, odd = PatchGrid(domain, 1, 3, ratio=1).domain, boundary == "odd"
+    box, odd = intervals(domain), boundary == "odd"
     if len(box) != dim:
         raise ValueError(
             f"The model is {dim}D, but the domain is {len(box)}D. Give {dim} interval(s)."
@@ -176,6 +177,11 @@ def _grid(domain: Any, elements: Any, boundary: str, dim: int) -> PatchGrid:
     counts = check.per_axis(
         "elements", elements, dim, lambda name, n: check.count(name, n, 1 + 2 * odd)
     )
+    return _elements(box, counts, odd)
+
+
+@functools.lru_cache(maxsize=4)
+def _elements(box: Any, counts: tuple[int, ...], odd: bool) -> PatchGrid:
     check.fits_in_memory("The grid", 100 * np.prod(counts, dtype=float), "Use fewer elements.")
     spacing = np.diff(box).ravel() / counts
     if not np.allclose(spacing, spacing[0], rtol=1e-10, atol=0):

@@ -64,6 +64,17 @@ class Terms:
         self._sums.append((row, first, len(self._terms), int(invert)))
         return row
 
+    @functools.cached_property
+    def odd_states(self) -> Array:
+        """For each axis, a column of arbitrary values to read that are odd along it."""
+        rng, columns = np.random.default_rng(0), []
+        for axis in range(1, self.reads.shape[1]):
+            upper = self.reads.copy()
+            upper[:, axis] = np.abs(upper[:, axis])
+            which = np.unique(upper, axis=0, return_inverse=True)[1].ravel()
+            columns.append(np.sign(self.reads[:, axis]) * rng.uniform(0.1, 0.4, len(upper))[which])
+        return np.array(columns).T
+
     def weights(self, numbers: Mapping[str, float]) -> Array:
         """Each term's coefficient, given a number for each symbol."""
         given = np.array([numbers[name] for name in self.symbols], float)

@@ -1,0 +1,140 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import eqfree as ef
+from microsims import GinzburgLandau, LatticeBoltzmann, LatticePDE
+
+
+class Ode:
+    def __init__(self, rate, size=1):
+        self.rate, self.size = rate, size
+
+    def initial_state(self, guess):
+        return np.zeros(self.size) + guess
+
+    def rhs(self, t, y):
+        return np.array(self.rate(*y), float).reshape(-1)
+
+
+def test_the_fold_of_the_bratu_problem():
+    grid = ef.PatchGrid([(0, 1)], 25, 3, dx=5e-5, periodic=False)
+
+    def family(p):
+        simulator = LatticePDE("laplace(u) + p*exp(u)", {"p": p})
+        return ef.PatchScheme(simulator, grid, ef.MidlineCoupling(10), boundary=ef.Dirichlet(0))
+
+    diagram = ef.bifurcation_diagram(family, (1, 4))
+    ((fold,), (branch,)) = diagram.bifurcations, diagram.branches
+    assert (fold.kind, fold.parameter) == ("fold", pytest.approx(3.5138307, abs=2e-7))
+    assert branch.parameter[-1] == 1
+    assert (branch.stable == (branch.amplitude <= fold.amplitude)).all()
+
+
+def test_the_brusselators_hopf_point():
+    grid, a = ef.PatchGrid([(0, 1)], 5, 3, ratio=0.1, periodic=False), 1.5
+    equations = {"u": "laplace(u) + a - (b + 1)*u + u^2*v", "v": "laplace(v) + b*u - u^2*v"}
+
+    def family(b):
+        return ef.PatchScheme(LatticePDE(equations, {"a": a, "b": b}), grid, boundary=ef.Neumann(0))
+
+    (hopf,) = ef.bifurcation_diagram(family, (1, 4), guess={"u": 1, "v": 1}).bifurcations
+    assert (hopf.kind, hopf.multiplicity) == ("hopf", 1)
+    assert_allclose([hopf.parameter, hopf.frequency], [1 + a**2, a], atol=1e-6)
+
+
+def test_a_pitchfork_and_its_mirror_image():
+    for copies in False, True:
+        diagram = ef.bifurcation_diagram(
+            lambda p: Ode(lambda u: p * u - u**3), (-1, 2), copies=copies
+        )
+        assert [b.parameter for b in diagram.bifurcations] == [pytest.approx(0, abs=1e-8)]
+        assert_allclose(
+            [b.states[-1, 0] for b in diagram.branches], [0, 2**0.5, -(2**0.5)][: 2 + copies]
+        )
+        assert_allclose(
+            diagram.branches[1].states[:, 0] ** 2, diagram.branches[1].parameter, atol=1e-8
+        )
+
+
+def test_a_transcritical_point_and_then_a_fold():
+    diagram = ef.bifurcation_diagram(lambda p: Ode(lambda u: u * (p + 2 * u - u**2)), (2, -2))
+    found = {b.kind: b.parameter for b in diagram.bifurcations}
+    assert found == {"branch": pytest.approx(0, abs=1e-8), "fold": pytest.approx(-1, abs=1e-8)}
+    assert len(diagram.branches) == 3
+
+
+def test_a_closed_branch_ends_and_secondary_branches_are_followed():
+    circle = ef.bifurcation_diagram(
+        lambda p: Ode(lambda u: u * (1 - p**2 - u**2)), (-2, 2), depth=2
+    )
+    assert len(circle.branches) == 2
+
+    def family(p):
+        return Ode(lambda u, v: (p * u - u**3, (u**2 - 1) * v - v**3), 2)
+
+    last = ef.bifurcation_diagram(family, (-1, 2), depth=2).branches[-1]
+    assert_allclose(last.states[-1], [2**0.5, 1])
+
+
+def test_the_reference_diagram_of_ginzburg_landau():
+    order = {"gamma": 3, "alpha": 2}
+    model = ef.slow_manifold(
+        "laplace(u) + alpha*(u - u^3)", dim=2, subgrid=2, coupling="center", order=order
+    )
+
+    def family(alpha):
+        return model.on_grid(
+            [(0, np.pi)] * 2, 24, boundary="odd", parameters={"alpha": alpha, "r": 0}
+        )
+
+    diagram = ef.bifurcation_diagram(family, (1, 19), step=0.1)
+    points = [b for b in diagram.bifurcations if b.branch == 0]
+    d2 = (2 * np.sin(np.arange(5) * np.pi / 48)) ** 2
+    rates = (d2 + d2**2 / 12) * (24 / np.pi) ** 2  # of fourth-order differences
+    modes = [(1, 1), (1, 2), (2, 2), (1, 3), (2, 3), (1, 4), (3, 3)]
+    assert_allclose(
+        [b.parameter for b in points], [rates[k] + rates[m] for k, m in modes], atol=1e-6
+    )
+    assert_allclose([b.parameter for b in points], [2, 5, 8, 10, 13, 17, 18], atol=0.02)
+    assert [b.multiplicity for b in points] == [1 + (k != m) for k, m in modes]
+    assert diagram.branches[1].stable.all()
+    assert not any(branch.stable.any() for branch in diagram.branches[2:])
+    # Pure and mixed modes leave each double point; one of each family of mirror images is kept.
+    assert [round(b.parameter[0]) for b in diagram.branches[1:4]] == [2, 5, 5]
+
+
+@pytest.mark.parametrize("simulator", [GinzburgLandau, LatticeBoltzmann])
+def test_a_black_box_gives_the_first_branch(simulator):
+    grid = ef.PatchGrid([(0, np.pi)], 13, 5, ratio=0.01, periodic=False)
+
+    def family(alpha):
+        return ef.PatchScheme(
+            simulator(alpha), grid, ef.MidlineCoupling(8), boundary=ef.Dirichlet(0)
+        )
+
+    diagram = ef.bifurcation_diagram(family, (0.5, 2), step=0.1)
+    assert [b.parameter for b in diagram.bifurcations] == [pytest.approx(1, abs=1e-4)]
+    from scipy.optimize import brentq
+    from scipy.special import ellipk
+
+    m = brentq(lambda m: 2 * ellipk(m) * np.sqrt((1 + m) / 2) - np.pi, 0, 0.9)  # u is a Jacobi sn
+    assert diagram.branches[1].macro[-1, 0, 6] == pytest.approx(np.sqrt(2 * m / (1 + m)), abs=1e-4)
+    data = diagram.to_xarray()
+    assert data.macro.dims == ("point", "field", "x")
+    assert data.sizes["point"] == sum(len(b.parameter) for b in diagram.branches)
+    ax = diagram.plot(ax=diagram.plot(), color="grey", label="again", measure=np.max)
+    assert {"stable", "unstable", "branch point", "again"} == set(ax.get_legend_handles_labels()[1])
+
+
+@pytest.mark.parametrize(
+    ("family", "span", "message"),
+    [
+        (Ode(abs), (0, 1), "must be a function"),
+        (Ode, (1, 1), "empty"),
+        (Ode, (0, 1, 2), "first and last"),
+    ],
+)
+def test_bad_input_is_refused(family, span, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        ef.bifurcation_diagram(family, span)

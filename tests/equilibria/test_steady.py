@@ -1,0 +1,105 @@
+import functools
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from support import Reaction
+
+import eqfree as ef
+from microsims import GinzburgLandau, LatticeBoltzmann, LatticePDE, MonteCarlo
+
+SQUARE, GUESS = [(0, np.pi)] * 2, "sin(x)*sin(y)"
+CENTRE = {6: 0.9580695913, 10: 0.9921551014, 20: 0.9996009899, 30: 0.9999579601}
+
+
+@functools.cache
+def truth(alpha):
+    """The first branch at the 7×7 inner points of 8×8 elements, from a sine series."""
+    n = 64
+    k, x = np.arange(1, n), np.arange(1, n) * np.pi / n
+    sines, u = np.sin(np.outer(x, k)) * np.sqrt(2 / n), np.outer(np.sin(x), np.sin(x))
+    for _ in range(400):
+        u = (
+            sines
+            @ (sines @ (alpha * (3 * u - u**3)) @ sines / (np.add.outer(k**2, k**2) + 2 * alpha))
+            @ sines
+        )
+    assert u[31, 31] == pytest.approx(CENTRE[alpha], abs=1e-10)
+    return u[7::8, 7::8]
+
+
+@pytest.mark.parametrize(
+    ("options", "errors"),
+    [
+        (
+            {"subgrid": 2, "coupling": "center", "order": {"gamma": 2, "alpha": 2}},
+            "0.0243 0.0396 0.0260 0.0140",
+        ),
+        (
+            {"subgrid": 2, "coupling": "center", "order": {"gamma": 3, "alpha": 2}},
+            "0.0049 0.0077 0.0127 0.0350",
+        ),
+        ({"subgrid": None, "order": {"gamma": 2, "alpha": 2}}, "0.0548 0.0933 0.1406 0.1411"),
+        ({"subgrid": None, "order": 3}, "0.0333 0.0535 0.0925 0.1007"),
+        ({"subgrid": 6, "order": {"gamma": 3, "alpha": 2}}, "0.0055 0.010 0.013 0.014"),
+    ],
+    ids=["differences 2", "differences 4", "γ², α²", "γ³ + α³", "γ³, α²"],
+)
+def test_each_models_known_errors_on_the_first_branch(options, errors):
+    model = ef.slow_manifold("laplace(u) + alpha*(u - u^3)", dim=2, **options)
+    vanishing = {"r": 0} if "coupling" in options else {}  # such patches are finite differences
+    for alpha, text in zip(CENTRE, errors.split(), strict=True):
+        system = model.on_grid(SQUARE, 8, boundary="odd", parameters={"alpha": alpha} | vanishing)
+        found = ef.steady_state(system, GUESS)
+        error = np.abs(found.state.reshape(7, 7) - truth(alpha)).max()
+        assert error == pytest.approx(float(text), abs=1.5 * 10.0 ** (2 - len(text)))
+        assert found.stable
+
+
+@pytest.mark.parametrize(
+    ("simulator", "ratio"),
+    [
+        (GinzburgLandau, 0.1),
+        (GinzburgLandau, 1e-3),
+        (LatticeBoltzmann, 1e-3),
+    ],
+)
+def test_patches_between_walls_find_the_first_branch(simulator, ratio):
+    grid = ef.PatchGrid(SQUARE, 13, 5, ratio=ratio, periodic=False, centers="chebyshev")
+    scheme = ef.PatchScheme(simulator(6), grid, ef.MidlineCoupling(8), boundary=ef.Dirichlet(0))
+    found = ef.steady_state(scheme, GUESS)
+    assert found.run.macro[0, 0, 6, 6] == pytest.approx(CENTRE[6], abs=5e-4)
+    assert found.stable
+
+
+def test_an_unstable_state_is_found_and_called_unstable():
+    grid = ef.PatchGrid([(0, np.pi)], 17, 5, ratio=0.01, periodic=False)
+    scheme = ef.PatchScheme(GinzburgLandau(6), grid, boundary=ef.Dirichlet(0))
+    found = ef.steady_state(scheme, "0.6*sin(2*x)")
+    assert not found.stable
+    assert np.abs(scheme.rhs(0, found.state)).max() < 1e-8
+    assert_allclose(found.state, -found.state[::-1], atol=1e-9)
+    assert ef.spectrum(scheme, found.state).eigenvalues[0] == pytest.approx(
+        found.eigenvalues[0], rel=1e-5
+    )
+    assert_allclose(ef.steady_state(scheme, found).state, found.state, atol=1e-9)
+
+
+def test_a_conserved_quantity_does_not_stop_it():
+    grid = ef.PatchGrid([(0, 2 * np.pi)], 8, 5, ratio=0.2)
+    found = ef.steady_state(ef.PatchScheme(Reaction(), grid), "1 + sin(x)")
+    assert np.ptp(found.state) < 1e-9
+    assert found.stable
+
+
+def test_a_failure_is_an_error_with_the_residual():
+    grid = ef.PatchGrid([(0, 1)], 9, 5, ratio=0.1, periodic=False)
+    beyond_the_fold = ef.PatchScheme(
+        LatticePDE("laplace(u) + 4*exp(u)"), grid, boundary=ef.Dirichlet(0)
+    )
+    with pytest.raises(ef.SimulationError, match=r"residual is still \d"):
+        ef.steady_state(beyond_the_fold, 0)
+    with pytest.raises(ValueError, match="is random"):
+        ef.steady_state(ef.PatchScheme(MonteCarlo(100), grid, boundary=ef.Dirichlet(0)), 1)
+    with pytest.raises(TypeError, match="must be a PatchScheme"):
+        ef.steady_state(GinzburgLandau(1), 0)
