@@ -1,4 +1,4 @@
-"""Redraw the gallery's pictures and the demo's: `python docs/draw.py [name ...]`."""
+"""Redraw the gallery's, the demo's and the paper's pictures: `python docs/draw.py [name ...]`."""
 
 import os
 import subprocess
@@ -12,6 +12,17 @@ DOCS = Path(__file__).resolve().parent
 EXAMPLES = ("turing", "porous_medium", "burgers", "rough_medium", "shallow_water", "cube")
 COMMANDS = {name: [str(DOCS.parent / "examples" / f"{name}.py")] for name in EXAMPLES}
 COMMANDS["demo"] = ["-m", "eqfree", "demo", "--out", "demo.png"]
+PAPER = (
+    "snapshots",
+    "subgrid-field",
+    "bifurcations",
+    "pyramid",
+    "subgrids",
+    "eigenvalues",
+    "modes",
+)
+REDRAW = DOCS.parent / "examples" / "paper" / "redraw.py"
+COMMANDS |= {f"paper-{name}": [str(REDRAW), "--only", name] for name in PAPER}
 
 
 def draw(name: str) -> None:

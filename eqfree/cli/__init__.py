@@ -8,9 +8,9 @@ import sys
 from collections.abc import Sequence
 
 from eqfree._version import __version__
-from eqfree.cli import consistency, demo, derive
+from eqfree.cli import bifurcation, consistency, demo, derive
 
-COMMANDS = {"demo": demo, "derive": derive, "consistency": consistency}
+COMMANDS = {"demo": demo, "derive": derive, "bifurcation": bifurcation, "consistency": consistency}
 
 # The library reports bad input and failed runs with these, in words meant for the user.
 REPORTED = (OSError, ValueError, TypeError, MemoryError, ArithmeticError, RuntimeError)
