@@ -88,7 +88,7 @@ class Curve:
         return sparse.csc_array((values, (rows, columns)), shape=(size, size))
 
     def correct(
-        self, x: Array, normal: Array, factors: Factors | None = None, iterations: int = 14
+        self, x: Array, normal: Array, factors: Factors | None = None, damped: bool = True
     ) -> Array | None:
         """The solution in the plane through x with this normal, if Newton's method finds it."""
 
@@ -101,7 +101,7 @@ class Curve:
             return self._bordered(y, self.jacobian(y), normal)
 
         try:
-            found = newton(residual, jacobian, x, iterations=iterations, factors=factors)
+            found = newton(residual, jacobian, x, iterations=14, damped=damped, factors=factors)
         except SimulationError:  # the trial state was too wild for the simulator
             return None
         return found.x if found.converged else None

@@ -135,7 +135,7 @@ def bifurcation_diagram(
     guess: Any = 0,
     depth: int = 1,
     copies: bool = False,
-    step: float = 0.04,
+    step: float = 0.07,
 ) -> Diagram:
     """Follow steady states over a span of a parameter, round folds and onto new branches.
 
@@ -177,7 +177,7 @@ def bifurcation_diagram(
 
 
 def _new_paths(curve: Curve, event: Event, step: float, known: list[Path], copies: bool) -> Any:
-    offset, seen = step / 2, list[Array]()
+    offset, seen = step / 4, list[Array]()
     for x, away in offshoots(curve, event, offset):
         # A symmetry permutes the values and flips their signs, and leaves the parameter alone.
         look = x if copies else np.append(np.sort(np.abs(x[:-1])), x[-1])

@@ -45,12 +45,14 @@ def newton(
     x: Array,
     *,
     iterations: int,
+    damped: bool = True,
     factors: Factors | None = None,
     product: Callable[[Array, Array], Array] | None = None,
 ) -> Outcome:
     """Solve residual(x) = 0, with steps shortened until each makes the next one smaller.
 
     Args:
+        damped: False takes whole steps. Shortening stalls where the Jacobian is nearly singular.
         factors: Of a nearby Jacobian, to start with.
         product: The Jacobian at a point times a vector. If given, each step is found from such
             products by GMRES, and the factors only precondition it.
@@ -76,7 +78,7 @@ def newton(
             shrinkage = np.linalg.norm(factors.solve(trial)) / before
             if at_floor and not shrinkage < 0.2:  # only rounding is left
                 return Outcome(x, float(np.abs(f).max()), True, done)
-            if shrinkage < 1 - length / 4:
+            if shrinkage < 1 - length / 4 or (fresh and not damped):
                 x, f = x + length * step, trial
                 break
         else:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -136,14 +136,22 @@ def offshoots(curve: Curve, event: Event, step: float) -> Iterator[tuple[Array, 
     if count == 1:
         mixes = np.array([[1.0], [-1.0]])
     elif count == 2:
-        angles = 2 * np.pi * np.arange(16) / 16
+        angles = 2 * np.pi * np.arange(12) / 12
         mixes = np.array([np.cos(angles), np.sin(angles)]).T
     else:
         mixes = np.random.default_rng(0).normal(size=(12 * count, count))
+    left = null_space(curve.jacobian(event.x), count, transposed=True)
     tried: list[Array] = []
     for direction in mixes @ basis.T:
         direction /= np.linalg.norm(direction)
-        x = curve.correct(event.x + step * direction, direction, iterations=25)
+        x: Any = event.x + step * direction
+        if count > 1:
+            # At the branch point's own parameter, Newton's method slides towards one family of
+            # branches and misses the rest. So first balance the equation along this direction.
+            weights = left @ np.linalg.lstsq(basis[:-1].T @ left, basis.T @ direction)[0]
+            shift = (weights @ curve.residual(x)) / (weights @ curve.slope(x))
+            x[-1] -= shift if abs(shift) < 10 * step else 0
+        x = curve.correct(x, direction, damped=False)
         if x is None or np.linalg.norm(x - event.x) > 10 * step:
             continue
         away = (x - event.x) / np.linalg.norm(x - event.x)
@@ -152,7 +160,7 @@ def offshoots(curve: Curve, event: Event, step: float) -> Iterator[tuple[Array, 
         tried.append(away)
         # At one distance from the branch point, copies under a symmetry look alike.
         for _ in range(2):
-            x = curve.correct(event.x + step * away, away)
+            x = curve.correct(event.x + step * away, away, damped=False)
             if x is None:
                 break
             away = (x - event.x) / np.linalg.norm(x - event.x)

@@ -64,6 +64,16 @@ def test_a_transcritical_point_and_then_a_fold():
     assert len(diagram.branches) == 3
 
 
+@pytest.mark.parametrize("cross", [0.3, 4 / 3, 3])
+def test_pure_and_mixed_modes_both_leave_a_double_point(cross):
+    def family(p):
+        return Ode(lambda u, v: (u * (p - u**2 - cross * v**2), v * (p - v**2 - cross * u**2)), 2)
+
+    diagram = ef.bifurcation_diagram(family, (-20, 9))
+    ends = sorted(sorted(np.abs(branch.states[-1])) for branch in diagram.branches)
+    assert_allclose(ends, [[0, 0], [0, 3], [3 / np.sqrt(1 + cross)] * 2], atol=1e-8)
+
+
 def test_a_closed_branch_ends_and_secondary_branches_are_followed():
     circle = ef.bifurcation_diagram(
         lambda p: Ode(lambda u: u * (1 - p**2 - u**2)), (-2, 2), depth=2
