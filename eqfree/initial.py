@@ -7,17 +7,18 @@ import numpy as np
 
 from eqfree import validation as check
 from eqfree.equations import function_of
-from eqfree.grid import AXES, PatchGrid
+from eqfree.grid import AXES
+from eqfree.parallel.block import Block
 from eqfree.results import Run
 from eqfree.validation import Array
 
 
-def initial_fields(initial: Any, grid: PatchGrid, fields: Sequence[str]) -> Array:
-    """A new array `(fields, *points, *patches)` from whatever `simulate` takes."""
-    shape = (len(fields), *grid.shape)
+def initial_fields(initial: Any, block: Block, fields: Sequence[str]) -> Array:
+    """A new array `(fields, *points, *patches)` for a block, from whatever `simulate` takes."""
+    grid, shape = block.grid, (len(fields), *block.shape)
     check.fits_in_memory("The state", 3 * np.prod(shape, dtype=float), "Use fewer patches.")
     if isinstance(initial, Run):
-        if initial.grid != grid or not len(initial.t):
+        if initial.grid != grid or initial.micro is None or not len(initial.t):
             raise ValueError("A run can start another only on the same grid, from a saved state.")
         initial = initial.micro[-1]
     if isinstance(initial, Mapping):
@@ -26,26 +27,30 @@ def initial_fields(initial: Any, grid: PatchGrid, fields: Sequence[str]) -> Arra
                 raise ValueError(f"initial names no field {name!r}. {check.suggest(name, fields)}")
         if missing := [name for name in fields if name not in initial]:
             raise ValueError(f"initial lacks the field {missing[0]!r}. Give each of {fields}.")
-        parts = [_parts(f"initial[{name!r}]", initial[name], grid, 1)[0] for name in fields]
+        parts = [_parts(f"initial[{name!r}]", initial[name], block, 1)[0] for name in fields]
     else:
-        parts = _parts("initial", initial, grid, len(fields))
+        parts = _parts("initial", initial, block, len(fields))
     u = np.empty(shape)
     for field, part in zip(u, parts, strict=True):
         field[...] = part
     return u
 
 
-def _parts(name: str, value: Any, grid: PatchGrid, count: int) -> list[Array]:
-    """An array for each of `count` fields, which may be broadcast to the grid's shape."""
+def _parts(name: str, value: Any, block: Block, count: int) -> list[Array]:
+    """An array for each of `count` fields, which may be broadcast to the block's shape."""
+    grid = block.grid
     if isinstance(value, str):
         value = function_of(value, AXES[: grid.ndim])
     if not callable(value):
         array = check.real_array(name, value)
-        if array.ndim == 0 or (count == 1 and array.shape == grid.shape):
+        if array.ndim == 0:
             return [array] * count
-        return list(check.shaped(name, array, (count, *grid.shape), "(fields, *points, *patches)"))
+        array = array[None] if count == 1 and array.shape == grid.shape else array
+        check.shaped(name, array, (count, *grid.shape), "(fields, *points, *patches)")
+        own: Any = (..., *block.slices)
+        return list(array[own])
     try:
-        result = value(*grid.coords)
+        result = value(*block.coords)
     except TypeError as error:
         axes = ", ".join(AXES[: grid.ndim])
         error.add_note(f"{name} is called with arrays of coordinates, as {name}({axes}).")
@@ -60,11 +65,11 @@ def _parts(name: str, value: Any, grid: PatchGrid, count: int) -> list[Array]:
         )
     for part in parts:
         fits = part.ndim == len(grid.shape) and all(
-            n in (1, wanted) for n, wanted in zip(part.shape, grid.shape, strict=True)
+            n in (1, wanted) for n, wanted in zip(part.shape, block.shape, strict=True)
         )
         if part.ndim and not fits:
             raise ValueError(
-                f"{name} has shape {part.shape}, but must broadcast to {grid.shape}, "
+                f"{name} has shape {part.shape}, but must broadcast to {block.shape}, "
                 "as the coordinates do: (*points, *patches)."
             )
     return parts

@@ -29,11 +29,13 @@ class Lattice:
         self.walls = Walls(coupler.walls, patches)
         self.shape = (len(simulator.fields) * simulator.members, *inside, len(patches))
         self.size = math.prod(self.shape)
-        self.outputs = Outputs()
+        self.outputs, self.block = Outputs(), coupler.block
         self._tiled = None
         # A subclass that overrides `rate` means it to be used.
-        if isinstance(simulator, StencilSimulator) and (
-            getattr(simulator.rate, "__func__", None) is StencilSimulator.rate
+        if (
+            isinstance(simulator, StencilSimulator)
+            and coupler.team.size == 1
+            and (getattr(simulator.rate, "__func__", None) is StencilSimulator.rate)
         ):
             self._tiled = TiledRate(simulator, coupler, patches, self.walls, threads)
 
@@ -60,11 +62,16 @@ class Lattice:
 
     def fast_eigenvalues(self, t: float, y: Array, budget: float) -> NDArray[np.complex128] | None:
         """Those of a few isolated patches: coupling moves the fast ones by only about r."""
-        batch = self.shape[-1]
-        size = self.size // batch
-        affordable = min(4e9, 3e6 + budget * self.size) // size**3
-        fields = y.reshape(self.shape[0], -1)
-        extremes = np.array([fields.argmax(axis=1), fields.argmin(axis=1)]).ravel() % batch
+        block, size = self.block, self.size // self.shape[-1]
+        batch = math.prod(block.grid.patches)
+        affordable = min(4e9, 3e6 + budget * size * batch) // size**3
+        fields = y.reshape(self.shape[0], size // self.shape[0], -1)
+        extremes = []
+        for values in (*fields.max(axis=1), *-fields.min(axis=1)):  # the first patch with each
+            best = values.max() == block.team.largest(values.max())
+            extremes.append(
+                -int(block.team.largest(-block.index[values.argmax()] if best else -batch))
+            )
         spread = np.linspace(0, batch - 1, 8).astype(int)
         grid = self.coupler.grid
         ends = [
@@ -74,9 +81,9 @@ class Lattice:
         kinds = np.ravel_multi_index(np.ix_(*ends), grid.patches).ravel()  # by the walls they touch
         if affordable < len(kinds):
             return None
-        sample = np.unique(np.concatenate([kinds, extremes, spread])[: int(affordable)])
-        patches = Patches(self.coupler.grid, self.patches.index[sample])
-        u = self.surround(t, y)[..., sample]
+        sample = np.unique(np.concatenate([kinds, np.array(extremes), spread])[: int(affordable)])
+        patches = Patches(self.coupler.grid, sample)
+        u = block.columns(self.surround(t, y), sample)
         local = np.array(list(local_derivatives(self.simulator, t, u, patches)))
         unit = np.zeros((*u.shape[:-1], size))
         unit[self.coupler.interior] = np.eye(size).reshape(*self.shape[:-1], size)
@@ -99,5 +106,5 @@ class Lattice:
         return describe_patch(
             self.coupler.grid,
             self.simulator.fields[where[0] // self.simulator.members],
-            int(where[-1]),
+            int(self.patches.index[where[-1]]),
         )

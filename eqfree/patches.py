@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eqfree.grid import AXES, PatchGrid
 from eqfree.validation import Array, Indices
@@ -63,6 +64,30 @@ class Patches:
             np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(int(number),)))
             for number in self.index
         )
+
+    def _stream_states(self) -> NDArray[np.uint64]:
+        """Each stream's place, in six words. Its 128-bit numbers take two each."""
+        states: list[Any] = [rng.bit_generator.state for rng in self.rng]
+        words = [
+            (
+                *divmod(s["state"]["state"], 2**64),
+                *divmod(s["state"]["inc"], 2**64),
+                s["has_uint32"],
+                s["uinteger"],
+            )
+            for s in states
+        ]
+        return np.array(words, np.uint64).T
+
+    def _set_stream_states(self, words: NDArray[np.uint64]) -> None:
+        for rng, (a, b, c, d, has, spare) in zip(self.rng, words.T.tolist(), strict=True):
+            state = {"state": a << 64 | b, "inc": c << 64 | d}
+            rng.bit_generator.state = {
+                "bit_generator": "PCG64",
+                "state": state,
+                "has_uint32": has,
+                "uinteger": spare,
+            }
 
 
 class Patch:

@@ -1,9 +1,8 @@
 """The scheduler. It knows where the patches are, and nothing of the physics."""
 
-import re
+import os
 import warnings
 from collections.abc import Sequence
-from dataclasses import asdict
 from functools import cached_property
 from typing import Any
 
@@ -21,13 +20,13 @@ from eqfree.errors import SimulationWarning
 from eqfree.grid import PatchGrid
 from eqfree.initial import initial_fields
 from eqfree.lattice import Lattice
+from eqfree.launch import Output, describe, launch
+from eqfree.parallel.team import Team
 from eqfree.patches import Patches
 from eqfree.results import Run
 from eqfree.simulator import RateSimulator, Simulator
-from eqfree.stepping.direct import Direct
-from eqfree.stepping.driver import drive, saving_times
+from eqfree.stepping.driver import saving_times
 from eqfree.stepping.options import Stepping
-from eqfree.stepping.system import Marcher
 from eqfree.validation import Array
 
 
@@ -109,7 +108,7 @@ class PatchScheme:
         return tuple(self._prepared.fields)
 
     def __repr__(self) -> str:
-        return f"PatchScheme({_describe(self.simulator)}, {self.grid}, {self.coupling})"
+        return f"PatchScheme({describe(self.simulator)}, {self.grid}, {self.coupling})"
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_lattice"}
@@ -155,10 +154,14 @@ class PatchScheme:
         rtol: float = 1e-5,
         atol: float | None = None,
         seed: int | None = None,
+        store: str | os.PathLike[str] | None = None,
+        comm: Any = None,
         method: str = "auto",
         dt: float | None = None,
         burst: int | None = None,
         couple_every: int = 1,
+        keep: str | None = None,
+        checkpoint_every: float = 300.0,
         progress: bool = True,
     ) -> Run:
         """Run from t = 0.
@@ -174,6 +177,9 @@ class PatchScheme:
                 field's initial size.
             seed: Fixes each patch's random stream. By default one is drawn, and recorded in
                 `run.settings`.
+            store: A Zarr directory to stream to, with checkpoints. If it holds a run with the same
+                settings, that run goes on from its last checkpoint.
+            comm: An mpi4py communicator, whose ranks all make this call and share the patches.
             method: For a rate, `"auto"` keeps to the cheapest of `"rk45"`, `"rk4"`,
                 `"chebyshev"`, `"projective2"` and `"projective4"`; or name one of those, or a SciPy
                 method such as `"BDF"`. A simulator's own steps are `"direct"`, and
@@ -183,34 +189,19 @@ class PatchScheme:
             couple_every: Interpolate only once in this many of the simulator's own steps. In
                 between, each edge keeps its offset from its patch's live source point, and
                 gradients are held.
+            keep: `"micro"` saves every point, and `"macro"` only `run.macro` and `run.mean`. The
+                default is `"micro"`, unless several ranks run with no store.
+            checkpoint_every: Seconds between a store's checkpoints.
             progress: Show a progress bar on a terminal, once the run has taken a second.
 
         Raises:
             SimulationError: If the solution blows up. Its `.run` holds what was saved.
-            Interrupted: On Ctrl-C, likewise.
+            Interrupted: On Ctrl-C, or with a store on SIGTERM, likewise.
         """
         times = saving_times(t_end, save_at)
         stepping = Stepping(method, rtol, atol, dt, burst, couple_every)
-        if seed is None:
-            seed = int(np.random.default_rng().integers(2**63))
-        seed = check.count("seed", seed, least=0)
-        simulator, coupler = self._prepared, self._coupler
-
-        def start() -> Marcher:
-            patches = Patches(self.grid, seed=seed)
-            if isinstance(simulator, RateSimulator) and not stepping.takes_own_steps:
-                lattice = Lattice(simulator, coupler, patches, self._threads)
-                return stepping.for_rate(lattice, self.initial_state(initial), times)
-            stepping.check_for_own_steps()
-            u = self._initial(initial)
-            micro = Direct(simulator, coupler, patches, u.copy(), times[-1], couple_every)
-            return stepping.for_own_steps(micro, u)
-
-        settings = {"simulator": _describe(self.simulator), "coupling": repr(self.coupling)}
-        settings["boundary"] = re.sub(" at 0x[0-9a-f]+", "", repr(self.boundary))
-        about = {"grid": self.grid, "fields": self.fields, "halo": coupler.halo}
-        about["settings"] = settings | asdict(stepping) | {"seed": seed}
-        return drive(start, times, (len(self.fields), *self.grid.shape), progress, **about)
+        output = Output(store, keep, checkpoint_every)
+        return launch(self, initial, times, stepping, output, seed, Team(comm), progress)
 
     def _with(
         self, grid: PatchGrid | None = None, coupling: Coupling | None = None
@@ -250,7 +241,7 @@ class PatchScheme:
         check.fits_in_memory("The state", size, "Use fewer patches.")
         return Lattice(self._rates(), self._coupler, Patches(self.grid), self._threads)
 
-    def _initial(self, initial: Any) -> Array:
+    def _initial(self, initial: Any, coupler: Coupler | None = None) -> Array:
         """The initial fields, `(fields, *points, batch)`. Edges that have no value get one."""
         if (
             isinstance(initial, np.ndarray)
@@ -264,16 +255,11 @@ class PatchScheme:
                 "a flat vector like that of initial_state",
             )
             initial = self._lattice.snapshot(0.0, y).reshape(-1, *self.grid.shape)
-        u = initial_fields(initial, self.grid, self.fields)
+        coupler = coupler or self._coupler
+        u = initial_fields(initial, coupler.block, self.fields)
         u = u.reshape(len(u), *self.grid.points, -1)
-        if np.isfinite(u).all():
+        if not coupler.team.largest(float(not np.isfinite(u).all())):
             return u
-        if where := self._coupler.first_bad(u, self.fields):
+        if where := coupler.first_bad(u, self.fields):
             raise ValueError(f"The initial state is not finite in {where}. Give finite values.")
-        return self._coupler.fill(u)
-
-
-def _describe(simulator: object) -> str:
-    """A simulator's repr, unless that is only its address."""
-    plain = type(simulator).__repr__ is object.__repr__
-    return type(simulator).__name__ if plain else repr(simulator)
+        return coupler.fill(u)

@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from eqfree.coupling.ghosts import Sweep
 from eqfree.coupling.kernels import interpolate
 from eqfree.coupling.kinds import Abutting, Coupling
 from eqfree.coupling.matrix import coupling_matrix
 from eqfree.coupling.plan import Plan, Tables
 from eqfree.coupling.walls import Wall
 from eqfree.grid import PatchGrid, describe_patch
+from eqfree.parallel.block import Block
+from eqfree.parallel.team import Team
 from eqfree.simulator import interior
 from eqfree.validation import Array, Indices
 
@@ -23,12 +26,25 @@ class Coupler:
     """
 
     def __init__(
-        self, grid: PatchGrid, coupling: Coupling, halo: int, walls: Sequence[Wall] = ()
+        self,
+        grid: PatchGrid,
+        coupling: Coupling,
+        halo: int,
+        walls: Sequence[Wall] = (),
+        block: Block | None = None,
     ) -> None:
-        self.walls = walls
+        self.walls, self.block = walls, block or Block(grid)
+        self.team = self.block.team
+        self._sweeps: dict[tuple[Any, ...], list[Sweep]] = {}
         self.grid, self.coupling, self.halo = grid, coupling, halo
         self.interior = interior(halo, grid.ndim)
         self._tables: dict[tuple[Any, ...], Tables] = {}
+
+    def shared_by(self, team: Team) -> "Coupler":
+        """The same coupling, on this rank's block."""
+        if team.size == 1:
+            return self
+        return Coupler(self.grid, self.coupling, self.halo, self.walls, Block(self.grid, team))
 
     def tables(self, components: int, corners: bool = True, inward: int | None = None) -> Tables:
         """The plan's tables, made once."""
@@ -43,12 +59,18 @@ class Coupler:
 
     def surround(self, inside: Array, inward: int | None = None) -> Array:
         """A new array: these interior points, with edge points around them."""
-        spans, moves, weights, rows = self.tables(len(inside), inward=inward)
+        tables = self.tables(len(inside), inward=inward)
         shape = (len(inside), *self.grid.points, inside.shape[-1])
-        work = np.empty((rows, shape[-1]))
+        work = np.empty((tables.rows, shape[-1]))
         u = np.ndarray(shape, buffer=work)
         u[self.interior] = inside
-        interpolate(spans, moves, weights, work)
+        if self.team.size == 1:
+            interpolate(tables.spans, tables.moves, tables.weights, work)
+            return u
+        if (key := (len(inside), inward)) not in self._sweeps:
+            self._sweeps[key] = [Sweep(tables, self.block, a) for a in range(self.grid.ndim)]
+        for sweep in self._sweeps[key]:
+            sweep.run(work)
         return u
 
     def matrix(self, components: int) -> Any:
@@ -93,4 +115,4 @@ class Coupler:
         if finite.all():
             return None
         where = np.unravel_index(np.argmin(finite), finite.shape)
-        return describe_patch(self.grid, names[int(where[0])], int(where[-1]))
+        return describe_patch(self.grid, names[int(where[0])], int(self.block.index[where[-1]]))

@@ -9,6 +9,7 @@ import numpy as np
 
 from eqfree.grid import PatchGrid, describe_patch
 from eqfree.manifold.terms import Terms
+from eqfree.parallel.block import Block
 from eqfree.validation import Array
 
 
@@ -26,6 +27,7 @@ class MacroLattice:
             fields,
         )
         self.shape: tuple[int, ...] = (len(fields), math.prod(grid.patches))
+        self.block = Block(grid)
         self.size = math.prod(self.shape)
         self._index, self._sign = _neighbours(grid, terms)
 

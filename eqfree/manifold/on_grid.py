@@ -16,6 +16,7 @@ from eqfree.initial import initial_fields
 from eqfree.manifold.macro_lattice import MacroLattice
 from eqfree.manifold.terms import terms_of
 from eqfree.results import Run
+from eqfree.results.recorder import InMemory, Layout, Recorder
 from eqfree.stepping.driver import drive, saving_times
 from eqfree.stepping.options import Stepping
 from eqfree.stepping.system import Marcher
@@ -108,7 +109,7 @@ class MacroSystem:
                 "initial", initial.reshape(-1), (self._lattice.size,), "one value per field"
             ).copy()
         else:
-            y = _centres(initial_fields(initial, self.grid, self.fields), self.grid)
+            y = _centres(initial_fields(initial, self._lattice.block, self.fields), self.grid)
         if not np.isfinite(y).all():
             where = self._lattice.locate(int(np.argmin(np.isfinite(y))))
             raise ValueError(f"The initial state is not finite in {where}. Give finite values.")
@@ -145,13 +146,16 @@ class MacroSystem:
         if stepping.takes_own_steps:
             raise ValueError('A model is a rate, so it has no "direct" steps. Leave method out.')
 
-        def start() -> Marcher:
+        def start() -> tuple[Marcher, Recorder]:
             marcher = stepping.for_rate(self._lattice, self.initial_state(initial), times)
-            return marcher if self._better is None else cast(Marcher, _Watched(marcher, self))
+            if self._better is not None:
+                marcher = cast(Marcher, _Watched(marcher, self))
+            blank = Run(
+                np.empty(0), None, self.grid, self.fields, 1, self._settings | asdict(stepping), {}
+            )
+            return marcher, InMemory(Layout(blank, times, True, self._lattice.block))
 
-        about = {"grid": self.grid, "fields": self.fields, "halo": 1}
-        about["settings"] = self._settings | asdict(stepping)
-        return drive(start, times, (len(self.fields), *self.grid.shape), progress, **about)
+        return drive(start, times, self._lattice.block.team, progress)
 
 
 def _centres(u: Array, grid: PatchGrid) -> Array:

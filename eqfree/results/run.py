@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from eqfree.grid import PatchGrid
 from eqfree.results.files import PathLike
@@ -23,7 +27,7 @@ class Run:
 
     Attributes:
         t: The saved times, shape `(T,)`. A run that stopped early may have none.
-        micro: Every point, edges filled: `(T, fields, *points, *patches)`.
+        micro: Every point, edges filled: `(T, fields, *points, *patches)`; None if not kept.
         grid: Where the patches are.
         fields: The names of the fields.
         halo: The number of layers of edge points.
@@ -32,39 +36,42 @@ class Run:
     """
 
     t: Array
-    micro: Array
+    micro: Any
     grid: PatchGrid
     fields: tuple[str, ...]
     halo: int
     settings: dict[str, Any]
     stats: dict[str, Any]
+    _summaries: Any = None  # macro and mean, if they are not to come from micro
 
     def __post_init__(self) -> None:
         expected = (len(self.t), len(self.fields), *self.grid.shape)
-        if self.micro.shape != expected:
+        if self.micro is not None and self.micro.shape != expected:
             raise ValueError(
                 f"micro has shape {self.micro.shape}, but must have {expected}: "
                 "(times, fields, *points, *patches)."
             )
 
-    @cached_property
+    @property
     def macro(self) -> Array:
         """The centre values, `(T, fields, *patches)`.
 
         An axis with an even number of points gives the mean of its two central ones.
         """
-        return self._average([(n - 1) // 2 for n in self.grid.points])
+        return self._both[0]
 
-    @cached_property
+    @property
     def mean(self) -> Array:
         """The averages over each patch's interior points, `(T, fields, *patches)`."""
-        return self._average([self.halo] * self.grid.ndim)
+        return self._both[1]
 
-    def _average(self, margins: list[int]) -> Array:
-        """The mean over each patch, leaving out this many points at both ends of each axis."""
-        kept = [slice(m, n - m) for m, n in zip(margins, self.grid.points, strict=True)]
-        result: Array = self.micro[:, :, *kept].mean(axis=tuple(range(2, 2 + len(kept))))
-        return result
+    @cached_property
+    def _both(self) -> tuple[Array, ...]:
+        if self._summaries is not None:
+            return tuple(self._summaries)
+        rows = np.reshape(self.micro, (len(self.t) * len(self.fields), *self.grid.shape))
+        shape = (len(self.t), len(self.fields), *self.grid.patches)
+        return tuple(part.reshape(shape) for part in summarise(rows, self.grid.points, self.halo))
 
     def __repr__(self) -> str:
         patches, points = ("×".join(map(str, n)) for n in (self.grid.patches, self.grid.points))
@@ -148,6 +155,23 @@ class Run:
         from eqfree.results.plotting import animate
 
         return animate(self, path, field, kind, ax, at, limits, fps)
+
+
+def summarise(u: Array, points: tuple[int, ...], halo: int) -> tuple[Array, Array]:
+    """The centre values and interior means of `(fields, *points, ...)`.
+
+    The sums run in a fixed order, so they do not depend on how many patches come together.
+    """
+
+    def average(margins: list[int]) -> Array:
+        kept = list(
+            itertools.product(*(range(m, n - m) for m, n in zip(margins, points, strict=True)))
+        )
+        by_point = np.moveaxis(u, 0, len(points))
+        total: Array = functools.reduce(np.add, (by_point[point] for point in kept))
+        return total / len(kept)
+
+    return average([(n - 1) // 2 for n in points]), average([halo] * len(points))
 
 
 def load(path: PathLike) -> Run:

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from eqfree.errors import SimulationError, SimulationWarning
+from eqfree.results.recorder import Checkpoint
 from eqfree.stepping import kernels as k
 from eqfree.stepping import methods
 from eqfree.stepping.choice import Chooser
 from eqfree.stepping.system import System
-from eqfree.stepping.workspace import Workspace, check_first_rate, largest
+from eqfree.stepping.workspace import Workspace, check_first_rate
 from eqfree.validation import Array
 
 
@@ -29,7 +30,7 @@ class Adaptive:
     ) -> None:
         self.space = space = Workspace(system, y)
         check_first_rate(system, space.slope(methods.NO_BURST, k.STATE, k.SLOPE))
-        size, speed = largest(y) + atol / rtol, largest(space.rows[k.SLOPE])
+        size, speed = space.largest(y) + atol / rtol, space.largest(space.rows[k.SLOPE])
         first = 1e-3 * min(times[-1] or 1.0, size / speed if speed else np.inf)
         space.clock[k.STEP] = dt or first
         self.chooser = Chooser(space, method, times, rtol, atol)
@@ -100,6 +101,17 @@ class Adaptive:
             "evaluations": evaluations,
             "stiffness": stiffness and stiffness.radius,
         }
+
+    def checkpoint(self) -> Checkpoint:
+        space, shape = self.space, self.space.system.shape
+        arrays = {"state": space.y.reshape(shape), "slope": space.rows[k.SLOPE].reshape(shape)}
+        return Checkpoint(arrays, {"clock": space.clock.tolist(), **self.chooser.checkpoint()})
+
+    def resume(self, saved: Checkpoint) -> None:
+        self.space.y[:] = saved.arrays["state"].ravel()
+        self.space.rows[k.SLOPE] = saved.arrays["slope"].ravel()
+        self.space.clock[:] = saved.values["clock"]
+        self.chooser.resume(saved.values)
 
     def close(self) -> None:
         pass

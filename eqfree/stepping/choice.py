@@ -6,9 +6,10 @@ achieved when last tried. Decisions rest on counts, not timings, so a run repeat
 """
 
 import math
+import sys
 import warnings
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -97,6 +98,37 @@ class Chooser:
             # Newton's iterations would fail on waves, and where rounding swamps the tolerance.
             self.gave_up = not (self.stiffness.undamped or memory.warned)
         memory.next_review = tries + memory.interval
+
+    def checkpoint(self) -> dict[str, Any]:
+        method, known = self.method, self.stiffness
+        numbers = {
+            name: getattr(method, name) for name in ("radius", "noise", "rtol", "atol", "fixed")
+        }
+        numbers["longest"] = min(method.longest, sys.float_info.max)  # JSON has no infinity
+        spectrum = known and [
+            known.eigenvalues.real.tolist(),
+            known.eigenvalues.imag.tolist(),
+            known.span,
+        ]
+        return {
+            "memory": asdict(self.memory),
+            "method": numbers,
+            "burst": method.burst.tolist(),
+            "spectrum": spectrum,
+        }
+
+    def resume(self, saved: dict[str, Any]) -> None:
+        self.memory = Memory(**saved["memory"])
+        burst = np.array(saved["burst"], float).reshape(-1, 2)
+        self.method = methods.build(self.memory.name, self.rtol, self.atol, burst)._replace(
+            **saved["method"]
+        )
+        if self.method.longest == sys.float_info.max:
+            self.method = self.method._replace(longest=math.inf)
+        if spectrum := saved["spectrum"]:
+            self.stiffness = Stiffness(
+                np.array(spectrum[0]) + 1j * np.array(spectrum[1]), spectrum[2]
+            )
 
     def _choose(self, stiffness: Stiffness, cost: float, step: float, troubled: bool) -> None:
         name, free = self.memory.name, self.wanted == "auto"

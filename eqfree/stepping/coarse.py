@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eqfree.errors import SimulationWarning
+from eqfree.results.recorder import Checkpoint
 from eqfree.stepping.direct import Direct
 from eqfree.validation import Array
 
@@ -113,7 +114,21 @@ class CoarseProjective:
 
     def _scaled(self, error: Array, u: Array) -> float:
         inside = self.micro.coupler.interior
-        return float((np.abs(error[inside]) / (self.atol + self.rtol * np.abs(u[inside]))).max())
+        scaled = np.abs(error[inside]) / (self.atol + self.rtol * np.abs(u[inside]))
+        return float(self.micro.team.largest(scaled.max()))
+
+    def checkpoint(self) -> Checkpoint:
+        arrays, values = self.micro.checkpoint()
+        values |= {"leap": self.leap, "leaps": self.leaps, "rejected": self.rejected}
+        if self.earlier:
+            arrays["earlier"], values["earlier"] = self.earlier
+        return Checkpoint(arrays, values)
+
+    def resume(self, saved: Checkpoint) -> None:
+        arrays, values = saved
+        self.micro.resume(saved)
+        self.leap, self.leaps, self.rejected = values["leap"], values["leaps"], values["rejected"]
+        self.earlier = _Slope(arrays["earlier"], values["earlier"]) if "earlier" in arrays else None
 
     def steps_to(self, stop: float) -> float:
         taken = self.micro.taken

@@ -1,6 +1,7 @@
 """Stepping a simulator that takes its own steps."""
 
 import functools
+import itertools
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from eqfree.coupling.coupler import Coupler
 from eqfree.coupling.walls import Walls
 from eqfree.errors import SimulationError
 from eqfree.patches import Edges, Patches
+from eqfree.results.recorder import Checkpoint
 from eqfree.simulator import MicroSimulator, RateSimulator, checked_exchange, checked_restrict
 from eqfree.stepping.interval import IntervalWatch
 from eqfree.validation import Array
@@ -33,11 +35,14 @@ class Direct:
     ) -> None:
         self.simulator, self.coupler, self.patches = simulator, coupler, patches
         self.dt = check.positive(f"{simulator._name}.time_step", simulator.time_step(patches))
-        self.walls = Walls(coupler.walls, patches)
-        self.every, self.watch = (
-            couple_every,
-            IntervalWatch(couple_every, patches.points, coupler.coupling),
-        )
+        self.walls, self.team = Walls(coupler.walls, patches), coupler.team
+        if self.team.largest(self.dt) != self.dt:
+            raise ValueError(f"{simulator._name}.time_step differs between patches, but must not.")
+        self.every = couple_every
+        self.watch = IntervalWatch(couple_every, patches.points, coupler.coupling)
+        # Ranks must find gradients together, so they do it in advance, unless none wants them.
+        self.wants_gradients: bool | None = None if self.team.size > 1 else False
+        self.asked = False
         self.steps, self.last = 0, round(span / self.dt)
         self.taken = 0  # fewer than `steps`, once some have been leapt over
         self.offsets: Array
@@ -64,16 +69,23 @@ class Direct:
             values = self.coupled
         else:
             values = self._finite(self.coupler.isolated(u) + self.offsets, u)
-        if self.walls:
+        if self.coupler.walls:
             values = self._with_walls(values.copy())
 
         @functools.cache
         def gradients(axis: int, side: int) -> Array:
+            if self.team.size > 1 and self.wants_gradients is False:
+                raise RuntimeError(
+                    "Under MPI, a simulator that takes gradients must from its first step."
+                )
+            self.asked = True
             return self.walls.with_gradient(self.gradients(axis, side), values, (axis, side))
 
         edges = Edges(values.copy(), gradients, len(self.patches.dx))  # it may be written to
         state = self.simulator.advance(self.state, edges, self.t, self.dt, self.patches)
         self.state = self.simulator._returned("advance", state)
+        if self.wants_gradients is None:
+            self.wants_gradients = bool(self.team.largest(float(self.asked)))
         self.steps, self.taken = self.steps + 1, self.taken + 1
         if self.steps == self.last and self.every > 1:
             self._couple(checked_exchange(self.simulator, self.state, self.patches))
@@ -94,22 +106,53 @@ class Direct:
         simulator = self.simulator
         if simulator._exchanges_fields:
             return self.walls.impose(values, self.t)
-        name, given = (
-            f"The result of {simulator._name}.exchange_for",
-            simulator.exchange_for(self.snapshot(), self.patches),
-        )
+        name = f"The result of {simulator._name}.exchange_for"
+        given = simulator.exchange_for(self.snapshot(), self.patches)
         self.walls.copy(check.shaped(name, given, values.shape, "that of exchange"), values)
         return values
 
     def _couple(self, u: Array) -> None:
-        self.coupled = self._finite(self.coupler.fill(u), u)
-        self.gradients = functools.cache(functools.partial(self.coupler.gradient, self.coupled))
+        self._hold(self._finite(self.coupler.fill(u), u))
         if self.every > 1:
             fresh = self.coupled - self.coupler.isolated(u)
             if self.steps:
-                size = float(np.abs(self.coupled).max())
-                self.watch.note(self.offsets, fresh, size, self.steps == self.last)
+                self.watch.note(
+                    self.offsets, fresh, self.coupled, self.team, self.steps == self.last
+                )
             self.offsets = fresh
+
+    def _hold(self, coupled: Array) -> None:
+        self.coupled = coupled
+        self.gradients = functools.cache(functools.partial(self.coupler.gradient, coupled))
+        if self.wants_gradients is not False:
+            for axis, side in itertools.product(range(len(self.patches.dx)), (-1, 1)):
+                self.gradients(axis, side)
+
+    def checkpoint(self) -> Checkpoint:
+        state = np.asarray(self.simulator.checkpoint(self.state, self.patches))
+        if state.dtype.kind not in "biuf" or state.shape[-1:] != (len(self.patches),):
+            raise ValueError(
+                f"{self.simulator._name}.checkpoint gives {state.dtype} of shape {state.shape}, "
+                f"but must give real numbers whose last axis is the batch of {len(self.patches)}."
+            )
+        arrays = {"state": state}
+        if self.team.largest(float("rng" in vars(self.patches))):
+            arrays["streams"] = self.patches._stream_states()
+        if self.every > 1 and self.steps:
+            arrays |= {"coupled": self.coupled, "offsets": self.offsets}
+        watch = [self.watch.streak, self.watch.worst, self.watch.warned]
+        return Checkpoint(arrays, {"steps": self.steps, "taken": self.taken, "watch": watch})
+
+    def resume(self, saved: Checkpoint) -> None:
+        arrays, values = saved
+        self.restore(arrays["state"], values["steps"])
+        if "streams" in arrays:
+            self.patches._set_stream_states(arrays["streams"])
+        if "coupled" in arrays:
+            self._hold(arrays["coupled"])
+            self.offsets = arrays["offsets"]
+        self.taken = values["taken"]
+        self.watch.streak, self.watch.worst, self.watch.warned = values["watch"]
 
     def _finite(self, values: Array, exchanged: Array) -> Array:
         if np.isfinite(values).all():

@@ -12,8 +12,11 @@ from typing import Any
 import numpy as np
 
 from eqfree import validation as check
-from eqfree.errors import Interrupted, SimulationError, SimulationWarning
+from eqfree.errors import Interrupted, SimulationWarning
+from eqfree.parallel.team import Team
 from eqfree.results import Run
+from eqfree.results.recorder import Recorder
+from eqfree.stepping.checkpoints import Checkpointer
 from eqfree.stepping.system import Marcher
 from eqfree.validation import Array
 
@@ -41,73 +44,66 @@ def saving_times(t_end: Any, save_at: Any) -> Array:
 
 
 def drive(
-    start: Callable[[], Marcher], times: Array, shape: tuple[int, ...], progress: bool, **about: Any
+    start: Callable[[], tuple[Marcher, Recorder]], times: Array, team: Team, progress: bool
 ) -> Run:
-    """Start a simulation and save snapshots of this shape. `about` is the rest of the `Run`."""
-    check.fits_in_memory(
-        f"A run with {len(times):,} snapshots",
-        (len(times) + 6.0) * np.prod(shape, dtype=float),
-        "Save at fewer times, or use fewer patches or points.",
-    )
+    """Start a simulation, and take it through its saving times."""
     began = time.perf_counter()
-    saved: list[float] = []
-    micro = np.empty((len(times), *shape))
-    marcher = None
-
-    def save(marcher: Marcher) -> None:
-        micro[len(saved)] = marcher.snapshot().reshape(shape)
-        saved.append(marcher.t)
+    under_way: list[tuple[Marcher, Recorder]] = []
 
     def result() -> Run:
-        stats = marcher.stats() if marcher else {"method": "none", "steps": 0, "evaluations": 0}
-        stats["seconds"] = time.perf_counter() - began
-        return Run(t=np.array(saved), micro=micro[: len(saved)], stats=stats, **about)
+        marcher, recorder = under_way[0]
+        stats = marcher.stats() | {"seconds": time.perf_counter() - began}
+        if team.size > 1:
+            stats |= {"ranks": team.size, "messages": team.messages, "bytes": team.bytes}
+        return recorder.result(stats)
 
     try:
         # A trial step may overflow, and is then rejected; every accepted state is checked.
-        with np.errstate(all="ignore"):
-            marcher = start()
-            with contextlib.closing(marcher):
-                _march(marcher, times, save, progress)
+        with np.errstate(all="ignore"), team.together():
+            under_way.append(start())
+            with contextlib.closing(under_way[0][0]):
+                finished = _march(*under_way[0], times, team, progress and team.rank == 0)
+        if not finished:
+            raise KeyboardInterrupt
     except KeyboardInterrupt as cause:
         interrupted = Interrupted("The run was interrupted; this exception's .run holds it so far.")
-        interrupted.run = result()
+        interrupted.run = result() if under_way else None
         raise interrupted from cause
-    except SimulationError as error:
-        error.run = result()
-        raise
-    except Exception as error:  # the simulator's own: keep its type, and still lose nothing
-        with contextlib.suppress(AttributeError):
-            error.run = result()  # type: ignore[attr-defined]
+    except Exception as error:  # perhaps the simulator's own: keep its type, and lose nothing
+        with contextlib.suppress(Exception):
+            vars(error)["run"] = result()
         raise
     return result()
 
 
-def _march(marcher: Marcher, times: Array, save: Callable[[Marcher], None], progress: bool) -> None:
+def _march(marcher: Marcher, recorder: Recorder, times: Array, team: Team, progress: bool) -> bool:
+    """False if it was interrupted. The ranks agree on every choice that a clock or signal makes."""
     end = float(times[-1])
     warned = _check_length(marcher, end)
     if end > 0 and marcher.reachable(end) == 0:
         raise ValueError(f"The run to t = {end:g} is shorter than one step. Make t_end longer.")
-    tries, last_saved = 1, -1.0
-    with _progress_bar(end, progress) as show, _polite_interrupt() as interrupted:
-        for stop in map(marcher.reachable, times.tolist()):
-            arrived = False
-            while not arrived:
-                if interrupted.is_set():
-                    if marcher.t > last_saved:
-                        save(marcher)
-                    raise KeyboardInterrupt
-                began = time.perf_counter()
-                arrived = marcher.advance(stop, tries)
-                seconds = time.perf_counter() - began
-                if not arrived or seconds > _CHUNK_SECONDS:
-                    tries = max(1, int(tries * min(4, _CHUNK_SECONDS / max(seconds, 1e-6))))
-                warned = warned or _check_length(marcher, end)
-                show(marcher.t)
-            save(marcher)
-            last_saved = marcher.t
-        if interrupted.is_set():
-            raise KeyboardInterrupt
+    keeper = recorder if isinstance(recorder, Checkpointer) else None
+    tries, unsaved, asked = 1, False, 0.0
+    with _progress_bar(end, progress) as show, _polite_stop(keeper is not None) as interrupted:
+        while recorder.count < len(times) and not asked:
+            began = time.perf_counter()
+            arrived = marcher.advance(marcher.reachable(float(times[recorder.count])), tries)
+            seconds = time.perf_counter() - began
+            if arrived:
+                recorder.save(marcher.t, marcher.snapshot())
+            due = keeper is not None and keeper.is_due()
+            seconds, asked, due = team.largest([seconds, interrupted.is_set(), due])
+            if not arrived or seconds > _CHUNK_SECONDS:
+                tries = max(1, int(tries * min(4, _CHUNK_SECONDS / max(seconds, 1e-6))))
+            if keeper and (due or asked or recorder.count == len(times)):
+                keeper.checkpoint()
+            warned, unsaved = warned or _check_length(marcher, end), not arrived
+            show(marcher.t)
+        finished = recorder.count == len(times)
+        if unsaved and not keeper:
+            recorder.save(marcher.t, marcher.snapshot())
+        recorder.finish()
+    return finished and not asked
 
 
 def _check_length(marcher: Marcher, end: float) -> bool:
@@ -138,22 +134,25 @@ def _progress_bar(end: float, wanted: bool) -> Iterator[Callable[[float], object
 
 
 @contextlib.contextmanager
-def _polite_interrupt() -> Iterator[threading.Event]:
-    """Let the first Ctrl-C wait for the end of a step, so that the state is whole."""
+def _polite_stop(stored: bool) -> Iterator[threading.Event]:
+    """Let the first Ctrl-C wait for the end of a step, so that the state is whole. With a store to
+    checkpoint to, so does the SIGTERM that a batch system sends."""
     asked = threading.Event()
 
     def ask(number: int, frame: object) -> None:
-        if asked.is_set():
+        if asked.is_set() and number == signal.SIGINT:
             raise KeyboardInterrupt
         asked.set()
 
-    ours = threading.current_thread() is threading.main_thread() and (
-        signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    )
-    if ours:
-        signal.signal(signal.SIGINT, ask)
+    usual: dict[int, Any] = {signal.SIGINT: signal.default_int_handler}
+    if stored:
+        usual[signal.SIGTERM] = signal.SIG_DFL
+    in_main = threading.current_thread() is threading.main_thread()
+    ours = [number for number in usual if in_main and signal.getsignal(number) == usual[number]]
+    for number in ours:
+        signal.signal(number, ask)
     try:
         yield asked
     finally:
-        if ours:
-            signal.signal(signal.SIGINT, signal.default_int_handler)
+        for number in ours:
+            signal.signal(number, usual[number])

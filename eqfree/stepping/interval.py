@@ -7,6 +7,7 @@ import numpy as np
 
 from eqfree.coupling import Coupling
 from eqfree.errors import SimulationWarning
+from eqfree.parallel.team import Team
 from eqfree.validation import Array
 
 _LARGEST_CHANGE = 0.03
@@ -25,10 +26,12 @@ class IntervalWatch:
         self.allowed = _LARGEST_CHANGE / coupling._sensitivity_to_lag(max(points))
         self.streak, self.worst, self.warned = 0, 0.0, False
 
-    def note(self, held: Array, fresh: Array, size: float, last: bool) -> None:
-        """Compare offsets, for values of this size. `last` marks the end of the run."""
-        change = float(np.abs(fresh - held).max())
-        change /= float(max(np.abs(fresh).max(), np.abs(held).max())) + 1e-10 * size + 1e-300
+    def note(self, held: Array, fresh: Array, values: Array, team: Team, last: bool) -> None:
+        """Compare the offsets of these values. `last` marks the end of the run."""
+        change, *offsets, size = team.largest(
+            [np.abs(a).max() for a in (fresh - held, fresh, held, values)]
+        )
+        change = float(change / (max(offsets) + 1e-10 * size + 1e-300))
         if change > self.allowed:
             self.streak, self.worst = self.streak + self.every, max(self.worst, change)
         elif not last:  # the last interval may be a short one

@@ -63,6 +63,14 @@ def _compiled_evaluate(system: Any, t: float, work: Array, source: int, target: 
     return evaluate
 
 
+def worst(system: Any, error: float) -> float:
+    """The largest of the ranks' errors."""
+    return float(system.block.team.largest(error))
+
+
+overload(worst, jit_options=OPTIONS, strict=False)(
+    lambda system, error: lambda system, error: error
+)
 overload(evaluate, jit_options=OPTIONS, strict=False)(_compiled_evaluate)
 
 
@@ -158,6 +166,7 @@ def march(system: Any, m: Method, work: Array, clock: Array, stop: float, tries:
             error = _chebyshev(system, m, work, clock, h, rtol)
         if len(m.burst):
             error = max(error, defect(work, TRIAL, rtol, m.atol))
+        error = worst(system, error)
         # Remembering the last error steadies a step that stability limits (Gustafsson's control).
         factor = 0.9 * max(error, 1e-10) ** (0.03 - 1 / m.order) * clock[LAST_ERROR] ** 0.04
         if error <= 1:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eqfree import validation as check
+from eqfree.parallel.team import Team
 from eqfree.stepping.adaptive import Adaptive
 from eqfree.stepping.coarse import CoarseProjective
 from eqfree.stepping.direct import Direct
@@ -47,17 +48,27 @@ class Stepping:
         """Whether even a rate is to take the steps that it defines."""
         return self.method == "direct" or self.couple_every > 1
 
-    def for_rate(self, system: System, y: Array, times: Array) -> Marcher:
+    def for_rate(self, system: System, y: Array, times: Array, stored: bool = False) -> Marcher:
         if self.burst is not None:
             raise ValueError("A rate's bursts are designed from its spectrum. Leave burst out.")
         method = "rk4" if self.dt and self.method == "auto" else self.method
         if self.dt and method not in ("rk4", "rk45"):
             raise ValueError(f'{method!r} chooses its own steps. Leave dt out, or use "rk4".')
-        atol = self._atol(y.reshape(system.shape))
+        team = system.block.team
+        atol, alone = self._atol(y.reshape(system.shape), team), team.size == 1 and not stored
         if method in SCIPY_METHODS:
+            if not alone:
+                raise ValueError(
+                    f"SciPy's {method} can neither be shared between ranks nor checkpointed. "
+                    "Leave method out, or run in one process with no store."
+                )
             return SciPySolver(system, y, (0.0, times[-1]), method, self.rtol, atol)
         explicit = Adaptive(system, y, times, method, self.rtol, atol, self.dt)
-        return WithFallback(explicit) if method == "auto" and system.size <= LARGEST else explicit
+        return (
+            WithFallback(explicit)
+            if method == "auto" and alone and system.size <= LARGEST
+            else explicit
+        )
 
     def check_for_own_steps(self) -> None:
         if self.method not in ("auto", "direct", "projective2"):
@@ -75,10 +86,10 @@ class Stepping:
     def for_own_steps(self, micro: Direct, u: Array) -> Marcher:
         if self.method != "projective2":
             return micro
-        return CoarseProjective(micro, self.rtol, self._atol(u), self.burst, self.dt)
+        return CoarseProjective(micro, self.rtol, self._atol(u, micro.team), self.burst, self.dt)
 
-    def _atol(self, u: Array) -> float:
+    def _atol(self, u: Array, team: Team) -> float:
         """By default it follows the initial size of the smallest field, whatever its units."""
-        sizes = [size for size in map(largest, u) if size > 0] or [1e-3]
+        sizes = [float(size) for size in team.largest(list(map(largest, u))) if size > 0] or [1e-3]
         floor = max(1e-6 * max(sizes), float(np.finfo(float).tiny))
         return self.atol or 0.1 * self.rtol * max(min(sizes), floor)

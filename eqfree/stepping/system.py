@@ -5,12 +5,15 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from eqfree.parallel.block import Block
+from eqfree.results.recorder import Checkpoint
 from eqfree.validation import Array
 
 
 class System(Protocol):
     """dy/dt = f(t, y), for a flat vector y of `size` values."""
 
+    block: Block  # the patches that y holds, along its last axis
     size: int
     shape: tuple[int, ...]  # of y, with its fields first
 
@@ -58,3 +61,13 @@ class Marcher(Protocol):
 
     def close(self) -> None:
         """Release what it holds."""
+
+
+class Resumable(Marcher, Protocol):
+    """One that can be stored, and go on exactly as if it had not stopped."""
+
+    def checkpoint(self) -> Checkpoint:
+        """Its state now. NotImplementedError if the simulator cannot give its own."""
+
+    def resume(self, saved: Checkpoint) -> None:
+        """Take over the state of a run with the same settings."""

@@ -12,12 +12,14 @@ from eqfree.stepping import kernels as k
 from eqfree.stepping.system import System
 from eqfree.validation import Array
 
+_GOLDEN = 0x9E3779B97F4A7C15
+
 
 class Workspace:
     """The work matrix and the clock that `kernels.march` moves forward."""
 
     def __init__(self, system: System, y: Array, t: float = 0.0) -> None:
-        self.system = system
+        self.system, self.team = system, system.block.team
         pitch = (-(-len(y) // LANES) | 1) * LANES
         if len(y) > 2**12:  # keep any two rows at different places in a page of 512 values
             pitch += (168 - pitch) % 512
@@ -43,33 +45,47 @@ class Workspace:
         return self.rows[target, :]
 
     def defect(self, rtol: float, atol: float) -> float:
-        return float(k.defect(self.work, k.STATE, rtol, atol))
+        return k.worst(self.system, k.defect(self.work, k.STATE, rtol, atol))
+
+    def largest(self, values: Array) -> float:
+        """The largest absolute value on any rank."""
+        return float(self.team.largest(largest(values)))
 
     def spectral_radius(self, burst: Array) -> float:
         """The largest |eigenvalue| after this burst, by power iteration, with a margin."""
         fields = self.system.shape[0]
         base, moved = self.slope(burst, k.STATE, k.SLOPE + 1), self.rows[k.TRIAL]
         v = self.rows[k.SLOPE + 2].reshape(fields, -1)
-        scale = np.array([[largest(field) or 1.0] for field in self.y.reshape(fields, -1)]) * 1e-4
-        np.random.default_rng(0).random(out=self.rows[k.SLOPE + 2])
-        v -= 0.5
+        scale = (
+            np.array([[self.largest(field) or 1.0] for field in self.y.reshape(fields, -1)]) * 1e-4
+        )
+        numbers = self.system.block.index.astype(np.uint64)
+        for row, values in enumerate(v.reshape(-1, len(numbers))):  # rough, however it is split
+            mixed = (numbers * np.uint64(7919) + np.uint64(104729 * row + 1)) * np.uint64(_GOLDEN)
+            values[:] = (mixed ^ mixed >> np.uint64(29)) * np.uint64(_GOLDEN) / 2.0**64 - 0.5
         estimates = []
         for _ in range(6 if len(burst) else 12):
-            v *= scale / (largest(v) or 1.0)
+            v *= scale / (self.largest(v) or 1.0)
             np.add(self.y, v.reshape(-1), out=moved)
             self.slope(burst, k.TRIAL, k.SLOPE + 2)
             v -= base.reshape(fields, -1)
             v /= scale
-            estimates.append(largest(v))
+            estimates.append(self.largest(v))
         radius = 1.2 * math.sqrt(estimates[-1] * estimates[-2])  # a wave's estimates alternate
         return radius if math.isfinite(radius) else 0.0
 
     def culprit(self, method: k.Method) -> str:
         """Where the last trial step first left the finite numbers, or else changed fastest."""
-        for row in method.rows:
+        speed = np.abs(self.rows[k.SLOPE])
+        claim = (-len(method.rows), float(speed.max()), self.system.locate(int(speed.argmax())))
+        for stage, row in reversed(list(enumerate(method.rows))):
             if not math.isfinite(largest(self.rows[row])):
-                return self.system.locate(int(np.argmin(np.isfinite(self.rows[row]))))
-        return self.system.locate(int(np.argmax(np.abs(self.rows[k.SLOPE]))))
+                claim = (
+                    -stage,
+                    0.0,
+                    self.system.locate(int(np.argmin(np.isfinite(self.rows[row])))),
+                )
+        return str(max(map(tuple, self.team.everyone(claim)))[2])
 
 
 def largest(values: Array) -> float:

@@ -1,0 +1,1 @@
+"""Sharing the patches between MPI ranks. A serial run is a team of one."""

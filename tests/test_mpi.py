@@ -1,0 +1,51 @@
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import mpi_cases
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from support import ROOT
+
+MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent)
+pytestmark = pytest.mark.skipif(not MPIEXEC, reason="the mpich wheel is not installed")
+
+
+def mpi(ranks, *arguments):
+    command = [MPIEXEC, "-n", str(ranks), sys.executable, "-m", "mpi4py", mpi_cases.__file__]
+    done = subprocess.run([*command, *arguments], capture_output=True, text=True, timeout=200)
+    assert done.returncode == 0, done.stdout + done.stderr
+
+
+@pytest.fixture(scope="module")
+def serial(tmp_path_factory):
+    program = tmp_path_factory.mktemp("c") / "reaction"
+    subprocess.run(["cc", "-o", program, ROOT / "examples/external/reaction.c"], check=True)
+    cases = mpi_cases.CASES | mpi_cases.extras(str(program))
+    return program, {name: run() for name, run in cases.items()}
+
+
+@pytest.mark.parametrize("ranks", [2, 3, 4])
+def test_any_number_of_ranks_gives_the_serial_result_bit_for_bit(ranks, serial, tmp_path):
+    program, runs = serial
+    assert runs["projective"].stats["method"].startswith("projective")
+    assert runs["leaps"].stats["leaps"]
+    mpi(ranks, "compare", tmp_path, program)
+    with np.load(tmp_path / "found.npz") as found:
+        for name, run in runs.items():
+            assert_array_equal(found[f"{name} micro"], run.micro, name)
+            assert_array_equal(found[f"{name} mean"], run.mean, name)
+
+
+def test_a_failure_on_one_rank_stops_them_all_with_its_message(tmp_path):
+    mpi(3, "fail", tmp_path, "")
+    for rank in range(3):
+        fire, blow_up, crowded, scipy, after = (tmp_path / f"{rank}.txt").read_text().splitlines()
+        assert fire.endswith("the disk is on fire")
+        assert rank == 1 or fire.startswith("Rank 1 failed with OSError")
+        assert "patch (9)" in blow_up
+        assert "3 ranks cannot share 2×2 patches in blocks. Use 2 ranks" in crowded
+        assert "neither be shared" in scipy
+        assert after == "3"
