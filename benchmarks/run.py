@@ -22,6 +22,7 @@ SECTIONS = {
     "spectrum": "spectra",
     "derivation": "derivation",
     "bifurcation": "bifurcation",
+    "mpi": "ranks",
     "import": "import_time",
 }
 

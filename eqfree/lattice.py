@@ -38,12 +38,10 @@ class Lattice:
             and (getattr(simulator.rate, "__func__", None) is StencilSimulator.rate)
         ):
             self._tiled = TiledRate(simulator, coupler, patches, self.walls, threads)
+        self.evaluate = self._tiled.evaluate if self._tiled else self._evaluate
 
-    def evaluate(self, t: float, y: Array, out: Array) -> None:
-        if self._tiled:
-            self._tiled.evaluate(t, y, out)
-        else:
-            out[:] = checked_rate(self.simulator, t, self.surround(t, y), self.patches).reshape(-1)
+    def _evaluate(self, t: float, y: Array, out: Array) -> None:
+        out[:] = checked_rate(self.simulator, t, self.surround(t, y), self.patches).reshape(-1)
 
     def compiled(self) -> tuple[Any, ...] | None:
         return self._tiled.compiled() if self._tiled else None

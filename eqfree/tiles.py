@@ -19,7 +19,7 @@ from eqfree.validation import Array
 
 _TILE_PATCHES = 512
 _THREAD_SECONDS = 2e-3  # less work than this is slower with threads when a core is busy
-_LOOP_SECONDS = 1e-4  # with more work than this, a time loop in Python costs nothing
+_LOOP_SECONDS = 3e-4  # with more work than this, a time loop in Python costs nothing
 
 
 class TiledRate:
@@ -44,15 +44,14 @@ class TiledRate:
 
     def evaluate(self, t: float, y: Array, out: Array) -> None:
         forcing = self.walls.forcing(t) if self.forcing is None else self.forcing
-        if self.untimed > 0:
+        if self.seconds < _THREAD_SECONDS:  # as `_part` does; a call less shows on small problems
+            scratch = np.empty(self.scratch)
+            done = rate_by_tiles(self.packed, forcing, scratch, t, y, out, 0, self.batch)
+        elif self.untimed > 0 or self.threads == 1:
             began = time.perf_counter()
             done = self._part(forcing, t, y, out, 0, self.batch)
-            self.seconds, self.untimed = (
-                min(self.seconds, time.perf_counter() - began),
-                self.untimed - 1,
-            )
-        elif self.seconds < _THREAD_SECONDS or self.threads == 1:
-            done = self._part(forcing, t, y, out, 0, self.batch)
+            self.seconds = min(self.seconds, time.perf_counter() - began)
+            self.untimed -= 1
         else:
             part = functools.partial(self._part, forcing, t, y, out)
             done = share(part, self.batch, self.tiling.width, self.threads)

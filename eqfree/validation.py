@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 T = TypeVar("T")
+_FLOAT = np.dtype(np.float64)
 
 
 def number(name: str, value: Any) -> float:
@@ -88,7 +89,7 @@ def real_array(name: str, value: Any) -> Array:
 
 def shaped(name: str, value: Any, shape: tuple[int, ...], layout: str) -> Array:
     """A real array of exactly this shape: nothing is broadcast."""
-    ready = type(value) is np.ndarray and value.dtype == np.float64 and value.flags.c_contiguous
+    ready = type(value) is np.ndarray and value.dtype is _FLOAT and value.flags.c_contiguous
     array: Array = value if ready else real_array(name, value)
     if array.shape != shape:
         raise ValueError(f"{name} has shape {array.shape}, but must have {shape}: {layout}.")

@@ -81,6 +81,13 @@ def compare(comm, folder, program):
         assert (result.micro is None) == (comm.rank > 0)
         found |= {f"{name} micro": result.micro, f"{name} mean": result.mean}
     assert CASES["3D"](comm=comm).micro is None
+    grid = ef.PatchGrid([(0, TAU)] * 2, 12, 7, ratio=0.2)
+    short, long = (
+        case(EulerBox(), grid, t_end=n * 0.1 * grid.dx[0] ** 2)(comm=comm) for n in (3, 1003)
+    )
+    found["traffic"] = [
+        (long.stats[name] - short.stats[name]) / 1000 for name in ("messages", "bytes")
+    ]
     if comm.rank == 0:
         np.savez(f"{folder}/found.npz", **found)
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import mpi_cases
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from support import ROOT
 
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent)
@@ -37,6 +37,10 @@ def test_any_number_of_ranks_gives_the_serial_result_bit_for_bit(ranks, serial, 
         for name, run in runs.items():
             assert_array_equal(found[f"{name} micro"], run.micro, name)
             assert_array_equal(found[f"{name} mean"], run.mean, name)
+        # The manual's cost model, and a little more for agreeing on pauses. With two ranks along
+        # an axis, both neighbours are the same rank, and one message serves.
+        messages, values = {2: (1, 4 * 5 * 12), 3: (2, 4 * 5 * 12), 4: (2, 4 * 5 * 12)}[ranks]
+        assert_allclose(found["traffic"], [messages, 8 * values], rtol=0.1)
 
 
 def test_a_failure_on_one_rank_stops_them_all_with_its_message(tmp_path):

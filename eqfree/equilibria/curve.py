@@ -37,7 +37,7 @@ class Curve:
         self, family: Callable[[float], Any], span: tuple[float, float], guess: Any
     ) -> None:
         self.family, self.span, self.guess = family, span, guess
-        self._open, self._last = contextlib.ExitStack(), list[tuple[float, Problem]]()
+        self._open, self._recent = contextlib.ExitStack(), dict[float, Problem]()
         self.scale = 1.0
 
     def close(self) -> None:
@@ -54,13 +54,16 @@ class Curve:
         return np.append(z / self.scale, 0.0)
 
     def problem(self, p: float) -> Problem:
-        if not self._last or self._last[0][0] != p:
+        if p not in self._recent:
             system = self.family(p)
-            if self._last and isinstance(system, PatchScheme):
-                system._borrow(self._last[0][1].system)
+            latest = list(self._recent.items())[-1:]
+            if latest and isinstance(system, PatchScheme):
+                system._borrow(latest[0][1].system)
             self._open.close()
-            self._last = [(p, self._open.enter_context(problem_of(system, self.guess)))]
-        return self._last[0][1]
+            # A slope needs two parameters by turns, but only one simulator's state is kept open.
+            self._recent = {old: problem for old, problem in latest if not problem.dt}
+            self._recent[p] = self._open.enter_context(problem_of(system, self.guess))
+        return self._recent[p]
 
     def residual(self, x: Array) -> Array:
         return self.problem(self.parameter(x)).residual(self.state(x))

@@ -94,6 +94,7 @@ for name, simulate, filled in [
     panels[0].plot(times, decay(times, start, rate), color=bars[0].get_color(), linewidth=1)
 
 panels[0].set(xlabel="time (LJ units)", ylabel="amplitude of the wave")
+panels[0].set_ylim(0, 1.05)
 panels[0].legend(title=f"mean ± standard error of {options.seeds} seeds")
 panels[1].set(xlabel="time (LJ units)", ylabel="mean temperature")
 figure.savefig(options.out, dpi=90)

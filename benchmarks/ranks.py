@@ -1,0 +1,72 @@
+"""Two MPI ranks against one. Run as a script, it is one of those ranks."""
+
+import json
+import resource
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+from timing import duration, table
+
+import eqfree as ef
+from microsims import GinzburgLandau, MonteCarlo
+
+
+def work(name, comm):
+    """Seconds, and this rank's peak memory in bytes above that of a tiny run."""
+
+    def run(patches):
+        if name == "time":
+            grid = ef.PatchGrid([(0, 2 * np.pi)] * 2, patches, 7, ratio=0.2)
+            scheme, steps = ef.PatchScheme(MonteCarlo(10_000, 3), grid), 200 * 0.2
+        else:
+            grid = ef.PatchGrid([(0, 2 * np.pi)] * 2, patches, 7, ratio=0.1)
+            scheme, steps = ef.PatchScheme(GinzburgLandau(3), grid, threads=1), 1
+        options = {"seed": 0, "comm": comm, "keep": "macro"}
+        return scheme.simulate("1 + sin(x)*cos(y)/2", steps * grid.dx[0] ** 2, **options)
+
+    run(8)
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    seconds = run({"time": 32, "memory": 1000}[name]).stats["seconds"]
+    return seconds, 1024 * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
+
+
+def launch(name, ranks):
+    mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+    command = [mpiexec, "-n", str(ranks), sys.executable, __file__, name]
+    return json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+
+
+def report(options):
+    one, two = np.min([[launch("time", ranks)[0] for ranks in (1, 2)] for _ in range(2)], axis=0)
+    rows = [
+        [
+            "Time, Monte Carlo on 32×7",
+            duration(one),
+            duration(two),
+            f"{one / two:.2f}× faster",
+            "≥ 1.7×",
+        ]
+    ]
+    one, two = (launch("memory", ranks)[1] for ranks in (1, 2))
+    rows.append(
+        [
+            "Peak memory of a rank, 1000×7",
+            f"{one / 1e6:,.0f} MB",
+            f"{two / 1e6:,.0f} MB",
+            f"{two / one:.0%}",
+            "≤ 65%",
+        ]
+    )
+    table("Two MPI ranks", ["", "One rank", "Two ranks", "Ratio", "Target"], rows)
+
+
+if __name__ == "__main__":
+    from mpi4py import MPI
+
+    found = np.array(work(sys.argv[1], MPI.COMM_WORLD))
+    MPI.COMM_WORLD.Allreduce(MPI.IN_PLACE, found, MPI.MAX)
+    if MPI.COMM_WORLD.rank == 0:
+        print(json.dumps(found.tolist()))
