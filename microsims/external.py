@@ -18,6 +18,10 @@ from microsims._protocol import Array, Declaration
 GRACE = 5.0  # seconds for a healthy program to exit once its input has ended
 
 
+class _NoCheckpoints(ef.SimulationError, NotImplementedError):
+    """As a NotImplementedError, it tells a stored run to go on without checkpoints."""
+
+
 class _Conversation:
     """The state of a run: one live program, and the values of its latest reply."""
 
@@ -79,7 +83,7 @@ class _Conversation:
 
     def require_checkpoints(self) -> None:
         if not self.declared.abilities & wire.CHECKPOINTS:
-            raise ef.SimulationError(
+            raise _NoCheckpoints(
                 f"{self.name} cannot save or restore its state. "
                 "It must declare ability 4, and answer SAVE and RESTORE."
             )

@@ -126,6 +126,13 @@ class MonteCarlo(ef.MicroSimulator[Walkers]):
         density: Array = state.moves.sum(axis=0, keepdims=True) / self.particles
         return density
 
+    def checkpoint(self, state: Walkers, patches: ef.Patches) -> Array:
+        """The moves, then what is owed. Floats hold the counts exactly: they are far below 2⁵³."""
+        return np.concatenate([state.moves, state.owed[None]], dtype=np.float64)
+
+    def restore(self, saved: Array, patches: ef.Patches) -> Walkers:
+        return Walkers(saved[:-1].astype(np.int64, order="C"), saved[-1].copy())
+
     def exchange(self, state: Walkers, patches: ef.Patches) -> Array:
         return state.moves[1:].astype(np.float64)
 

@@ -1,6 +1,8 @@
 """A run as a labelled dataset, and back. This is the layout of the saved file too."""
 
 import json
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -25,8 +27,11 @@ def to_dataset(run: Run) -> xr.Dataset:
         coords[axis] = (axis, grid.centers[a], {"long_name": f"{axis} of the patch centre"})
         coords[offset] = (offset, grid.offsets[a], {"long_name": f"{axis} from the patch centre"})
         coords[f"{axis}_micro"] = ((offset, axis), positions, {"long_name": f"{axis} of the point"})
-    variables = {
-        "micro": (("t", "field", *offsets, *axes), run.micro, {"long_name": "point value"}),
+    variables: dict[str, Any] = {}
+    if run.micro is not None:
+        order = ("t", "field", *offsets, *axes)
+        variables["micro"] = (order, np.asarray(run.micro), {"long_name": "point value"})
+    variables |= {
         "macro": (("t", "field", *axes), run.macro, {"long_name": "centre value"}),
         "mean": (("t", "field", *axes), run.mean, {"long_name": "interior average"}),
     }
@@ -35,33 +40,50 @@ def to_dataset(run: Run) -> xr.Dataset:
         "format_version": FORMAT_VERSION,
         "eqfree_version": __version__,
         "halo": run.halo,
-        "grid": _to_json(_describe_grid(grid)),
-        "settings": _to_json(run.settings),
-        "stats": _to_json(run.stats),
+        "grid": to_json(describe_grid(grid)),
+        "settings": to_json(run.settings),
+        "stats": to_json(run.stats),
     }
     return xr.Dataset(variables, coords, attrs)
 
 
 def from_dataset(dataset: xr.Dataset) -> Run:
     """The run that `to_dataset` was given."""
-    grid = _rebuild_grid(json.loads(dataset.attrs["grid"]))
-    axes = AXES[: grid.ndim]
+    blank = blank_run(dataset.attrs, dataset["field"].values)
+    grid, axes = blank.grid, AXES[: blank.grid.ndim]
     for axis, centers in zip(axes, grid.centers, strict=True):
         if not np.allclose(dataset[axis].values, centers, rtol=0, atol=1e-6 * min(grid.dx)):
             raise ValueError(f"the patch centres along {axis} are not those of its grid")
-    order = ("t", "field", *(f"{axis}_offset" for axis in axes), *axes)
+    t = np.array(dataset["t"].values, dtype=np.float64)
+    if "micro" in dataset:
+        order = ("t", "field", *(f"{axis}_offset" for axis in axes), *axes)
+        return replace(blank, t=t, micro=dataset["micro"].transpose(*order).values)
+    both = [dataset[name].transpose("t", "field", *axes).values for name in ("macro", "mean")]
+    return replace(blank, t=t, _summaries=both)
+
+
+def blank_run(attrs: Mapping[Any, Any], fields: Iterable[Any]) -> Run:
+    """The run that a dataset's attributes describe, with no snapshots."""
     return Run(
-        t=np.array(dataset["t"].values, dtype=np.float64),
-        micro=dataset["micro"].transpose(*order).values,
-        grid=grid,
-        fields=tuple(str(name) for name in dataset["field"].values),
-        halo=int(dataset.attrs["halo"]),
-        settings=json.loads(dataset.attrs["settings"]),
-        stats=json.loads(dataset.attrs["stats"]),
+        t=np.empty(0),
+        micro=None,
+        grid=_rebuild_grid(json.loads(attrs["grid"])),
+        fields=tuple(map(str, fields)),
+        halo=int(attrs["halo"]),
+        settings=json.loads(attrs["settings"]),
+        stats=json.loads(attrs["stats"]),
     )
 
 
-def _describe_grid(grid: PatchGrid) -> dict[str, Any]:
+def check_version(name: str, found: object, known: int) -> None:
+    if str(found) != str(known):
+        raise ValueError(
+            f"{name} has format version {found}, but eqfree {__version__} reads version "
+            f"{known}. Upgrade eqfree."
+        )
+
+
+def describe_grid(grid: PatchGrid) -> dict[str, Any]:
     names = ("domain", "patches", "points", "dx", "ratio", "periodic")
     return {name: getattr(grid, name) for name in names} | {"placement": grid._placement}
 
@@ -76,7 +98,7 @@ def _rebuild_grid(saved: dict[str, Any]) -> PatchGrid:
     return grid
 
 
-def _to_json(value: dict[str, Any]) -> str:
+def to_json(value: dict[str, Any]) -> str:
     def plain(item: object) -> Any:
         if isinstance(item, np.ndarray | np.generic):
             return item.tolist()

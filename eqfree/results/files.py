@@ -1,5 +1,6 @@
 """Writing a file so that it is either whole or untouched."""
 
+import errno
 import os
 import tempfile
 from collections.abc import Iterator
@@ -32,3 +33,31 @@ def replacing(path: PathLike) -> Iterator[Path]:
         draft = Path(folder.name) / target.name
         yield draft
         draft.replace(target)
+
+
+def write_durably(path: Path, data: bytes | memoryview) -> None:
+    """Replace a file in one step, and wait for the disk. It must have only one writer."""
+    draft = path.with_name(f".{path.name}.partial")
+    try:
+        with draft.open("wb") as stream:
+            stream.write(data)
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+    sync_folder(path.parent)
+
+
+def sync_folder(path: Path) -> None:
+    """Wait until the names in a folder are on the disk, where the system allows that."""
+    if os.name != "posix":
+        return
+    folder = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+            raise
+    finally:
+        os.close(folder)

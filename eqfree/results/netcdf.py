@@ -6,8 +6,7 @@ from pathlib import Path
 import h5netcdf  # type: ignore[import-untyped]
 import xarray as xr
 
-from eqfree._version import __version__
-from eqfree.results.dataset import FORMAT, FORMAT_VERSION, from_dataset, to_dataset
+from eqfree.results.dataset import FORMAT, FORMAT_VERSION, check_version, from_dataset, to_dataset
 from eqfree.results.files import PathLike, replacing
 from eqfree.results.run import Run
 
@@ -40,11 +39,7 @@ def read(path: PathLike) -> Run:
         raise ValueError(damaged.format(error)) from error
     if str(label) != FORMAT:
         raise ValueError(foreign)
-    if str(version) != str(FORMAT_VERSION):
-        raise ValueError(
-            f"{name} has format version {version}, but eqfree {__version__} reads version "
-            f"{FORMAT_VERSION}. Upgrade eqfree."
-        )
+    check_version(name, version, FORMAT_VERSION)
     try:
         return from_dataset(xr.load_dataset(file, engine="h5netcdf"))
     except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:

@@ -16,7 +16,7 @@ from eqfree import validation as check
 from eqfree.grid import AXES, PatchGrid
 from eqfree.results.files import PathLike, replacing
 from eqfree.results.run import Run
-from eqfree.results.views import IN_PERSPECTIVE, VIEWS, Frame, View, macro_map
+from eqfree.results.views import IN_PERSPECTIVE, OF_POINTS, VIEWS, Frame, View, macro_map
 from eqfree.validation import Array
 
 Position = Mapping[str, float] | None
@@ -43,10 +43,11 @@ class _Canvas:
             raise ValueError(f"There is no field {field!r}. {check.suggest(field, run.fields)}")
         number = run.fields.index(self.field)
         self.grid, self.t = run.grid, run.t[shown]
-        self.micro, self.macro = run.micro[shown, number], run.macro[shown, number]
-        self.view = _choose_view(run.grid.ndim, kind, ax)
+        self.view = _choose_view(run.grid.ndim, kind, ax, run.micro is not None)
+        self.macro = run.macro[shown, number]
+        self.micro = run.micro[shown, number] if self.view in OF_POINTS else None
         self.planes = _choose_planes(run.grid, at, self.view)
-        values = self.macro if kind == "macro" or self.view is macro_map else self.micro
+        values = self.macro if self.micro is None else self.micro
         self.limits = _span(values) if limits is None else _checked_limits(limits)
         low, high = self.limits
         if low < 0 < high:  # White means zero.
@@ -57,7 +58,7 @@ class _Canvas:
         self.ax = ax or plt.figure(layout="constrained").add_subplot(projection=projection)
 
     def draw(self, index: int) -> Collection:
-        micro, macro = self.micro[index], self.macro[index]
+        micro, macro = None if self.micro is None else self.micro[index], self.macro[index]
         frame = Frame(self.grid, self.field, micro, macro, self.limits, self.planes)
         artist = self.view(self.ax, frame)
         artist.set(cmap=self.colors.get_cmap(), norm=self.colors.norm)
@@ -154,8 +155,15 @@ def _time_index(times: Array, t: float) -> int:
     return index
 
 
-def _choose_view(ndim: int, kind: str | None, ax: Axes | None) -> View:
-    views = VIEWS[ndim]
+def _choose_view(ndim: int, kind: str | None, ax: Axes | None, has_points: bool) -> View:
+    views = {
+        name: view for name, view in VIEWS[ndim].items() if has_points or view not in OF_POINTS
+    }
+    if kind in VIEWS[ndim] and kind not in views:
+        raise ValueError(
+            f"kind={kind!r} draws every point, but this run kept only the macroscale. "
+            'Use kind="macro", or simulate with keep="micro".'
+        )
     if ax is not None and not isinstance(ax, Axes):
         raise TypeError(f"ax must be one matplotlib Axes, but is {ax!r:.80}.")
     flat = ax is not None and ax.name != "3d"

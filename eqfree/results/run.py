@@ -7,6 +7,7 @@ import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,6 +29,7 @@ class Run:
     Attributes:
         t: The saved times, shape `(T,)`. A run that stopped early may have none.
         micro: Every point, edges filled: `(T, fields, *points, *patches)`; None if not kept.
+            With a store it stays on disk: index it, or pass it to `numpy.asarray`.
         grid: Where the patches are.
         fields: The names of the fields.
         halo: The number of layers of edge points.
@@ -68,7 +70,7 @@ class Run:
     @cached_property
     def _both(self) -> tuple[Array, ...]:
         if self._summaries is not None:
-            return tuple(self._summaries)
+            return tuple(map(np.asarray, self._summaries))
         rows = np.reshape(self.micro, (len(self.t) * len(self.fields), *self.grid.shape))
         shape = (len(self.t), len(self.fields), *self.grid.patches)
         return tuple(part.reshape(shape) for part in summarise(rows, self.grid.points, self.halo))
@@ -80,13 +82,15 @@ class Run:
         else:
             times = f"t = {self.t[0]:g}" if len(self.t) else "no saved times"
         text = f"Run of {', '.join(self.fields)} on {patches} patches of {points} points, {times}"
+        if self.micro is None:
+            text += ", macroscale only"
         if {"method", "steps", "evaluations", "seconds"} <= self.stats.keys():
             cost = "; {method}: {steps:,} steps, {evaluations:,} evaluations, {seconds:.2f} s"
             text += cost.format_map(self.stats)
         return text
 
     def to_xarray(self) -> Dataset:
-        """A labelled copy: the variables `micro`, `macro` and `mean`, with the settings in attrs.
+        """A labelled copy: `micro` (if it was kept), `macro` and `mean`, with settings in attrs.
 
         The dimensions are `t`, `field`, `x_offset`, … within a patch, and `x`, … across patches.
         """
@@ -118,7 +122,8 @@ class Run:
             field: The field's name. The default is the first.
             kind: `"patches"` draws every point (the default in 1D and 2D), `"macro"` the centre
                 values, and `"slices"` (the default in 3D) planes of them in perspective.
-                A flat `ax` makes `"macro"` the default in 2D and 3D.
+                A flat `ax` makes `"macro"` the default in 2D and 3D, and a run with no `micro`
+                makes it the default in 1D and 2D.
             ax: Where to draw. The default is a new figure.
             at: In 3D, where to slice, such as `{"z": 0.5}`. The nearest patches are shown.
             limits: The range of values that the colours and the vertical axis span.
@@ -175,12 +180,16 @@ def summarise(u: Array, points: tuple[int, ...], halo: int) -> tuple[Array, Arra
 
 
 def load(path: PathLike) -> Run:
-    """Read a run that `Run.save` wrote.
+    """Read a run that `Run.save` wrote, or open a store, whether or not its run has finished.
 
     Raises:
         FileNotFoundError: There is no such file.
         ValueError: The file is damaged, is not a run, or comes from a newer eqfree.
     """
+    if (folder := Path(path).expanduser()).is_dir():
+        from eqfree.results.store_format import open_run
+
+        return open_run(folder.resolve())
     from eqfree.results.netcdf import read
 
     return read(path)

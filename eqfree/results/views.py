@@ -19,7 +19,7 @@ class Frame:
 
     grid: PatchGrid
     field: str
-    micro: Array
+    micro: Any  # None, unless the view is one of OF_POINTS
     macro: Array
     limits: tuple[float, float]
     planes: Mapping[int, int]
@@ -81,6 +81,7 @@ VIEWS: Mapping[int, Mapping[str, View]] = {
     2: {"patches": patch_surfaces, "macro": macro_map},
     3: {"slices": macro_slices, "macro": macro_map},
 }
+OF_POINTS = (patch_lines, patch_surfaces)
 IN_PERSPECTIVE = (patch_surfaces, macro_slices)
 
 
