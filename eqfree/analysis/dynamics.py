@@ -55,16 +55,14 @@ def _direct(scheme: PatchScheme, about: Any, seed: int = 0) -> Direct:
 
 
 def is_random(scheme: PatchScheme, about: Any) -> bool:
-    """Whether the simulator asks for random numbers as it starts and takes a step."""
+    """Whether one step differs from one run to the next."""
     if isinstance(scheme._prepared, RateSimulator):
         return False
     results = []
     for seed in range(2):
         with contextlib.closing(_direct(scheme, about, seed)) as micro:
             micro.step()
-            if "rng" not in vars(micro.patches):
-                return False
-            if not micro.snapshot().any():  # an empty box may hide its randomness
+            if "rng" in vars(micro.patches) and not micro.snapshot().any():  # an empty box is quiet
                 micro.restart(micro.snapshot() + 1, 0)
                 micro.step()
             results.append(micro.snapshot())

@@ -128,7 +128,14 @@ def test_undamped_waves_are_stable():
     )
 
 
-@pytest.mark.parametrize("simulator", [NoisyBox(), MonteCarlo(100)])
+class Unseeded(EulerBox):
+    rng = np.random.default_rng(0)
+
+    def lift(self, u, patches):
+        return {"u": u + self.rng.normal(size=u.shape)}
+
+
+@pytest.mark.parametrize("simulator", [NoisyBox(), MonteCarlo(100), Unseeded()])
 def test_a_random_simulator_is_refused(simulator):
     with pytest.raises(ValueError, match="is random"):
         ef.spectrum(ef.PatchScheme(simulator, LINE))
