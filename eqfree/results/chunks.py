@@ -14,7 +14,6 @@ from zarr.storage import LocalStore
 
 from eqfree.results.files import write_durably
 
-_SLAB_BYTES = 2**22
 _CHECKSUM_BYTES = 4
 
 
@@ -57,12 +56,6 @@ def open_array(folder: Path, writing: bool = False) -> Any:
     return zarr.Array(
         zarr.AsyncArray(found.metadata, found.store_path, {"write_empty_chunks": True})
     )
-
-
-def slab(lead: tuple[int, ...], patches: tuple[int, ...]) -> tuple[int, ...]:
-    """The shape of a chunk of `(*lead, *patches)`: a few megabytes, cut across the first axis."""
-    layer = 8 * max(1, math.prod(lead) * math.prod(patches[1:]))
-    return (*lead, min(patches[0], max(1, _SLAB_BYTES // layer)), *patches[1:])
 
 
 def check_sizes(folder: Path, count: int) -> None:

@@ -1,6 +1,7 @@
 """A run as a labelled dataset, and back. This is the layout of the saved file too."""
 
 import json
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -14,6 +15,7 @@ from eqfree.results.run import Run
 
 FORMAT = "eqfree run"
 FORMAT_VERSION = 1
+_SLAB_BYTES = 2**22
 
 
 def to_dataset(run: Run) -> xr.Dataset:
@@ -73,6 +75,12 @@ def blank_run(attrs: Mapping[Any, Any], fields: Iterable[Any]) -> Run:
         settings=json.loads(attrs["settings"]),
         stats=json.loads(attrs["stats"]),
     )
+
+
+def slab(lead: tuple[int, ...], patches: tuple[int, ...]) -> tuple[int, ...]:
+    """The shape of a chunk of `(*lead, *patches)`: a few megabytes, cut across the first axis."""
+    layer = 8 * max(1, math.prod(lead) * math.prod(patches[1:]))
+    return (*lead, min(patches[0], max(1, _SLAB_BYTES // layer)), *patches[1:])
 
 
 def check_version(name: str, found: object, known: int) -> None:

@@ -1,13 +1,22 @@
 """Saving and loading runs as NetCDF-4."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import h5netcdf  # type: ignore[import-untyped]
 import xarray as xr
 
-from eqfree.results.dataset import FORMAT, FORMAT_VERSION, check_version, from_dataset, to_dataset
+from eqfree.results.dataset import (
+    FORMAT,
+    FORMAT_VERSION,
+    check_version,
+    from_dataset,
+    slab,
+    to_dataset,
+)
 from eqfree.results.files import PathLike, replacing
+from eqfree.results.lazy import LazyArray
 from eqfree.results.run import Run
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -15,11 +24,26 @@ HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 def write(run: Run, path: PathLike) -> None:
     """Write the run atomically."""
-    dataset = to_dataset(run)
+    streamed = isinstance(run.micro, LazyArray) and len(run.t) > 0
+    held = replace(run, micro=None, _summaries=(run.macro, run.mean)) if streamed else run
+    dataset = to_dataset(held)
     # Checksums turn damaged bytes into an error, where they would be wrong numbers.
     encoding = {name: {"fletcher32": True} for name in ("t", *dataset.data_vars) if len(run.t)}
     with replacing(path) as draft:
         dataset.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
+        if streamed:
+            _append_micro(run, draft)
+
+
+def _append_micro(run: Run, path: Path) -> None:
+    """A snapshot at a time, for a store may hold more than memory does."""
+    model = to_dataset(replace(run, t=run.t[:0], micro=run.micro[:0], _summaries=None))["micro"]
+    chunks = (1, *slab((len(run.fields), *run.grid.points), run.grid.patches))
+    with h5netcdf.File(path, "r+") as file:
+        micro = file.create_variable("micro", model.dims, float, chunks=chunks, fletcher32=True)
+        micro.attrs.update(model.attrs)
+        for index in range(len(run.t)):
+            micro[index] = run.micro[index]
 
 
 def read(path: PathLike) -> Run:

@@ -21,8 +21,8 @@ from numpy.typing import NDArray
 
 from eqfree.errors import SimulationWarning
 from eqfree.results import store_format as form
-from eqfree.results.chunks import create_array, open_array, reading, slab
-from eqfree.results.dataset import describe_grid, to_json
+from eqfree.results.chunks import create_array, open_array, reading
+from eqfree.results.dataset import describe_grid, slab, to_json
 from eqfree.results.files import PathLike, sync_folder
 from eqfree.results.recorder import Checkpoint, Layout
 from eqfree.results.run import Run, summarise

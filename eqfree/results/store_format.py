@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from eqfree.results.chunks import check_sizes, create_array, open_array, reading, slab
-from eqfree.results.dataset import blank_run, check_version, to_dataset, to_json
+from eqfree.results.chunks import check_sizes, create_array, open_array, reading
+from eqfree.results.dataset import blank_run, check_version, slab, to_dataset, to_json
 from eqfree.results.files import sync_folder, write_durably
 from eqfree.results.lazy import LazyArray
 from eqfree.results.recorder import Layout
