@@ -22,7 +22,7 @@ from eqfree.results.recorder import InMemory, Layout, Recorder
 from eqfree.simulator import RateSimulator
 from eqfree.stepping.checkpoints import Checkpointer
 from eqfree.stepping.direct import Direct
-from eqfree.stepping.driver import drive
+from eqfree.stepping.driver import drive, refuse_hopeless
 from eqfree.stepping.options import Stepping
 from eqfree.stepping.system import Marcher, Resumable
 from eqfree.validation import Array
@@ -73,9 +73,7 @@ def launch(
         if output.store is None:
             recorder: Recorder = InMemory(layout)
         else:
-            from eqfree.results.store import Store
-
-            store = Store(output.store, layout, {"initial": _checksum(u, block)})
+            identity = {"initial": _checksum(u, block)}
         patches = Patches(scheme.grid, block.index, settings["seed"])
         if isinstance(simulator, RateSimulator) and not stepping.takes_own_steps:
             u = simulator.lift(u, patches)[coupler.interior].flatten()
@@ -87,7 +85,12 @@ def launch(
             marcher = stepping.for_own_steps(own, u)
         with contextlib.ExitStack() as undo:
             undo.callback(marcher.close)
-            if stored:
+            refuse_hopeless(marcher, float(times[-1]))
+            if output.store is not None:  # last, so that a refused run leaves no store behind
+                from eqfree.results.store import Store
+
+                store = Store(output.store, layout, identity)
+                undo.callback(store.close)
                 recorder = Checkpointer(store, cast(Resumable, marcher), output.checkpoint_every)
             undo.pop_all()
         return marcher, recorder

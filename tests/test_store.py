@@ -154,3 +154,12 @@ def test_a_second_live_run_is_refused(tmp_path, monkeypatch):
 
     monkeypatch.setattr(Store, "write", write)
     assert_same(SAMPLE(store=tmp_path), SAMPLE)
+
+
+@pytest.mark.parametrize("mistake", [{"method": "BDF"}, {"dt": 1e-15}])
+def test_a_refused_run_leaves_no_store_in_the_way(mistake, tmp_path):
+    grid = ef.PatchGrid([(0, 1)], 4, 5, ratio=0.2)
+    scheme = ef.PatchScheme(ef.find_simulator("ginzburg-landau")(1), grid)
+    with pytest.raises(ValueError, match=r"checkpointed|steps"):
+        scheme.simulate(1, 0.1, store=tmp_path / "run", **mistake)
+    assert scheme.simulate(1, 0.1, store=tmp_path / "run").t[-1] == 0.1

@@ -17,7 +17,7 @@ from eqfree.manifold.macro_lattice import MacroLattice
 from eqfree.manifold.terms import terms_of
 from eqfree.results import Run
 from eqfree.results.recorder import InMemory, Layout, Recorder
-from eqfree.stepping.driver import drive, saving_times
+from eqfree.stepping.driver import drive, refuse_hopeless, saving_times
 from eqfree.stepping.options import Stepping
 from eqfree.stepping.system import Marcher
 from eqfree.validation import Array
@@ -148,6 +148,7 @@ class MacroSystem:
 
         def start() -> tuple[Marcher, Recorder]:
             marcher = stepping.for_rate(self._lattice, self.initial_state(initial), times)
+            refuse_hopeless(marcher, float(times[-1]))
             if self._better is not None:
                 marcher = cast(Marcher, _Watched(marcher, self))
             blank = Run(

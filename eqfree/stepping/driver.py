@@ -80,8 +80,6 @@ def _march(marcher: Marcher, recorder: Recorder, times: Array, team: Team, progr
     """False if it was interrupted. The ranks agree on every choice that a clock or signal makes."""
     end = float(times[-1])
     warned = _check_length(marcher, end)
-    if end > 0 and marcher.reachable(end) == 0:
-        raise ValueError(f"The run to t = {end:g} is shorter than one step. Make t_end longer.")
     keeper = recorder if isinstance(recorder, Checkpointer) else None
     tries, unsaved, asked = 1, False, 0.0
     with _progress_bar(end, progress) as show, _polite_stop(keeper is not None) as interrupted:
@@ -106,19 +104,26 @@ def _march(marcher: Marcher, recorder: Recorder, times: Array, team: Team, progr
     return finished and not asked
 
 
+def refuse_hopeless(marcher: Marcher, end: float) -> None:
+    """Refuse a run that would take no step, or could never finish."""
+    if end > 0 and marcher.reachable(end) == 0:
+        raise ValueError(f"The run to t = {end:g} is shorter than one step. Make t_end longer.")
+    if (steps := marcher.steps_to(end)) > _TOO_MANY_STEPS:
+        raise ValueError(_too_long(steps, end))
+
+
 def _check_length(marcher: Marcher, end: float) -> bool:
-    """Refuse a run that could never finish, and warn of a very long one. True if it warned."""
-    steps = marcher.steps_to(end)
-    if steps < _MANY_STEPS:
-        return False
-    message = (
+    """Warn of a very long run. True if it warned."""
+    if (steps := marcher.steps_to(end)) >= _MANY_STEPS:
+        warnings.warn(_too_long(steps, end), SimulationWarning, stacklevel=6)
+    return steps >= _MANY_STEPS
+
+
+def _too_long(steps: float, end: float) -> str:
+    return (
         f"Reaching t = {end:g} will take about {steps:.1e} steps. "
         "Check t_end, or use larger patches (a larger ratio or dx)."
     )
-    if steps > _TOO_MANY_STEPS and marcher.t == 0:
-        raise ValueError(message)
-    warnings.warn(message, SimulationWarning, stacklevel=5)
-    return True
 
 
 @contextlib.contextmanager
