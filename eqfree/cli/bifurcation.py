@@ -1,18 +1,18 @@
-"""Draw the bifurcation diagram of an equation on a box with zero walls."""
+"""Draw the bifurcation diagram of a case file, or of an equation on a box with zero walls."""
 
 import argparse
 import math
+import os
 import re
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import eqfree
 from eqfree import validation as check
-from eqfree.cli.demo import FORMATS
-from eqfree.cli.derive import _named, _order
+from eqfree.cli.case import read_case
+from eqfree.cli.derive import _order, by_field
+from eqfree.cli.pictures import picture
 from eqfree.equations.syntax import spelled
-from eqfree.results.files import replacing
 
 Family = Callable[[dict[str, float]], Any]
 
@@ -23,8 +23,8 @@ _PATCHES_ONLY = ("ratio", "points")
 def configure(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     add = parser.add_argument
-    add("equation", nargs="+", help='the rate of u; for a system, "u=..." "v=..."')
-    add("--dim", type=int, required=True, help="1, 2 or 3")
+    add("equation", nargs="+", help='a case file, or the rate of u; for a system, "u=..." "v=..."')
+    add("--dim", type=int, help="1, 2 or 3, for an equation")
     add(
         "--span",
         type=float,
@@ -43,7 +43,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help="the other parameters",
     )
-    add("--length", type=float, default=math.pi, help="of each side (default: pi)")
+    add("--length", type=float, help="of each side (default: pi)")
     add(
         "--guess",
         nargs="+",
@@ -79,17 +79,13 @@ def _value(text: str) -> tuple[str, float]:
         raise argparse.ArgumentTypeError(f"{text!r} is not like beta=0.5.") from None
 
 
-def _by_field(texts: list[str]) -> str | dict[str, str]:
-    return texts[0] if len(texts) == 1 and "=" not in texts[0] else _named(texts)
-
-
 def _given(value: Any, default: Any) -> Any:
     return default if value is None else value
 
 
 def _model(args: argparse.Namespace, domain: list[tuple[float, float]]) -> Family:
     model = eqfree.slow_manifold(
-        _by_field(args.equation),
+        by_field(args.equation),
         dim=args.dim,
         subgrid=None if args.continuum else _given(args.subgrid, 2),
         order=_given(args.order, {"gamma": 3, args.parameter: 2}),
@@ -101,15 +97,17 @@ def _model(args: argparse.Namespace, domain: list[tuple[float, float]]) -> Famil
 def _patches(args: argparse.Namespace, domain: list[tuple[float, float]]) -> Family:
     points, ratio = _given(args.points, 5), _given(args.ratio, 0.1)
     grid = eqfree.PatchGrid(domain, args.patches, points, ratio=ratio, periodic=False)
-    simulator, equations = eqfree.find_simulator("lattice-pde"), _by_field(args.equation)
+    simulator, equations = eqfree.find_simulator("lattice-pde"), by_field(args.equation)
     walls = eqfree.Dirichlet(0)
     return lambda values: eqfree.PatchScheme(simulator(equations, values), grid, boundary=walls)
 
 
 def _check_options(args: argparse.Namespace) -> None:
+    if args.dim is None:
+        raise ValueError("An equation needs --dim. Add it, or give a case file such as case.toml.")
     if args.dim not in (1, 2, 3):
         raise ValueError(f"--dim must be 1, 2 or 3, but is {args.dim}.")
-    check.positive("--length", args.length)
+    check.positive("--length", _given(args.length, math.pi))
     patches = args.patches is not None
     for name in _MODEL_ONLY if patches else _PATCHES_ONLY:
         if getattr(args, name) is not None:
@@ -120,32 +118,38 @@ def _check_options(args: argparse.Namespace) -> None:
     for name in names:
         if name not in words:
             raise ValueError(f"The equation has no {name}. Check --parameter and --set.")
-        if names.count(name) > 1:
-            raise ValueError(f"{name} is given twice in --parameter and --set. Give it once.")
+
+
+def _from_equation(args: argparse.Namespace) -> Family:
+    _check_options(args)
+    build = _model if args.patches is None else _patches
+    return build(args, [(0, _given(args.length, math.pi))] * args.dim)
+
+
+def _from_case(args: argparse.Namespace) -> Family:
+    for name in ("dim", "length", "patches", *_MODEL_ONLY, *_PATCHES_ONLY):
+        if getattr(args, name) is not None:
+            raise ValueError(
+                f"--{name} is for an equation; a case file sets its own grid. Drop it."
+            )
+    return read_case(args.equation[0]).scheme
 
 
 def execute(args: argparse.Namespace) -> int:
     """Follow the branches, print them and draw them."""
-    _check_options(args)
-    with replacing(args.out) as draft:
-        if draft.suffix.lower() not in FORMATS:
-            raise ValueError(f"--out must end in one of {', '.join(FORMATS)}, but is {args.out!r}.")
-        build = (_model if args.patches is None else _patches)(args, [(0, args.length)] * args.dim)
+    first = args.equation[0]
+    is_case = len(args.equation) == 1 and (first.lower().endswith(".toml") or os.path.isfile(first))
+    names = [spelled(name) for name in (args.parameter, *(name for name, _ in args.set))]
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise ValueError(f"{twice[0]} is given twice in --parameter and --set. Give it once.")
+    with picture(args.out) as ax:
+        build = (_from_case if is_case else _from_equation)(args)
         diagram = eqfree.bifurcation_diagram(
             lambda value: build({**dict(args.set), args.parameter: value}),
             args.span,
-            guess=_by_field(args.guess),
+            guess=by_field(args.guess),
         )
         print(diagram if diagram.bifurcations else f"{diagram}\nNo bifurcation was found.")
-        _draw(diagram, args, draft)
-    print(f"The picture is in {Path(args.out).expanduser().absolute()}")
+        diagram.plot(ax=ax)
+        ax.set(xlabel=args.parameter, ylabel="root mean square", title="\n".join(args.equation))
     return 0
-
-
-def _draw(diagram: "eqfree.Diagram", args: argparse.Namespace, path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(7.5, 5), dpi=110, layout="constrained")
-    ax = diagram.plot(ax=figure.subplots())
-    ax.set(xlabel=args.parameter, ylabel="root mean square", title="\n".join(args.equation))
-    figure.savefig(path)

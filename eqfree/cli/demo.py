@@ -8,6 +8,7 @@ import numpy as np
 
 import eqfree
 from eqfree import validation as check
+from eqfree.cli.pictures import FORMATS
 from eqfree.results.files import replacing
 
 # The set-up of Figures 1-3 of Roberts, MacKenzie & Bunder, "Accurate macroscale modelling of
@@ -16,7 +17,6 @@ PATCHES, POINTS, SPACING, RATIO, ALPHA = 8, 5, 9.6, 0.2, 3
 EARLY = (0, 0.25, 1)
 LATE = (2, 10)
 LIMITS = (-1.2, 1.2)
-FORMATS = (".png", ".pdf", ".svg", ".jpg")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:

@@ -49,6 +49,11 @@ def _named(items: list[str]) -> dict[str, str]:
     return pairs
 
 
+def by_field(texts: list[str]) -> str | dict[str, str]:
+    """One expression, or several like "u=..." by field."""
+    return texts[0] if len(texts) == 1 and "=" not in texts[0] else _named(texts)
+
+
 def execute(args: argparse.Namespace) -> int:
     """Derive and print."""
     if args.pde is not None:

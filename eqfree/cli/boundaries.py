@@ -1,0 +1,44 @@
+"""The [boundary] table."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from eqfree.cli import values
+from eqfree.coupling import Dirichlet, Neumann, Robin
+from eqfree.grid import AXES
+
+_SIDES = [axis + end for axis in AXES for end in ("", "-", "+")]
+
+
+def read_boundary(name: str, given: Any, fields: Sequence[str]) -> Any:
+    """A condition, a list of them, or a dict of these by side, axis or field."""
+    if isinstance(given, list):
+        return [_condition(name, item) for item in given]
+    nested = isinstance(given, dict) and all(isinstance(v, dict | list) for v in given.values())
+    if not nested:
+        return _condition(name, given)
+    found = {}
+    for key, item in given.items():
+        side = key.strip().lower()
+        proper = side if side in _SIDES and key not in fields else key
+        if proper in found:
+            raise ValueError(f"{name} has {proper!r} twice. Keep one.")
+        found[proper] = read_boundary(f"{name} {key}", item, fields)
+    return found
+
+
+def _condition(name: str, given: Any) -> Robin:
+    if not isinstance(given, dict):
+        raise ValueError(
+            f'{name} must be like {{ kind = "dirichlet", value = 0 }}, but is {given!r:.80}.'
+        )
+    kind, rest = values.split(name, given, "kind", "dirichlet")
+    kind = values.one_of(("dirichlet", "neumann", "robin"))(f"{name} kind", kind)
+    if kind == "robin":
+        readers = {"a": values.number, "b": values.number, "value": values.formula}
+        return Robin(**values.entries(name, rest, readers, readers))
+    keys = ("value",) if kind == "dirichlet" else ("gradient", "value")
+    found = values.entries(name, rest, dict.fromkeys(keys, values.formula))
+    if len(found) != 1:
+        raise ValueError(f"{name} needs one {keys[0]}, such as {keys[0]} = 0.")
+    return (Dirichlet if kind == "dirichlet" else Neumann)(*found.values())

@@ -1,0 +1,110 @@
+"""Run a case file, in one process or under mpiexec."""
+
+import argparse
+import contextlib
+import hashlib
+import itertools
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from eqfree.cli.case import read_case
+from eqfree.cli.ranks import all_or_none, from_everyone, world
+from eqfree.results import Run
+from eqfree.results.files import replacing
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    add = parser.add_argument
+    add("case", help="a TOML case file")
+    add("--out", metavar="FILE", help="the NetCDF file to write (default: CASE.nc, if no --store)")
+    add("--store", metavar="DIR", help="stream to a Zarr store; the same command then resumes")
+    add("--overwrite", action="store_true", help="replace --out if it exists")
+
+
+def execute(args: argparse.Namespace) -> int:
+    """Check everything that can be checked, simulate, and save."""
+    comm = world()
+    leads = comm is None or comm.Get_rank() == 0
+    with all_or_none(comm):
+        case = read_case(args.case)
+        if not case.run:
+            raise ValueError(f"{args.case} has no [run]. Add one, with initial and t_end.")
+        if comm is not None and case.threads is None and "NUMBA_NUM_THREADS" not in os.environ:
+            case = replace(case, threads=1)  # the ranks already fill the cores
+        scheme, out = case.scheme(), _target(args)
+        if leads and out:
+            _check_target(out, args)
+        task = repr((case.simulator.arguments, case.grid, case.coupling, case.boundary, case.run))
+    if len(set(from_everyone(comm, hashlib.sha256(task.encode()).hexdigest()))) > 1:
+        raise ValueError("The ranks share one run, but read different cases. Give them one file.")
+    options: dict[str, Any] = {"keep": "micro", **case.run, "store": args.store, "comm": comm}
+    try:
+        with all_or_none(comm):
+            run = scheme.simulate(**options)
+    except BaseException as error:
+        if leads:
+            _rescue(error, out, args.store)
+        raise
+    with all_or_none(comm):
+        if leads:
+            _deliver(run, out, args)
+    return 0
+
+
+def _target(args: argparse.Namespace) -> Path | None:
+    if args.out is not None:
+        return Path(args.out).expanduser()
+    return None if args.store else Path(f"{Path(args.case).stem}.nc")
+
+
+class _OnlyTrying(Exception):
+    """Leaves `replacing` without replacing anything."""
+
+
+def _check_target(out: Path, args: argparse.Namespace) -> None:
+    for what, other in (("the case file", args.case), ("the store", args.store)):
+        if other and out.resolve().is_relative_to(Path(other).expanduser().resolve()):
+            raise ValueError(f"--out {out} would write over {what}. Choose another name.")
+    with contextlib.suppress(_OnlyTrying), replacing(out) as draft:
+        draft.touch()
+        raise _OnlyTrying
+    if out.exists() and not args.overwrite:
+        raise FileExistsError(f"{out} exists. Add --overwrite, or choose another --out.")
+
+
+def _unused(out: Path, label: str) -> Path:
+    labels = itertools.chain([label], (f"{label}-{n}" for n in itertools.count(2)))
+    paths = (out.with_name(f"{out.stem}.{one}{out.suffix}") for one in labels)
+    return next(path for path in paths if not path.exists())
+
+
+def _deliver(run: Run, out: Path | None, args: argparse.Namespace) -> None:
+    print(run)
+    if args.store:
+        print(f"The store is in {Path(args.store).expanduser().absolute()}")
+    if out:
+        if out.exists() and not args.overwrite:
+            print(f"Something else wrote {out} during the run, so that is left alone.")
+            out = _unused(out, "new")
+        run.save(out)
+        print(f"The result is in {out.absolute()}")
+
+
+def _rescue(error: BaseException, out: Path | None, store: str | None) -> None:
+    """Keep what a stopped run had saved, under a name that no finished result has."""
+    run = getattr(error, "run", None)
+    if not isinstance(run, Run) or not len(run.t):
+        return
+    if store or out is None:
+        error.add_note(f"What was saved is in {store}; the same command resumes from there.")
+        return
+    path = _unused(out, "partial")
+    try:
+        run.save(path)
+    except OSError as trouble:
+        error.add_note(f"What was saved could not be written: {trouble}")
+    else:
+        error.add_note(f"What was saved, up to t = {run.t[-1]:g}, is in {path.absolute()}")

@@ -1,0 +1,133 @@
+"""The [simulator] table: finding the class, and reading its arguments by its signature."""
+
+import contextlib
+import inspect
+import re
+import sys
+import types
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+from eqfree.cli import values
+from eqfree.registry import GROUP, find_simulator
+from eqfree.simulator import Simulator
+
+MODULE_PREFIX = "eqfree_model_"
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What makes a simulator, and the arguments that the case gives it."""
+
+    name: str
+    make: Callable[..., Any]
+    arguments: dict[str, Any]
+
+    def build(self, changes: Mapping[str, float]) -> Simulator:
+        """The simulator, with some arguments, or entries of its `parameters`, changed."""
+        arguments = dict(self.arguments)
+        direct = [p.name for p in _parameters(self.make) if p.kind is not p.VAR_KEYWORD]
+        inner = arguments.get("parameters")
+        inner = inner if isinstance(inner, dict) else {}
+        for key, value in changes.items():
+            if key in inner:
+                arguments["parameters"] = {**arguments["parameters"], key: value}
+            elif key in direct or key in arguments:
+                arguments[key] = value
+            else:
+                known = dict.fromkeys([*inner, *direct, *arguments])
+                raise ValueError(
+                    f"{self.name} has no parameter {key!r}. {values.nearest(key, known)}"
+                )
+        simulator = self.make(**arguments)
+        if not isinstance(simulator, Simulator):
+            raise TypeError(
+                f"{self.name} is no simulator. Subclass eqfree.RateSimulator, MicroSimulator or "
+                "PerPatchSimulator."
+            )
+        return simulator
+
+
+def read_simulator(given: Any, folder: Path) -> Recipe:
+    """The table's recipe. Files are looked for from `folder`."""
+    name, rest = values.split("[simulator]", given, "name", "ginzburg-landau")
+    own = isinstance(name, str) and (":" in name or name.strip().lower().endswith(".py"))
+    if own:
+        make = _from_file(name, folder)
+    else:
+        name = values.one_of(sorted(entry_points(group=GROUP).names))("[simulator] name", name)
+        make = find_simulator(name)
+    readers, required = dict[str, values.Reader](), []
+    for parameter in _parameters(make):
+        reader = _reader(parameter, folder)
+        if parameter.kind is parameter.VAR_KEYWORD:
+            readers = dict.fromkeys(rest, reader) | readers
+        else:
+            readers[parameter.name] = reader
+            required += [parameter.name] * (parameter.default is parameter.empty)
+    return Recipe(name, make, values.entries("[simulator]", rest, readers, required, exact=own))
+
+
+def _from_file(name: str, folder: Path) -> Any:
+    file, _, wanted = (part.strip() for part in name.rpartition(":"))
+    if not (file and wanted.isidentifier()):
+        raise ValueError(f'[simulator] name is {name!r:.80}, but must be like "model.py:MyModel".')
+    path = folder / Path(file.replace("\\", "/")).expanduser()
+    if not path.is_file():
+        raise ValueError(
+            f"There is no model file {str(path)!r}. Its path starts from the case file's folder."
+        )
+    module = types.ModuleType(MODULE_PREFIX + re.sub(r"\W", "_", path.stem))
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module  # dataclasses and numba look a class's module up
+    if str(path.parent) not in sys.path:  # so that it can import the files beside it
+        sys.path.append(str(path.parent))
+    # Not by import, whose cache can miss an edit made within the same second.
+    exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
+    if not callable(found := getattr(module, wanted, None)):
+        names = [key for key, item in vars(module).items() if isinstance(item, type)]
+        advice = values.nearest(wanted, names) if names else "Define one there."
+        raise ValueError(f"{file} has no class {wanted!r}. {advice}")
+    return found
+
+
+def _parameters(make: Callable[..., Any]) -> list[inspect.Parameter]:
+    found = inspect.signature(make).parameters.values()
+    return [p for p in found if p.kind not in (p.VAR_POSITIONAL, p.POSITIONAL_ONLY)]
+
+
+def _reader(parameter: inspect.Parameter, folder: Path) -> values.Reader:
+    """Whether a string is text or an expression follows from the annotation, or the default."""
+    annotated = parameter.annotation is not parameter.empty
+    hint = str(parameter.annotation if annotated else type(parameter.default))
+    words = set(re.findall(r"\w+", hint.replace("[str,", "[")))  # a mapping's keys say nothing
+    path = bool(words & {"Path", "PathLike"})
+    text, real = path or bool(words & {"str", "Literal"}), bool(words & {"float", "complex"})
+
+    def read(name: str, value: Any) -> Any:
+        if isinstance(value, list):
+            return [read(name, item) for item in value]
+        if isinstance(value, dict):
+            return {key: read(f"{name}.{key}", item) for key, item in value.items()}
+        if not isinstance(value, str | float):
+            return value
+        if isinstance(value, str) and path and value.startswith(("./", "../")):
+            return str(folder / value)
+        if text and not real:
+            return value
+        if words & {"int", "bool"} and not real:
+            if "bool" in words:
+                return values.flag(name, value)
+            if annotated or values.number(name, value).is_integer():
+                return values.whole(name, value)
+            return values.number(name, value)
+        if isinstance(value, float):
+            return value
+        with contextlib.suppress(*[ValueError] * (text or not real)):
+            return values.number(name, value)
+        return value
+
+    return read
