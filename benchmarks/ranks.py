@@ -18,9 +18,9 @@ def work(name, comm):
     """Seconds, and this rank's peak memory in bytes above that of a tiny run."""
 
     def run(patches):
-        if name == "time":
-            grid = ef.PatchGrid([(0, 2 * np.pi)] * 2, patches, 7, ratio=0.2)
-            scheme, steps = ef.PatchScheme(MonteCarlo(10_000, 3), grid), 200 * 0.2
+        if name != "memory":
+            grid = ef.PatchGrid([(0, 2 * np.pi)] * 2, patches, int(name), ratio=0.2)
+            scheme, steps = ef.PatchScheme(MonteCarlo(10_000, 3), grid), 1400 / (int(name) - 2) ** 2
         else:
             grid = ef.PatchGrid([(0, 2 * np.pi)] * 2, patches, 7, ratio=0.1)
             scheme, steps = ef.PatchScheme(GinzburgLandau(3), grid, threads=1), 1
@@ -29,7 +29,7 @@ def work(name, comm):
 
     run(8)
     before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    seconds = run({"time": 32, "memory": 1000}[name]).stats["seconds"]
+    seconds = run(1000 if name == "memory" else 32).stats["seconds"]
     return seconds, 1024 * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
 
 
@@ -40,16 +40,13 @@ def launch(name, ranks):
 
 
 def report(options):
-    one, two = np.min([[launch("time", ranks)[0] for ranks in (1, 2)] for _ in range(2)], axis=0)
-    rows = [
-        [
-            "Time, Monte Carlo on 32×7",
-            duration(one),
-            duration(two),
-            f"{one / two:.2f}× faster",
-            "≥ 1.7×",
-        ]
-    ]
+    rows = []
+    for points in "7", "15":
+        one, two = np.min(
+            [[launch(points, ranks)[0] for ranks in (1, 2)] for _ in range(3)], axis=0
+        )
+        times = duration(one), duration(two), f"{one / two:.2f}× faster", "≥ 1.7×"
+        rows.append([f"Time, Monte Carlo on 32×{points}", *times])
     one, two = (launch("memory", ranks)[1] for ranks in (1, 2))
     rows.append(
         [

@@ -1,20 +1,9 @@
 """Run a microscale simulator on small patches, and get the macroscale answer."""
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
 from eqfree._version import __version__
-from eqfree.analysis import (
-    Dispersion,
-    Ensemble,
-    Orders,
-    Report,
-    Spectrum,
-    check_simulator,
-    consistency,
-    convergence,
-    dispersion,
-    ensemble,
-    estimate_error,
-    spectrum,
-)
 from eqfree.coupling import (
     CenterCoupling,
     Coupling,
@@ -27,17 +16,8 @@ from eqfree.coupling import (
     StaggeredCoupling,
 )
 from eqfree.equations import Equations
-from eqfree.equilibria import (
-    Bifurcation,
-    Branch,
-    Diagram,
-    SteadyState,
-    bifurcation_diagram,
-    steady_state,
-)
 from eqfree.errors import Interrupted, SimulationError, SimulationWarning
 from eqfree.grid import PatchGrid
-from eqfree.manifold import Model, slow_manifold
 from eqfree.patches import Edges, Patch, Patches
 from eqfree.per_patch import PerPatchSimulator
 from eqfree.registry import find_simulator
@@ -45,6 +25,31 @@ from eqfree.results import Run, load
 from eqfree.scheme import PatchScheme
 from eqfree.simulator import MicroSimulator, RateSimulator, Simulator
 from eqfree.stencil import Stencil, StencilSimulator
+
+if TYPE_CHECKING:  # otherwise they load on first use, which keeps importing quick
+    from eqfree.analysis import (
+        Dispersion,
+        Ensemble,
+        Orders,
+        Report,
+        Spectrum,
+        check_simulator,
+        consistency,
+        convergence,
+        dispersion,
+        ensemble,
+        estimate_error,
+        spectrum,
+    )
+    from eqfree.equilibria import (
+        Bifurcation,
+        Branch,
+        Diagram,
+        SteadyState,
+        bifurcation_diagram,
+        steady_state,
+    )
+    from eqfree.manifold import Model, slow_manifold
 
 __all__ = [
     "Bifurcation",
@@ -96,3 +101,16 @@ __all__ = [
     "spectrum",
     "steady_state",
 ]
+
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for part in ("analysis", "equilibria", "manifold") if name in __all__ else ():
+            module = importlib.import_module(f"eqfree.{part}")
+            if name in module.__all__:
+                return getattr(module, name)
+        raise AttributeError(f"module 'eqfree' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

@@ -1,6 +1,5 @@
 """Checks on what users pass in. Each error names the argument, its value and the fix."""
 
-import difflib
 import math
 import numbers
 import os
@@ -98,6 +97,8 @@ def shaped(name: str, value: Any, shape: tuple[int, ...], layout: str) -> Array:
 
 def suggest(word: object, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, and lists them all."""
+    import difflib
+
     names = list(known)
     near = difflib.get_close_matches(str(word), names, n=1)
     guess = f"Did you mean {near[0]!r}? " if near else ""

@@ -34,3 +34,10 @@ def test_it_runs_with_nowhere_to_cache():
     passes, mean = python(nowhere + RUN.format(alpha=1))
     assert int(passes) > 0
     assert mean == "1.0"
+
+
+def test_every_public_name_exists():
+    import eqfree
+
+    assert all(getattr(eqfree, name) for name in dir(eqfree))
+    assert not hasattr(eqfree, "spectra")

@@ -199,9 +199,10 @@ def _branch(
         points += [(e.x, min(path.unstable[k : k + 2]), e) for e in path.events if e.after == k]
     parameter = np.array([curve.parameter(x) for x, _, _ in points])
     states = np.array([curve.state(x) for x, _, _ in points])
-    macro = []
+    macro, problem = [], curve.problem(parameter[-1])
     for p, z in zip(parameter, states, strict=True):
-        run = curve.problem(p).run(z[None], np.zeros(1))
+        # Only a stepper's centre values can depend on the parameter as well as on the state.
+        run = (curve.problem(p) if problem.dt else problem).run(z[None], np.zeros(1))
         macro.append(z if run is None else run.macro[0])
     amplitude = np.array([rms(values.ravel()) for values in macro])
     found = [
