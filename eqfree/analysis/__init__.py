@@ -1,13 +1,13 @@
 """Questions that one asks of a scheme."""
 
 from eqfree.analysis.checks import check_simulator
-from eqfree.analysis.consistency import consistency
-from eqfree.analysis.convergence import convergence, estimate_error
-from eqfree.analysis.dispersion import Dispersion, dispersion
 from eqfree.analysis.ensembles import Ensemble, ensemble
 from eqfree.analysis.orders import Orders
+from eqfree.analysis.rate_errors import consistency
 from eqfree.analysis.report import Report
+from eqfree.analysis.run_errors import convergence, estimate_error
 from eqfree.analysis.spectra import Spectrum, spectrum
+from eqfree.analysis.waves import Dispersion, dispersion
 
 __all__ = [
     "Dispersion",

@@ -12,9 +12,9 @@ from matplotlib.ticker import NullLocator
 from eqfree.results import Run
 
 if TYPE_CHECKING:
-    from eqfree.analysis.dispersion import Dispersion
     from eqfree.analysis.orders import Orders
     from eqfree.analysis.spectra import Spectrum
+    from eqfree.analysis.waves import Dispersion
 
 
 def axes(ax: Axes | None) -> Axes:

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from eqfree.analysis.bloch import Bloch, Complex, angles, periodic_grid
-from eqfree.analysis.dispersion import slow_rates
 from eqfree.analysis.report import Finding
+from eqfree.analysis.waves import slow_rates
 from eqfree.coupling import CenterCoupling, Coupling, EdgeCoupling, MidlineCoupling
 from eqfree.scheme import PatchScheme
 from eqfree.validation import Array

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eqfree.analysis.consistency import consistency
+from eqfree.analysis.rate_errors import consistency
 from eqfree.analysis.slow_dynamics import eigenvalue_series, noise_decay_rate, rate_series
 from eqfree.analysis.spectra import spectrum
 from eqfree.coupling import CenterCoupling, Coupling, ElementCoupling

@@ -7,10 +7,10 @@ import numpy as np
 
 from eqfree import validation as check
 from eqfree.analysis.bloch import Bloch, bloch_reference, first_patch
-from eqfree.analysis.dispersion import slow_rates, uniform_patch
 from eqfree.analysis.dynamics import is_random
 from eqfree.analysis.ensembles import ensemble
 from eqfree.analysis.orders import Orders, refinements, tabulate
+from eqfree.analysis.waves import slow_rates, uniform_patch
 from eqfree.patches import Patches
 from eqfree.results import Run
 from eqfree.scheme import PatchScheme
