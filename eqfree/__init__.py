@@ -18,13 +18,13 @@ from eqfree.coupling import (
 from eqfree.equations import Equations
 from eqfree.errors import Interrupted, SimulationError, SimulationWarning
 from eqfree.grid import PatchGrid
-from eqfree.patches import Edges, Patch, Patches
-from eqfree.per_patch import PerPatchSimulator
-from eqfree.registry import find_simulator
 from eqfree.results import Run, load
 from eqfree.scheme import PatchScheme
-from eqfree.simulator import MicroSimulator, RateSimulator, Simulator
-from eqfree.stencil import Stencil, StencilSimulator
+from eqfree.simulator.base import MicroSimulator, RateSimulator, Simulator
+from eqfree.simulator.patches import Edges, Patch, Patches
+from eqfree.simulator.per_patch import PerPatchSimulator
+from eqfree.simulator.registry import find_simulator
+from eqfree.simulator.stencil import Stencil, StencilSimulator
 
 if TYPE_CHECKING:  # otherwise they load on first use, which keeps importing quick
     from eqfree.analysis import (

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
+EPSILON = float(np.finfo(float).eps)
 T = TypeVar("T")
 _FLOAT = np.dtype(np.float64)
 

@@ -14,7 +14,7 @@ from eqfree import validation as check
 from eqfree.analysis.dynamics import Dynamics, derivative, dynamics, growth_rates, rounding
 from eqfree.coupling import EdgeCoupling, StaggeredCoupling
 from eqfree.grid import PatchGrid
-from eqfree.scheme import PatchScheme
+from eqfree.scheme import PatchScheme, parts_of, variant
 from eqfree.validation import Array
 
 Complex = NDArray[np.complex128]
@@ -34,7 +34,7 @@ def is_uniform(scheme: PatchScheme, d: Dynamics) -> bool:
 
 def first_patch(scheme: PatchScheme, about: Any) -> Array:
     """The fields of a state in its first patch, `(fields, *points)`."""
-    return scheme._initial(0 if about is None else about)[..., 0]
+    return parts_of(scheme).initial_fields(0 if about is None else about)[..., 0]
 
 
 def tiled(patch: Array, grid: PatchGrid) -> Array:
@@ -58,7 +58,7 @@ class Bloch:
         if order != "spectral":
             staggered = isinstance(scheme.coupling, StaggeredCoupling)
             counts = (2 * order if staggered else order + 1,) * grid.ndim
-        self.scheme = scheme._with(periodic_grid(grid, counts, grid.spacing))
+        self.scheme = variant(scheme, periodic_grid(grid, counts, grid.spacing))
         self.about = tiled(patch, self.scheme.grid)
         with dynamics(self.scheme, self.about) as d:
             size = len(d.state)
@@ -101,12 +101,12 @@ def bloch_reference(scheme: PatchScheme, waves: Any, patches: int = 3) -> PatchS
     Spectral edge coupling joins each patch to itself with exactly the wave's shift of phase. That
     is the lattice's own Bloch problem, and costs the same however small dx is.
     """
-    grid, halo = scheme.grid, scheme._coupler.halo
+    grid, halo = scheme.grid, parts_of(scheme).halo
     spacing = np.diff(grid.domain).ravel() / np.maximum(np.abs(waves), 1) / patches
     fits = (np.array(grid.points) - 1) * grid.dx / 2 <= spacing
     points = np.where(fits, np.maximum(grid.points, 3 * halo), 3 * halo).tolist()
     small = periodic_grid(grid, (patches,) * grid.ndim, spacing, points)
-    return scheme._with(small, EdgeCoupling("spectral"))
+    return variant(scheme, small, EdgeCoupling("spectral"))
 
 
 def lattice_rates(scheme: PatchScheme, patch: Array, waves: Any) -> tuple[Complex, float]:

@@ -12,15 +12,15 @@ from eqfree.coupling import Coupling
 from eqfree.coupling.boundary import Boundary, side_name
 from eqfree.errors import SimulationWarning
 from eqfree.grid import PatchGrid
-from eqfree.patches import Edges, Patches
-from eqfree.scheme import PatchScheme
-from eqfree.simulator import (
+from eqfree.scheme import PatchScheme, parts_of
+from eqfree.simulator.base import (
     RateSimulator,
     Simulator,
     checked_exchange,
     checked_rate,
     checked_restrict,
 )
+from eqfree.simulator.patches import Edges, Patches
 from eqfree.validation import Array, Indices
 
 _SAMPLES = 4  # seeds from which to estimate the noise
@@ -78,13 +78,17 @@ class _Trials:
     """Each check returns its status and its detail."""
 
     def __init__(self, scheme: PatchScheme, initial: Any) -> None:
-        self.simulator, self.coupler, self.grid = scheme._prepared, scheme._coupler, scheme.grid
+        self.simulator, self.coupler, self.grid = (
+            parts_of(scheme).simulator,
+            parts_of(scheme).coupler,
+            scheme.grid,
+        )
         total = int(np.prod(self.grid.patches))
         self.index = np.unique([0, total // 3, total - 1])
         if initial is None:
             self.u = _typical_state(self.grid, self.index, len(scheme.fields))
         else:
-            self.u = scheme._initial(initial)[..., self.index]
+            self.u = parts_of(scheme).initial_fields(initial)[..., self.index]
         self.size = float(np.abs(self.u).max()) or 1.0
         self.sides = [(axis, side) for axis in range(self.grid.ndim) for side in (-1, 1)]
         self.responses: dict[tuple[int, int], Array] = {}

@@ -8,13 +8,12 @@ import numpy as np
 
 from eqfree import validation as check
 from eqfree.errors import SimulationError
-from eqfree.patches import Patches
-from eqfree.scheme import PatchScheme
-from eqfree.simulator import RateSimulator
+from eqfree.scheme import PatchScheme, parts_of
+from eqfree.simulator.base import RateSimulator
+from eqfree.simulator.patches import Patches
 from eqfree.stepping.direct import Direct
-from eqfree.validation import Array
+from eqfree.validation import EPSILON, Array
 
-EPSILON = float(np.finfo(float).eps)
 NUDGE = 2.0**-8  # of a state's size; long, since a rate's rounding error is about ε/dx²
 
 
@@ -37,13 +36,14 @@ def dynamics(scheme: PatchScheme, about: Any) -> Iterator[Dynamics]:
     check.instance("scheme", scheme, PatchScheme)
     about = 0 if about is None else about
     with np.errstate(all="ignore"):
-        if isinstance(scheme._prepared, RateSimulator):
+        if isinstance(parts_of(scheme).simulator, RateSimulator):
             yield _Rate(scheme, about)
             return
         if is_random(scheme, about):
             raise ValueError(
-                f"{scheme._prepared._name} is random, so it has no one-step map to analyse. "
-                "Analyse its mean field instead, or use consistency, convergence or ensemble."
+                f"{parts_of(scheme).simulator._name} is random, so it has no one-step map to "
+                "analyse. Analyse its mean field instead, or use consistency, convergence or "
+                "ensemble."
             )
         with contextlib.closing(_direct(scheme, about)) as micro:
             yield _Stepper(micro)
@@ -51,12 +51,17 @@ def dynamics(scheme: PatchScheme, about: Any) -> Iterator[Dynamics]:
 
 def _direct(scheme: PatchScheme, about: Any, seed: int = 0) -> Direct:
     patches = Patches(scheme.grid, seed=seed)
-    return Direct(scheme._prepared, scheme._coupler, patches, scheme._initial(about))
+    return Direct(
+        parts_of(scheme).simulator,
+        parts_of(scheme).coupler,
+        patches,
+        parts_of(scheme).initial_fields(about),
+    )
 
 
 def is_random(scheme: PatchScheme, about: Any) -> bool:
     """Whether one step differs from one run to the next."""
-    if isinstance(scheme._prepared, RateSimulator):
+    if isinstance(parts_of(scheme).simulator, RateSimulator):
         return False
     results = []
     for seed in range(2):
@@ -72,13 +77,13 @@ def is_random(scheme: PatchScheme, about: Any) -> bool:
 class _Rate:
     def __init__(self, scheme: PatchScheme, about: Any) -> None:
         self.scheme, self.dt = scheme, 0.0
-        self.state = scheme.initial_state(about).reshape(-1, scheme._lattice.shape[-1])
+        self.state = scheme.initial_state(about).reshape(-1, parts_of(scheme).lattice.shape[-1])
 
     def rate(self, z: Array) -> Array:
         return self.scheme.rhs(0.0, z.reshape(-1)).reshape(z.shape)
 
     def fields(self, z: Array) -> Array:
-        return self.scheme._lattice.snapshot(0.0, z)
+        return parts_of(self.scheme).lattice.snapshot(0.0, z)
 
 
 class _Stepper:

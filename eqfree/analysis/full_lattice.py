@@ -6,8 +6,8 @@ from eqfree.coupling.kinds import Abutting
 from eqfree.coupling.weights import lagrange_weights
 from eqfree.grid import AXES, PatchGrid
 from eqfree.results import Run
-from eqfree.scheme import PatchScheme
-from eqfree.simulator import interior
+from eqfree.scheme import PatchScheme, parts_of, variant
+from eqfree.simulator.base import interior
 from eqfree.validation import Array
 
 
@@ -18,7 +18,7 @@ def lattice_points(grid: PatchGrid) -> Array:
 
 def full_lattice(scheme: PatchScheme) -> PatchScheme:
     """The lattice of the same dx, through the points of the scheme's first patch."""
-    grid, halo = scheme.grid, scheme._coupler.halo
+    grid, halo = scheme.grid, parts_of(scheme).halo
     domain, patches, points = [], [], []
     for axis, steps in enumerate(lattice_points(grid)):
         (a, b), dx, wraps = grid.domain[axis], grid.dx[axis], grid.periodic[axis]
@@ -39,7 +39,7 @@ def full_lattice(scheme: PatchScheme) -> PatchScheme:
         patches.append(inside // size)
         points.append(size + 2 * halo)
     whole = PatchGrid(domain, patches, points, dx=grid.dx, periodic=grid.periodic)
-    return scheme._with(whole, Abutting(order=2))
+    return variant(scheme, whole, Abutting(order=2))
 
 
 def centre_values(run: Run, grid: PatchGrid) -> Array:

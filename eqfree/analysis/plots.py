@@ -4,21 +4,17 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
 from eqfree.results import Run
+from eqfree.results.axes import axes
 
 if TYPE_CHECKING:
     from eqfree.analysis.orders import Orders
     from eqfree.analysis.spectra import Spectrum
     from eqfree.analysis.waves import Dispersion
-
-
-def axes(ax: Axes | None) -> Axes:
-    return ax or plt.subplots(layout="constrained")[1]
 
 
 def histogram(spectrum: Spectrum, ax: Axes | None) -> Axes:

@@ -11,9 +11,9 @@ from eqfree.analysis.dynamics import is_random
 from eqfree.analysis.ensembles import ensemble
 from eqfree.analysis.orders import Orders, refinements, tabulate
 from eqfree.analysis.waves import slow_rates, uniform_patch
-from eqfree.patches import Patches
 from eqfree.results import Run
-from eqfree.scheme import PatchScheme
+from eqfree.scheme import PatchScheme, parts_of
+from eqfree.simulator.patches import Patches
 
 
 def consistency(
@@ -78,7 +78,7 @@ def _measured_rate(
     k = 2 * np.pi * waves / np.diff(grid.domain).ravel()
     if t_end is None:
         steps = min(2 / np.sum((k * grid.dx) ** 2), 20_000)
-        t_end = max(steps, 10) * scheme._prepared.time_step(Patches(grid))
+        t_end = max(steps, 10) * parts_of(scheme).simulator.time_step(Patches(grid))
     u = np.zeros((len(levels), *grid.shape)) + levels.reshape(-1, *[1] * len(grid.shape))
     u[0] *= 1 + 0.25 * np.cos(sum(k[a] * grid.coords[a] for a in range(grid.ndim)))
     phase = np.exp(-1j * sum(k[a] * x for a, x in enumerate(np.ix_(*grid.centers))))

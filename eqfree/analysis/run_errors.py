@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from eqfree import validation as check
-from eqfree.analysis.dynamics import EPSILON, is_random
+from eqfree.analysis.dynamics import is_random
 from eqfree.analysis.ensembles import ensemble
 from eqfree.analysis.full_lattice import centre_values, full_lattice, lattice_points
 from eqfree.analysis.orders import Orders, refinements, tabulate
@@ -17,9 +17,9 @@ from eqfree.coupling.weights import spectral_weights
 from eqfree.errors import SimulationWarning
 from eqfree.grid import PatchGrid
 from eqfree.results import Run
-from eqfree.scheme import PatchScheme
-from eqfree.simulator import RateSimulator
-from eqfree.validation import Array
+from eqfree.scheme import PatchScheme, parts_of, variant
+from eqfree.simulator.base import RateSimulator
+from eqfree.validation import EPSILON, Array
 
 _LARGEST_LATTICE = 400_000  # points
 
@@ -79,7 +79,7 @@ def convergence(
         causes = {"rounding": EPSILON * size * (10 + noisy_steps)}
         if random:  # the largest of many normal errors is some three standard errors
             causes["noise"] = np.sqrt(np.mean(values.var(0, ddof=1) + exact.var(0, ddof=1)) / runs)
-        elif isinstance(scheme._prepared, RateSimulator):
+        elif isinstance(parts_of(scheme).simulator, RateSimulator):
             looser = solve(scheme, 10 * rtol)[0].macro[-1]
             causes["the time error"] = np.abs(looser - values[0]).max() / 5 + rtol * size / 5
         if stand_in:
@@ -108,7 +108,7 @@ def estimate_error(scheme: PatchScheme, initial: Any, t_end: float, **options: A
         better = _spectral(scheme, scheme.grid, 1.5, _improved(coupling, "spectral"))
     else:
         order = 2 if isinstance(coupling, ElementCoupling) else coupling.order + 2
-        better = scheme._with(coupling=_improved(coupling, order))
+        better = variant(scheme, coupling=_improved(coupling, order))
     run = scheme.simulate(initial, t_end, **options)
     if is_random(scheme, initial):
         warnings.warn(
@@ -150,9 +150,9 @@ def _spectral(
     patches = np.minimum(np.ceil(more * np.array(like.patches) / 2).astype(int) * 2, room)
     finer = PatchGrid(grid.domain, patches.tolist(), grid.points, dx=grid.dx)
     if coupling is None:
-        wide = min(grid.points) >= 3 * scheme._coupler.halo
+        wide = min(grid.points) >= 3 * parts_of(scheme).halo
         coupling = EdgeCoupling("spectral") if wide else _improved(scheme.coupling, "spectral")
-    return scheme._with(finer, coupling)
+    return variant(scheme, finer, coupling)
 
 
 def _resampled(run: Run, grid: PatchGrid) -> Array:

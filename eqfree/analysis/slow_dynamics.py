@@ -7,7 +7,7 @@ import numpy as np
 from eqfree.analysis.bloch import Bloch, Complex, angles, first_patch
 from eqfree.coupling import ElementCoupling
 from eqfree.results import Run
-from eqfree.scheme import PatchScheme
+from eqfree.scheme import PatchScheme, variant
 from eqfree.validation import Array
 
 _NODES = 32
@@ -33,7 +33,7 @@ def eigenvalue_series(scheme: PatchScheme, wave: int) -> Complex:
     """
     patch, theta = first_patch(scheme, 0), angles(scheme.grid, wave)
     apart, joined = (
-        Bloch(scheme._with(coupling=ElementCoupling(gamma)), patch).matrices(theta)[0]
+        Bloch(variant(scheme, coupling=ElementCoupling(gamma)), patch).matrices(theta)[0]
         for gamma in (0, 1)
     )
     circle = np.exp(2j * np.pi * np.arange(_NODES) / _NODES)
@@ -45,7 +45,7 @@ def eigenvalue_series(scheme: PatchScheme, wave: int) -> Complex:
 def rate_series(scheme: PatchScheme, centres: Array) -> Array:
     """The coefficients of 1, γ and γ² in dU/dt on elements, where U is `centres`."""
     minus, zero, plus = (
-        _slow_rate(scheme._with(coupling=ElementCoupling(gamma)), centres)
+        _slow_rate(variant(scheme, coupling=ElementCoupling(gamma)), centres)
         for gamma in (-_WEAK, 0, _WEAK)
     )
     return np.array([zero, (plus - minus) / (2 * _WEAK), (plus - 2 * zero + minus) / 2 / _WEAK**2])

@@ -14,7 +14,7 @@ from eqfree.analysis.bloch import Bloch, Complex, angles, first_patch, is_unifor
 from eqfree.analysis.dynamics import Dynamics, derivative, dynamics, growth_rates, rounding
 from eqfree.analysis.leading import leading_modes
 from eqfree.grid import PatchGrid
-from eqfree.scheme import PatchScheme
+from eqfree.scheme import PatchScheme, parts_of
 from eqfree.validation import Array
 
 if TYPE_CHECKING:
@@ -162,7 +162,7 @@ def _directly(scheme: PatchScheme, d: Dynamics, leading: int | None) -> tuple[Co
     count = 12 if leading is None else check.count("leading", leading)
     whole = z.size <= (_DENSE if leading is None else 2 * count + 20)
     # Differences are not quite linear, which a burst would magnify, so keep a rate's.
-    sparse = None if d.dt or whole else scheme._lattice.jacobian(0.0, z.ravel()).tocsr()
+    sparse = None if d.dt or whole else parts_of(scheme).lattice.jacobian(0.0, z.ravel()).tocsr()
     if whole:
         matrix = np.array([product(column) for column in np.eye(z.size)]).T
         values, norm = np.linalg.eigvals(matrix), np.abs(matrix).sum(axis=1).max()
@@ -177,7 +177,7 @@ def _directly(scheme: PatchScheme, d: Dynamics, leading: int | None) -> tuple[Co
             return np.asarray(found[0][:, index], complex).reshape(z.shape)
 
         return growth_rates(values, d.dt), rounding(d, norm), vector
-    local = None if d.dt else scheme._lattice.fast_eigenvalues(0.0, z.ravel(), np.inf)
+    local = None if d.dt else parts_of(scheme).lattice.fast_eigenvalues(0.0, z.ravel(), np.inf)
     values, columns = leading_modes(product, z.size, count, d.dt, local)
     norm = 0.0 if sparse is None else abs(sparse).sum(axis=1).max()
     error = 16 * rounding(d, norm) + 1e-8 * np.abs(values).max()
@@ -192,7 +192,7 @@ def _slow_ones(scheme: PatchScheme, rates: Complex) -> Any:
     ]
     fewest, most = (
         max(1, fields * math.prod(free)),
-        fields * math.prod(grid.patches) * scheme._members,
+        fields * math.prod(grid.patches) * parts_of(scheme).members,
     )
     order = np.argsort(np.abs(rates), kind="stable")
     count = min(most, len(rates))

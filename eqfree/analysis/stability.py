@@ -9,7 +9,7 @@ from eqfree.analysis.bloch import Bloch, Complex, angles, periodic_grid
 from eqfree.analysis.report import Finding
 from eqfree.analysis.waves import slow_rates
 from eqfree.coupling import CenterCoupling, Coupling, EdgeCoupling, MidlineCoupling
-from eqfree.scheme import PatchScheme
+from eqfree.scheme import PatchScheme, parts_of, variant
 from eqfree.validation import Array
 
 _MOST_VALUES = 500  # that a patch exchanges; beyond that the check would not be quick
@@ -21,13 +21,13 @@ def coupled_findings(scheme: PatchScheme, patch: Array, values: int) -> Iterator
         yield Finding("stability", "note", "Not checked on patches this large. Use spectrum.")
         return
     grid = scheme.grid
-    scheme = scheme._with(periodic_grid(grid, grid.patches, grid.spacing))
+    scheme = variant(scheme, periodic_grid(grid, grid.patches, grid.spacing))
     try:
         bloch = Bloch(scheme, patch)
     except (ValueError, TypeError) as reason:
         yield Finding("stability", "note", f"Not checked. {reason}")
         return
-    rates, fields = _rates(scheme, bloch), len(scheme.fields) * scheme._members
+    rates, fields = _rates(scheme, bloch), len(scheme.fields) * parts_of(scheme).members
     ours, exact, rounding = slow_rates(
         scheme, bloch, patch, np.eye(grid.ndim)[0] * (grid.patches[0] > 2)
     )
@@ -93,7 +93,7 @@ def _advice(scheme: PatchScheme, patch: Array) -> str:
     trials: list[Coupling] = [kind(p) for p in (order, higher, "spectral") for kind in kinds]
     for coupling in dict.fromkeys(trials):
         try:
-            other = scheme._with(coupling=coupling)
+            other = variant(scheme, coupling=coupling)
         except ValueError:  # it does not fit this grid
             continue
         if not _spurious_growth(other, Bloch(other, patch), patch):

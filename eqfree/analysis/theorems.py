@@ -17,8 +17,8 @@ from eqfree.analysis.slow_dynamics import eigenvalue_series, noise_decay_rate, r
 from eqfree.analysis.spectra import spectrum
 from eqfree.coupling import CenterCoupling, Coupling, ElementCoupling
 from eqfree.grid import PatchGrid
-from eqfree.registry import find_simulator
 from eqfree.scheme import PatchScheme
+from eqfree.simulator.registry import find_simulator
 from eqfree.validation import Array, Indices
 
 _SLACK = 0.15  # in an observed order

@@ -6,7 +6,8 @@ import dataclasses
 import eqfree
 from eqfree import validation
 from eqfree.cli.case import read_case
-from eqfree.launch import Output
+from eqfree.scheme import parts_of
+from eqfree.scheme.launch import Output
 from eqfree.stepping.options import Stepping
 
 
@@ -26,7 +27,7 @@ def execute(args: argparse.Namespace) -> int:
     Output(None, run.get("keep"), run.get("checkpoint_every", 0))
     validation.count("seed", run.get("seed", 0), least=0)
     if run:
-        scheme._initial(run["initial"])
+        parts_of(scheme).initial_fields(run["initial"])
     report = eqfree.check_simulator(
         scheme.simulator,
         scheme.grid,

@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from eqfree.cli import values
-from eqfree.registry import GROUP, find_simulator
-from eqfree.simulator import Simulator
+from eqfree.simulator.base import Simulator
+from eqfree.simulator.registry import GROUP, find_simulator
 
 MODULE_PREFIX = "eqfree_model_"
 

@@ -15,7 +15,7 @@ from eqfree.coupling.walls import Wall
 from eqfree.grid import PatchGrid, describe_patch
 from eqfree.parallel.block import Block
 from eqfree.parallel.team import Team
-from eqfree.simulator import interior
+from eqfree.simulator.base import interior
 from eqfree.validation import Array, Indices
 
 

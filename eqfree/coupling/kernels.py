@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from eqfree.jit import inlined, jit
-from eqfree.lane_kernels import (
+from eqfree.compiled.jit import inlined, jit
+from eqfree.compiled.lane_kernels import (
     LANES,
     add,
     add_scaled,

@@ -16,7 +16,7 @@ from eqfree.coupling.boundary import Robin, Side, side_name
 from eqfree.coupling.kernels import impose
 from eqfree.equations import function_of
 from eqfree.grid import AXES, PatchGrid
-from eqfree.patches import Patches
+from eqfree.simulator.patches import Patches
 from eqfree.validation import Array, Indices
 
 

@@ -12,7 +12,7 @@ from eqfree.equilibria.eigen import neutral, rightmost
 from eqfree.equilibria.newton import Factors, factorise, newton
 from eqfree.equilibria.problem import Problem, problem_of
 from eqfree.errors import SimulationError
-from eqfree.scheme import PatchScheme
+from eqfree.scheme import PatchScheme, parts_of
 from eqfree.validation import Array
 
 
@@ -57,8 +57,8 @@ class Curve:
         if p not in self._recent:
             system = self.family(p)
             latest = list(self._recent.items())[-1:]
-            if latest and isinstance(system, PatchScheme):
-                system._borrow(latest[0][1].system)
+            if latest and all(isinstance(s, PatchScheme) for s in (system, latest[0][1].system)):
+                parts_of(system).borrow(parts_of(latest[0][1].system))
             self._open.close()
             # A slope needs two parameters by turns, but only one simulator's state is kept open.
             self._recent = {old: problem for old, problem in latest if not problem.dt}

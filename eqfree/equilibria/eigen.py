@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from eqfree.analysis.bloch import Complex
-from eqfree.analysis.dynamics import EPSILON, growth_rates
+from eqfree.analysis.dynamics import growth_rates
 from eqfree.equilibria.newton import factorise
+from eqfree.validation import EPSILON
 
 
 def rightmost(matrix: Any, dt: float, dense: int = 150) -> Complex:

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eqfree.analysis.dynamics import EPSILON
-from eqfree.validation import Array
+from eqfree.validation import EPSILON, Array
 
 Map = Callable[[Array], Array]
 

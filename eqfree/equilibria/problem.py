@@ -11,8 +11,8 @@ import numpy as np
 from eqfree import validation as check
 from eqfree.analysis.dynamics import NUDGE, Dynamics, derivative, dynamics
 from eqfree.results import Run
-from eqfree.scheme import PatchScheme
-from eqfree.simulator import RateSimulator
+from eqfree.scheme import PatchScheme, parts_of
+from eqfree.simulator.base import RateSimulator
 from eqfree.validation import Array
 
 
@@ -22,8 +22,11 @@ class Problem:
     dt = 0.0  # of a one-step map
 
     def __init__(self, system: Any, guess: Any) -> None:
-        self.system, self.lattice = system, getattr(system, "_lattice", None)
-        self.guess = guess
+        self.system, self.guess = system, guess
+        scheme = isinstance(system, PatchScheme)
+        self.lattice: Any = (
+            parts_of(system).lattice if scheme else getattr(system, "_lattice", None)
+        )
 
     def start(self) -> Array:
         return check.real_array("The guess", self.system.initial_state(self.guess)).ravel()
@@ -52,7 +55,7 @@ class Problem:
             return None
         grid, fields = self.system.grid, self.system.fields
         micro = np.array([self.fields(z) for z in states]).reshape(len(t), len(fields), *grid.shape)
-        halo = self.system._coupler.halo if isinstance(self.system, PatchScheme) else 1
+        halo = parts_of(self.system).halo if isinstance(self.system, PatchScheme) else 1
         return Run(t, micro, grid, fields, halo, {}, {})
 
 
@@ -116,7 +119,9 @@ def _apart(hears: Any) -> Iterator[Any]:
 def problem_of(system: Any, guess: Any) -> Iterator[Problem]:
     """The equation for a system's steady states. `guess` is its starting point."""
     guess = getattr(guess, "run", None) or getattr(guess, "state", guess)
-    if isinstance(system, PatchScheme) and not isinstance(system._prepared, RateSimulator):
+    if isinstance(system, PatchScheme) and not isinstance(
+        parts_of(system).simulator, RateSimulator
+    ):
         with dynamics(system, guess) as d:
             yield StepperProblem(system, d)
     elif hasattr(system, "rhs") and hasattr(system, "initial_state"):

@@ -26,7 +26,7 @@ def draw(
     label: str | None,
     marks: bool,
 ) -> Axes:
-    from eqfree.analysis.plots import axes
+    from eqfree.results.axes import axes
 
     ax, named = axes(ax), set(ax.get_legend_handles_labels()[1] if ax else ())
 

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from eqfree import validation as check
 from eqfree.grid import PatchGrid, intervals
-from eqfree.initial import initial_fields
 from eqfree.manifold.macro_lattice import MacroLattice
 from eqfree.manifold.terms import terms_of
 from eqfree.results import Run
 from eqfree.results.recorder import InMemory, Layout, Recorder
+from eqfree.scheme.initial import initial_fields
 from eqfree.stepping.driver import drive, refuse_hopeless, saving_times
 from eqfree.stepping.options import Stepping
 from eqfree.stepping.system import Marcher

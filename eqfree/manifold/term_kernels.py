@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from eqfree.jit import jit
+from eqfree.compiled.jit import jit
 from eqfree.validation import Array, Indices
 
 

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.animation import FuncAnimation, PillowWriter
 from matplotlib.axes import Axes
@@ -14,6 +13,7 @@ from matplotlib.colors import Normalize
 
 from eqfree import validation as check
 from eqfree.grid import AXES, PatchGrid
+from eqfree.results.axes import axes
 from eqfree.results.files import PathLike, replacing
 from eqfree.results.run import Run
 from eqfree.results.views import IN_PERSPECTIVE, OF_POINTS, VIEWS, Frame, View, macro_map
@@ -54,8 +54,7 @@ class _Canvas:
             self.colors = ScalarMappable(Normalize(min(low, -high), max(high, -low)), "RdBu_r")
         else:
             self.colors = ScalarMappable(Normalize(low, high), "viridis")
-        projection = "3d" if self.view in IN_PERSPECTIVE else None
-        self.ax = ax or plt.figure(layout="constrained").add_subplot(projection=projection)
+        self.ax = axes(ax, self.view in IN_PERSPECTIVE)
 
     def draw(self, index: int) -> Collection:
         micro, macro = None if self.micro is None else self.micro[index], self.macro[index]

@@ -60,7 +60,7 @@ class Adaptive:
         if done >= memory.next_review:
             chooser.review(done)
         began = self.t
-        status = space.march(chooser.method, stop, min(tries, memory.next_review - done))
+        moving = space.march(chooser.method, stop, min(tries, memory.next_review - done))
         if self.t > began:
             memory.covered[memory.name] = memory.covered.get(memory.name, 0.0) + self.t - began
         if self.t == chooser.end > began and chooser.wanted not in ("auto", *memory.covered):
@@ -70,7 +70,7 @@ class Adaptive:
                 SimulationWarning,
                 stacklevel=2,
             )
-        if status == k.STUCK:
+        if not moving:
             where = f"at t = {self.t:.8g}, in {space.culprit(chooser.method)}"
             raise SimulationError(
                 f"The solution blows up {where}. Use a shorter dt, or leave it out."

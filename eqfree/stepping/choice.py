@@ -16,9 +16,9 @@ import numpy as np
 from eqfree.errors import SimulationWarning
 from eqfree.stepping import kernels as k
 from eqfree.stepping import methods
-from eqfree.stepping.methods import EPSILON, NO_BURST, Stiffness
+from eqfree.stepping.methods import NO_BURST, Stiffness
 from eqfree.stepping.workspace import Workspace
-from eqfree.validation import Array
+from eqfree.validation import EPSILON, Array
 
 STIFF = ("chebyshev", "projective2", "projective4")
 _WORTH_A_LOOK = 1000  # evaluations still to come

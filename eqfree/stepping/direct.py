@@ -10,9 +10,9 @@ from eqfree import validation as check
 from eqfree.coupling.coupler import Coupler
 from eqfree.coupling.walls import Walls
 from eqfree.errors import SimulationError
-from eqfree.patches import Edges, Patches
 from eqfree.results.recorder import Checkpoint
-from eqfree.simulator import MicroSimulator, RateSimulator, checked_exchange, checked_restrict
+from eqfree.simulator.base import MicroSimulator, RateSimulator, checked_exchange, checked_restrict
+from eqfree.simulator.patches import Edges, Patches
 from eqfree.stepping.interval import IntervalWatch
 from eqfree.validation import Array
 

@@ -13,16 +13,16 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numba.extending import overload, register_jitable
 
-from eqfree.jit import OPTIONS, jit
+from eqfree.compiled.jit import OPTIONS, jit
+from eqfree.lattice.tile_kernels import rate_by_tiles
+from eqfree.simulator.loop_kernels import STENCIL_FAILED
 from eqfree.stepping.vector_kernels import combine, copy_row, error_norm
-from eqfree.tile_kernels import rate_by_tiles
 from eqfree.validation import Array, Indices
 
 # Rows of the work matrix. Further slopes follow the first; only a burst uses the last two.
 # As plain ints, each would have numba compile its own copy of every kernel that it is passed to.
 STATE, TRIAL, SLOPE, RELAXED, MIDWAY, ROWS = cast(list[int], np.array([0, 1, 2, 7, 8, 9]))
 TIME, STEP, STEPS, REJECTED, EVALUATIONS, GROWTH, LAST_ERROR = range(7)  # entries of the clock
-ARRIVED, PAUSED, STUCK = range(3)
 
 _AS_IN_PYTHON = {**OPTIONS, "fastmath": False}  # so that both loops take the very same steps
 
@@ -58,7 +58,7 @@ def _compiled_evaluate(system: Any, t: float, work: Array, source: int, target: 
         packed, forcing, scratch = system
         everything = (np.int64(0), work.shape[1])
         if not rate_by_tiles(packed, forcing, scratch, t, work[source], work[target], *everything):  # type: ignore[arg-type]
-            raise RuntimeError("The stencil's function raised the exception that is printed above.")
+            raise RuntimeError(STENCIL_FAILED)
 
     return evaluate
 
@@ -147,14 +147,17 @@ def defect(work: Array, row: int, rtol: float, atol: float) -> float:
     return error_norm(work, row, RELAXED, (row, RELAXED), (1.0, -1.0), 1.0, rtol, atol)
 
 
-def march(system: Any, m: Method, work: Array, clock: Array, stop: float, tries: int) -> int:
-    """Step towards the time `stop`, and land on it exactly. Pause after `tries` trial steps."""
+def march(system: Any, m: Method, work: Array, clock: Array, stop: float, tries: int) -> bool:
+    """Step towards the time `stop`, and land on it exactly. Pause after `tries` trial steps.
+
+    False if it is stuck: no step is accepted.
+    """
     for _ in range(tries):
         t, h = clock[TIME], min(clock[STEP], m.longest)
         if t >= stop:
             break
         if h <= 4e-16 * abs(t) + 1e-300:
-            return STUCK
+            return False
         if m.fixed:
             h = (stop - t) / max(1.0, np.ceil((stop - t) / m.longest * (1 - 1e-9)))
         landing = stop - t <= h
@@ -179,12 +182,12 @@ def march(system: Any, m: Method, work: Array, clock: Array, stop: float, tries:
                 clock[LAST_ERROR] = max(error, 1e-4)
             clock[GROWTH] = 10
         elif m.fixed:
-            return STUCK
+            return False
         else:
             clock[REJECTED] += 1
             clock[STEP] = h * (max(factor, 0.1) if np.isfinite(error) else 0.1)
             clock[GROWTH] = 1
-    return ARRIVED if clock[TIME] >= stop else PAUSED
+    return True
 
 
 compiled_march = jit(march, fastmath=False)

@@ -12,7 +12,6 @@ from eqfree.stepping.bursts import Damper, Spectrum, fast_cluster
 from eqfree.stepping.tableaux import DORMAND_PRINCE, THREE_EIGHTHS
 from eqfree.validation import Array
 
-EPSILON = float(np.finfo(float).eps)
 NO_BURST = np.empty((0, 2))
 # Each name's tableau (none for Chebyshev), and the length of its real stability interval.
 FORMULAS = {

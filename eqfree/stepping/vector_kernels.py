@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from eqfree.jit import inlined, jit
-from eqfree.lane_kernels import LANES, add, add_scaled, lane, load, pointer, scale, store
+from eqfree.compiled.jit import inlined, jit
+from eqfree.compiled.lane_kernels import LANES, add, add_scaled, lane, load, pointer, scale, store
 from eqfree.validation import Array
 
 

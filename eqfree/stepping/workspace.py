@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from eqfree.buffers import aligned_zeros
+from eqfree.compiled.buffers import aligned_zeros
+from eqfree.compiled.lane_kernels import LANES
 from eqfree.errors import SimulationError
-from eqfree.lane_kernels import LANES
 from eqfree.stepping import kernels as k
 from eqfree.stepping.system import System
 from eqfree.validation import Array
@@ -34,11 +34,11 @@ class Workspace:
     def t(self) -> float:
         return float(self.clock[k.TIME])
 
-    def march(self, method: k.Method, stop: float, tries: int) -> int:
+    def march(self, method: k.Method, stop: float, tries: int) -> bool:
         # Both loops take the same steps, and a short run is over before one could be compiled.
         compiled = self.system.compiled() if self.clock[k.EVALUATIONS] > 2000 else None
         march: Any = k.compiled_march if compiled else k.march
-        return int(march(compiled or self.system, method, self.work, self.clock, stop, tries))
+        return bool(march(compiled or self.system, method, self.work, self.clock, stop, tries))
 
     def slope(self, burst: Array, source: int, target: int) -> Array:
         k.slope(self.system, burst, self.work, self.clock, self.t, source, target)

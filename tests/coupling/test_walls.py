@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import EulerBox, FluxBox, Inert, Reaction, jacobian, shifted
 
 import eqfree as ef
+from eqfree.scheme import parts_of
 from microsims import GinzburgLandau, LatticeBoltzmann, LatticeBoltzmannFlow, LatticePDE, MonteCarlo
 
 KINDS = [ef.CenterCoupling, ef.MidlineCoupling, ef.EdgeCoupling]
@@ -90,7 +91,7 @@ def test_the_compiled_path_and_the_jacobian_agree_with_numpy(coupling, patches):
     expected = plain.rhs(0.3, y)
     tolerance = np.abs(expected).max()
     assert_allclose(compiled.rhs(0.3, y), expected, rtol=0, atol=1e-14 * tolerance)
-    linear = compiled._lattice.jacobian(0.3, y) @ y + plain.rhs(0.3, 0 * y)
+    linear = parts_of(compiled).lattice.jacobian(0.3, y) @ y + plain.rhs(0.3, 0 * y)
     assert_allclose(linear, expected, rtol=0, atol=1e-10 * tolerance)
 
 

@@ -5,7 +5,8 @@ from scipy.integrate import solve_ivp
 from support import TAU, EulerBox, Reaction, jacobian, laplacian, shifted
 
 import eqfree as ef
-from eqfree import tiles
+from eqfree.lattice import tiles
+from eqfree.scheme import parts_of
 from microsims import GinzburgLandau, LatticeBoltzmann, MonteCarlo
 
 SPECTRAL = ef.MidlineCoupling("spectral")
@@ -172,7 +173,7 @@ def test_the_sparse_jacobian_is_the_rates():
     scheme = ef.PatchScheme(
         Reaction(lambda t, u: u[::-1] * 2, ("a", "b")), grid, ef.CenterCoupling()
     )
-    found = scheme._lattice.jacobian(0, scheme.initial_state(1))
+    found = parts_of(scheme).lattice.jacobian(0, scheme.initial_state(1))
     assert_allclose(found.toarray(), jacobian(scheme), atol=1e-8)
     assert found.nnz < 0.03 * found.shape[0] ** 2
 

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eqfree import validation as check
-from eqfree.patches import Patches
-from eqfree.simulator import RateSimulator, interior
-from eqfree.stencil_kernels import compile_loop
-from eqfree.tile_kernels import rate_of_block
+from eqfree.simulator.base import RateSimulator, interior
+from eqfree.simulator.loop_kernels import STENCIL_FAILED, rate_of_block
+from eqfree.simulator.patches import Patches
+from eqfree.simulator.stencil_kernels import compile_loop
 from eqfree.validation import Array, Indices
 
 
@@ -48,12 +48,9 @@ class StencilSimulator(RateSimulator):
         shape = (len(self.fields) * self.members, *patches.points, len(patches))
         u = check.shaped("u", u, shape, "(fields, *points, batch)")
         out = np.empty(u[interior(self.halo, len(patches.dx))].shape)
-        loop = Loop.of(self, patches)
-        raise_unless(
-            rate_of_block(
-                tuple(loop), np.arange(u[..., 0].size), float(t), u.reshape(-1), out.reshape(-1)
-            )
-        )
+        loop, places = tuple(Loop.of(self, patches)), np.arange(u[..., 0].size)
+        if not rate_of_block(loop, places, float(t), u.reshape(-1), out.reshape(-1)):
+            raise RuntimeError(STENCIL_FAILED)
         return out
 
 
@@ -81,12 +78,6 @@ class Loop(NamedTuple):
             np.concatenate([patches.dx, parameters, offsets.ravel()]),
             patches.centers,
         )
-
-
-def raise_unless(succeeded: bool) -> None:
-    """Compiled code cannot pass on an exception: numba prints it, and we raise this."""
-    if not succeeded:
-        raise RuntimeError("The stencil's function raised the exception that is printed above.")
 
 
 @functools.lru_cache

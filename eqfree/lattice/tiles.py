@@ -7,14 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from eqfree.compiled.lane_kernels import LANES
+from eqfree.compiled.threads import share
 from eqfree.coupling import kernels as columns
 from eqfree.coupling.coupler import Coupler
 from eqfree.coupling.walls import Walls
-from eqfree.lane_kernels import LANES
-from eqfree.patches import Patches
-from eqfree.stencil import Loop, StencilSimulator, raise_unless
-from eqfree.threads import share
-from eqfree.tile_kernels import PACKED, Tiling, pack, rate_by_tiles
+from eqfree.lattice.tile_kernels import PACKED, Tiling, pack, rate_by_tiles
+from eqfree.simulator.loop_kernels import STENCIL_FAILED
+from eqfree.simulator.patches import Patches
+from eqfree.simulator.stencil import Loop, StencilSimulator
 from eqfree.validation import Array
 
 _TILE_PATCHES = 512
@@ -56,7 +57,7 @@ class TiledRate:
             part = functools.partial(self._part, forcing, t, y, out)
             done = share(part, self.batch, self.tiling.width, self.threads)
         if not done:
-            raise_unless(done)
+            raise RuntimeError(STENCIL_FAILED)
 
     def _part(self, forcing: Array, t: float, y: Array, out: Array, first: int, last: int) -> bool:
         # Each call has its own scratch matrix, so that several threads may use one scheme.

@@ -41,5 +41,5 @@ def cache_on_disk(kernel: Any) -> None:
 
 @functools.cache
 def _package_stamp() -> float:
-    files = Path(__file__).parent.rglob("*.py")
+    files = Path(__file__).parents[1].rglob("*.py")
     return max((f.stat().st_mtime for f in files if f.stem.endswith("kernels")), default=0.0)

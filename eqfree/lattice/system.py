@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eqfree.buffers import Outputs
+from eqfree.compiled.buffers import Outputs
 from eqfree.coupling.coupler import Coupler
 from eqfree.coupling.walls import Walls
-from eqfree.derivatives import local_derivatives
 from eqfree.grid import describe_patch
-from eqfree.patches import Patches
-from eqfree.simulator import RateSimulator, checked_rate, checked_restrict
-from eqfree.stencil import StencilSimulator
-from eqfree.tiles import TiledRate
+from eqfree.lattice.derivatives import local_derivatives
+from eqfree.lattice.tiles import TiledRate
+from eqfree.simulator.base import RateSimulator, checked_rate, checked_restrict
+from eqfree.simulator.patches import Patches
+from eqfree.simulator.stencil import StencilSimulator
 from eqfree.validation import Array
 
 

@@ -3,28 +3,24 @@
 import os
 import warnings
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numba
-import numpy as np
 from numpy.typing import ArrayLike
 
 from eqfree import validation as check
-from eqfree.buffers import aligned_zeros
 from eqfree.coupling import Coupling, MidlineCoupling
-from eqfree.coupling.boundary import Boundary, conditions_by_side
-from eqfree.coupling.coupler import Coupler
-from eqfree.coupling.walls import Wall, Walls
+from eqfree.coupling.boundary import Boundary
+from eqfree.coupling.walls import Walls
 from eqfree.errors import SimulationWarning
 from eqfree.grid import PatchGrid
-from eqfree.initial import initial_fields
-from eqfree.lattice import Lattice
-from eqfree.launch import Output, describe, launch
 from eqfree.parallel.team import Team
-from eqfree.patches import Patches
 from eqfree.results import Run
-from eqfree.simulator import RateSimulator, Simulator
+from eqfree.scheme.identity import describe, lasting_repr
+from eqfree.scheme.launch import Output, launch
+from eqfree.scheme.parts import Parts
+from eqfree.simulator.base import Simulator
+from eqfree.simulator.patches import Patches
 from eqfree.stepping.driver import saving_times
 from eqfree.stepping.options import Stepping
 from eqfree.validation import Array
@@ -53,34 +49,16 @@ class PatchScheme:
         boundary: Boundary | None = None,
         threads: int | None = None,
     ) -> None:
-        self._threads = check.count(
-            "threads", numba.config.NUMBA_NUM_THREADS if threads is None else threads
-        )
+        most = numba.config.NUMBA_NUM_THREADS
+        threads = most if threads is None else min(check.count("threads", threads), 4 * most)
         check.instance("simulator", simulator, Simulator)
         check.instance("grid", grid, PatchGrid)
         if coupling is None:
             default = simulator.default_coupling or MidlineCoupling()
             coupling = default(grid) if callable(default) else default
         check.instance("coupling", coupling, Coupling)
-        self._simulator = simulator
-        self._prepared = simulator.prepare(grid, coupling)._batched()
-        name, fields = type(simulator).__name__, self._prepared.fields
-        named = isinstance(fields, tuple | list) and all(isinstance(f, str) for f in fields)
-        if not (named and fields and len(set(fields)) == len(fields)):
-            raise TypeError(
-                f'{name}.fields must be a tuple of different names, such as ("u",), '
-                f"but is {fields!r}."
-            )
-        halo = check.count(f"{name}.halo", self._prepared.halo)
-        coupling._check(grid, halo)
-        rate = self._prepared if isinstance(self._prepared, RateSimulator) else None
-        self._members = check.count(f"{name}.members", rate.members) if rate else 1
-        self._boundary = boundary
-        walls = [
-            Wall(grid, halo, side, [one for one in by_field for _ in range(self._members)])
-            for side, by_field in conditions_by_side(boundary, grid, fields).items()
-        ]
-        self._coupler = Coupler(grid, coupling, halo, walls)
+        self._simulator, self._boundary = simulator, boundary
+        self._parts = Parts(simulator, grid, coupling, boundary, threads)
 
     @property
     def simulator(self) -> Simulator:
@@ -90,12 +68,12 @@ class PatchScheme:
     @property
     def grid(self) -> PatchGrid:
         """Where the patches are."""
-        return self._coupler.grid
+        return self._parts.grid
 
     @property
     def coupling(self) -> Coupling:
         """How the patches' edges are found."""
-        return self._coupler.coupling
+        return self._parts.coupler.coupling
 
     @property
     def boundary(self) -> Boundary | None:
@@ -105,13 +83,10 @@ class PatchScheme:
     @property
     def fields(self) -> tuple[str, ...]:
         """The names of the fields, in the order of the field axis."""
-        return tuple(self._prepared.fields)
+        return self._parts.fields
 
     def __repr__(self) -> str:
         return f"PatchScheme({describe(self.simulator)}, {self.grid}, {self.coupling})"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_lattice"}
 
     def couple(self, u: ArrayLike, t: float = 0.0) -> Array:
         """A copy of `u`, of shape `(fields, *points, *patches)`, with its edge points filled.
@@ -120,26 +95,20 @@ class PatchScheme:
         """
         u = check.real_array("u", u)
         any_number = u.ndim == 1 + len(self.grid.shape) and len(u) and all(self.grid.periodic)
-        components = len(u) if any_number else len(self.fields) * self._members
+        components = len(u) if any_number else len(self.fields) * self._parts.members
         check.shaped("u", u, (components, *self.grid.shape), "(fields, *points, *patches)")
-        filled = self._coupler.fill(u.reshape(len(u), *self.grid.points, -1))
-        return (
-            Walls(self._coupler.walls, Patches(self.grid))
-            .impose(filled, check.number("t", t))
-            .reshape(u.shape)
-        )
+        coupler, t = self._parts.coupler, check.number("t", t)
+        filled = coupler.fill(u.reshape(len(u), *self.grid.points, -1))
+        return Walls(coupler.walls, Patches(self.grid)).impose(filled, t).reshape(u.shape)
 
     def initial_state(self, initial: Any) -> Array:
         """The interior points of `initial`, as the flat vector that `rhs` takes."""
-        u = self._rates().lift(self._initial(initial), Patches(self.grid))
-        inside = u[self._coupler.interior]
-        y = aligned_zeros(inside.size)
-        y.reshape(inside.shape)[...] = inside
-        return y
+        u = self._parts.initial_fields(initial)
+        return self._parts.flat_state(u, Patches(self.grid))
 
     def rhs(self, t: float, y: ArrayLike) -> Array:
         """dy/dt for a `RateSimulator`, in the form that `scipy.integrate.solve_ivp` takes."""
-        lattice = self._lattice
+        lattice = self._parts.lattice
         y = check.shaped("y", y, (lattice.size,), "the flat vector that initial_state returns")
         out = lattice.outputs.like(y)
         lattice.evaluate(float(t), y, out)
@@ -200,66 +169,27 @@ class PatchScheme:
         """
         times = saving_times(t_end, save_at)
         stepping = Stepping(method, rtol, atol, dt, burst, couple_every)
-        output = Output(store, keep, checkpoint_every)
-        return launch(self, initial, times, stepping, output, seed, Team(comm), progress)
+        output = Output(store, keep, checkpoint_every, progress)
+        settings = {
+            "simulator": describe(self.simulator),
+            "coupling": repr(self.coupling),
+            "boundary": lasting_repr(self.boundary),
+        }
+        return launch(self._parts, settings, initial, times, stepping, output, seed, Team(comm))
 
-    def _with(
-        self, grid: PatchGrid | None = None, coupling: Coupling | None = None
-    ) -> "PatchScheme":
-        """The same problem on another grid, or with another coupling."""
-        grid, coupling = grid or self.grid, coupling or self.coupling
-        boundary = None if all(grid.periodic) else self.boundary
-        with warnings.catch_warnings():  # the user has been told of their own set-up
-            warnings.simplefilter("ignore", SimulationWarning)
-            return PatchScheme(
-                self.simulator, grid, coupling, boundary=boundary, threads=self._threads
-            )
 
-    def _borrow(self, other: object) -> None:
-        """Reuse the tables of a scheme that differs from this one only in its physics."""
-        if (
-            isinstance(other, PatchScheme)
-            and all(
-                getattr(self, name) == getattr(other, name)
-                for name in ("grid", "coupling", "boundary", "fields", "_members")
-            )
-            and self._coupler.halo == other._coupler.halo
-        ):
-            self._coupler = other._coupler
+def parts_of(scheme: PatchScheme) -> Parts:
+    """The way into a scheme for the rest of the package."""
+    check.instance("scheme", scheme, PatchScheme)
+    return scheme._parts
 
-    def _rates(self) -> RateSimulator:
-        if not isinstance(self._prepared, RateSimulator):
-            raise TypeError(
-                f"{type(self.simulator).__name__} takes its own steps, so it has no state vector "
-                "and no rate. Use simulate, or subclass RateSimulator."
-            )
-        return self._prepared
 
-    @cached_property
-    def _lattice(self) -> Lattice:
-        size = 3 * len(self.fields) * np.prod(self.grid.shape, dtype=float)
-        check.fits_in_memory("The state", size, "Use fewer patches.")
-        return Lattice(self._rates(), self._coupler, Patches(self.grid), self._threads)
-
-    def _initial(self, initial: Any, coupler: Coupler | None = None) -> Array:
-        """The initial fields, `(fields, *points, batch)`. Edges that have no value get one."""
-        if (
-            isinstance(initial, np.ndarray)
-            and initial.ndim == 1
-            and isinstance(self._prepared, RateSimulator)
-        ):
-            y = check.shaped(
-                "initial",
-                initial,
-                (self._lattice.size,),
-                "a flat vector like that of initial_state",
-            )
-            initial = self._lattice.snapshot(0.0, y).reshape(-1, *self.grid.shape)
-        coupler = coupler or self._coupler
-        u = initial_fields(initial, coupler.block, self.fields)
-        u = u.reshape(len(u), *self.grid.points, -1)
-        if not coupler.team.largest(float(not np.isfinite(u).all())):
-            return u
-        if where := coupler.first_bad(u, self.fields):
-            raise ValueError(f"The initial state is not finite in {where}. Give finite values.")
-        return coupler.fill(u)
+def variant(
+    scheme: PatchScheme, grid: PatchGrid | None = None, coupling: Coupling | None = None
+) -> PatchScheme:
+    """The same problem on another grid, or with another coupling."""
+    grid, coupling = grid or scheme.grid, coupling or scheme.coupling
+    boundary, threads = None if all(grid.periodic) else scheme.boundary, scheme._parts.threads
+    with warnings.catch_warnings():  # the user has been told of their own set-up
+        warnings.simplefilter("ignore", SimulationWarning)
+        return PatchScheme(scheme.simulator, grid, coupling, boundary=boundary, threads=threads)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqfree import validation as check
-from eqfree.patches import Edges, Patches
+from eqfree.simulator.patches import Edges, Patches
 from eqfree.validation import Array
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqfree import validation as check
-from eqfree.patches import Edges, Patch, Patches
-from eqfree.simulator import MicroSimulator, Simulator, State, no_checkpoints, no_walls
+from eqfree.simulator.base import MicroSimulator, Simulator, State, no_checkpoints, no_walls
+from eqfree.simulator.patches import Edges, Patch, Patches
 from eqfree.validation import Array
 
 

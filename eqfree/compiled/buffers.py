@@ -5,8 +5,8 @@ from collections import deque
 
 import numpy as np
 
-from eqfree.jit import jit
-from eqfree.lane_kernels import LANES
+from eqfree.compiled.jit import jit
+from eqfree.compiled.lane_kernels import LANES
 from eqfree.validation import Array
 
 _PAGE = 512  # values

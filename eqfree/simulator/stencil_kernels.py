@@ -14,9 +14,9 @@ from numba.core.compiler import Compiler
 from numba.core.errors import NumbaError
 from numba.extending import intrinsic, overload, register_jitable
 
-from eqfree.jit import OPTIONS, cache_on_disk
-from eqfree.lane_kernels import LANES, prefetch
-from eqfree.tile_kernels import LOOP_SIGNATURE
+from eqfree.compiled.jit import OPTIONS, cache_on_disk
+from eqfree.compiled.lane_kernels import LANES, prefetch
+from eqfree.simulator.loop_kernels import LOOP_SIGNATURE
 
 _BEYOND_CACHE = 2**20  # values in a state; fetching ahead slows a smaller one down
 
@@ -93,7 +93,7 @@ class _NoAliasing(Compiler):  # type: ignore[misc]
 
 @functools.cache  # compiled code is never unloaded, and its address must stay valid
 def compile_loop(function: Callable[..., Any], ndim: int, size: int, cache: bool) -> Any:
-    """The loop for a function of `size` parameters. `tile_kernels.py` calls it by its address."""
+    """The loop for a function of `size` parameters. `loop_kernels.py` calls it by its address."""
     given_size = ndim + size
     register_jitable(forceinline=True, **OPTIONS)(function)
 

@@ -8,32 +8,16 @@ points straight from the state. Only interpolation along the first axis looks ou
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from eqfree.compiled.jit import jit
+from eqfree.compiled.lane_kernels import LANES, pointer
 from eqfree.coupling import kernels as c
-from eqfree.jit import inlined, jit
-from eqfree.lane_kernels import LANES, pointer
+from eqfree.simulator.loop_kernels import run_loop
 from eqfree.validation import Array, Indices
 
 _size = types.intp
-_reals, _sizes = types.CPointer(types.float64), types.CPointer(_size)
-# t; state, scratch and its pitch, places; out; batch, width, interior points; the Loop's arrays
-LOOP_SIGNATURE = _size(
-    types.float64,
-    _reals,
-    _reals,
-    _size,
-    _sizes,
-    _reals,
-    _size,
-    _size,
-    _size,
-    _sizes,
-    _reals,
-    _reals,
-)
 
 
 class Tiling(NamedTuple):
@@ -65,17 +49,6 @@ _TILING = types.NamedTuple((*_LOOP, *_TABLES, _i2, types.float64[:, ::1], _i1), 
 PACKED = 11 * len(Tiling._fields)  # an array of three dimensions takes 11
 
 
-def _call(typing: Any, address: Any, arguments: Any) -> Any:
-    """Call a loop through its address, so that kernels on disk hold none of a user's code."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        values = [builder.extract_value(args[1], k) for k in range(len(arguments))]
-        kind = ir.FunctionType(args[0].type, [value.type for value in values])
-        return builder.call(builder.inttoptr(args[0], kind.as_pointer()), values)
-
-    return _size(_size, types.Tuple(LOOP_SIGNATURE.args)), emit
-
-
 def _record(context: Any, builder: Any, data: Any) -> Any:
     return builder.bitcast(data, context.get_value_type(_TILING).as_pointer())
 
@@ -93,7 +66,7 @@ def _load_record(typing: Any, data: Any) -> Any:
     )
 
 
-call, _pack, _unpack = map(intrinsic, (_call, _store_record, _load_record))
+_pack, _unpack = map(intrinsic, (_store_record, _load_record))
 
 
 @jit
@@ -103,21 +76,6 @@ def pack(tiling: Tiling, packed: Indices) -> None:
     Passing the arrays one by one would cost more than a small problem's arithmetic.
     """
     _pack(pointer(packed, 0), tiling)
-
-
-@inlined
-def _run_loop(loop: Any, t: float, values: Any, out: Array, low: Any, width: int) -> bool:
-    address, layout, numbers, centers = loop
-    sizes = (pointer(out, low), centers.shape[1], width, len(layout) - 3)
-    tables = (pointer(layout, 0), pointer(numbers, 0), pointer(centers, low))
-    return bool(call(address, (t,) + values + sizes + tables))  # noqa: RUF005
-
-
-@jit
-def rate_of_block(loop: Any, places: Indices, t: float, u: Array, out: Array) -> bool:
-    """The rate of patches whose edges are already filled."""
-    values = (pointer(u, 0), pointer(u, 0), np.int64(0), pointer(places, 0))
-    return _run_loop(loop, t, values, out, np.int64(0), loop[3].shape[1])
 
 
 @jit
@@ -157,6 +115,6 @@ def rate_by_tiles(
         walls = (tiling.wall_entries, tiling.wall_weights, tiling.wall_patches, forcing)
         c.impose_on_tile(walls, (pointer(y, 0), batch, pointer(scratch, origin), pitch), low, high)
         values = (pointer(y, low), pointer(scratch, origin), pitch, pointer(places, 0))
-        if not _run_loop(tiling[:4], t, values, out, low, high - low):
+        if not run_loop(tiling[:4], t, values, out, low, high - low):
             return False
     return True

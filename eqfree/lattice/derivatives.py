@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eqfree.patches import Patches
-from eqfree.simulator import RateSimulator, checked_rate
+from eqfree.simulator.base import RateSimulator, checked_rate
+from eqfree.simulator.patches import Patches
 from eqfree.validation import Array
 
 

@@ -1,0 +1,1 @@
+"""Compiling kernels, and the vectors, buffers and threads that make them fast."""

@@ -1,0 +1,1 @@
+"""A rate and its coupling, as one system of ODEs."""

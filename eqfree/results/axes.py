@@ -1,0 +1,22 @@
+"""Where every `plot` method draws."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+from matplotlib.axes import Axes
+
+
+def axes(ax: Any, perspective: bool = False) -> Axes:
+    """The user's axes, checked; or those of a new figure."""
+    if ax is None:
+        figure = plt.figure(layout="constrained")
+        return figure.add_subplot(projection="3d" if perspective else None)
+    if not isinstance(ax, Axes):
+        raise TypeError(f"ax must be one matplotlib Axes, but is {ax!r:.80}.")
+    if perspective != (ax.name == "3d"):
+        wanted = 'add_subplot(projection="3d")' if perspective else "add_subplot()"
+        raise ValueError(
+            f"This plot is {'in perspective' if perspective else 'flat'}, but ax is not. "
+            f"Make it with figure.{wanted}, or leave it out."
+        )
+    return ax

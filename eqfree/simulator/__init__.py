@@ -1,0 +1,1 @@
+"""The three levels of simulator, and what a simulator is told about its patches."""
