@@ -1,4 +1,7 @@
-"""Redraw the gallery's, the demo's and the paper's pictures: `python docs/draw.py [name ...]`."""
+"""Redraw the manual's pictures: `python docs/draw.py [name ...]`.
+
+All of them take about seven minutes, five of which are for `lammps`.
+"""
 
 import os
 import subprocess
@@ -9,10 +12,9 @@ from pathlib import Path
 from PIL import Image
 
 DOCS = Path(__file__).resolve().parent
-EXAMPLES = ("turing", "porous_medium", "burgers", "rough_medium", "shallow_water", "cube")
-COMMANDS = {name: [str(DOCS.parent / "examples" / f"{name}.py")] for name in EXAMPLES}
-COMMANDS["demo"] = ["-m", "eqfree", "demo", "--out", "demo.png"]
-PAPER = (
+EXAMPLES = DOCS.parent / "examples"
+GALLERY = ["turing", "porous_medium", "burgers", "rough_medium", "shallow_water", "cube"]
+PAPER = [
     "snapshots",
     "subgrid-field",
     "bifurcations",
@@ -20,17 +22,26 @@ PAPER = (
     "subgrids",
     "eigenvalues",
     "modes",
-)
-REDRAW = DOCS.parent / "examples" / "paper" / "redraw.py"
-COMMANDS |= {f"paper-{name}": [str(REDRAW), "--only", name] for name in PAPER}
+]
+
+# The arguments with which Python leaves each picture, and no other, in the current folder.
+COMMANDS = {
+    "demo": ["-m", "eqfree", "demo"],
+    "colony": [DOCS.parent / "tests/manual.py", DOCS / "tutorial.md"],
+    "slow-manifold": [EXAMPLES / "subgrid_field.py"],
+    **{name: [EXAMPLES / f"{name}.py"] for name in GALLERY},
+    **{f"paper-{name}": [EXAMPLES / "paper/redraw.py", "--only", name] for name in PAPER},
+    "lammps": [EXAMPLES / "lammps/heat_wave.py"],
+}
 
 
 def draw(name: str) -> None:
-    """Run one script in a scratch directory, and keep its picture with fewer colours."""
+    """Run one script in a scratch folder, and keep its picture with fewer colours."""
     with tempfile.TemporaryDirectory() as scratch:
         environment = os.environ | {"MPLBACKEND": "agg"}
         subprocess.run([sys.executable, *COMMANDS[name]], cwd=scratch, env=environment, check=True)
-        with Image.open(Path(scratch) / f"{name}.png") as picture:
+        (path,) = Path(scratch).glob("*.png")
+        with Image.open(path) as picture:
             reduced = picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
     reduced.save(DOCS / "images" / f"{name}.png", optimize=True)
 

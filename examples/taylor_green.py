@@ -21,3 +21,4 @@ run = scheme.simulate(vortex, t_end=5)
 start, end = (np.linalg.norm(fields[1:]) for fields in run.macro)
 rate, exact = np.log(start / end) / run.t[-1], 2 * viscosity
 print(f"Decay rate {rate:.6f}; Navier–Stokes gives {exact:.6f} ({rate / exact - 1:+.3%}).")
+assert abs(rate / exact - 1) < 1e-3

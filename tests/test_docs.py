@@ -1,36 +1,134 @@
-"""The code in the README, the manual and the examples runs."""
+"""The manual's code and the examples run, and the site is whole."""
 
 import re
 import runpy
+import shutil
 import sys
+from itertools import pairwise
+from pathlib import Path
 
+import manual
 import pytest
+import yaml
 from support import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+import eqfree
+import microsims
+
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(DOCS.glob("*.md"))]
+EXACT_OUTPUT = {"tutorial.md", "choosing.md"}
+PUBLIC = {
+    f"{package.__name__}.{name}": getattr(package, name)
+    for package in (eqfree, microsims)
+    for name in package.__all__
+    if name != "__version__"
+}
+# Users call these classes of eqfree, and every bundled simulator. They do not call the others.
+CONSTRUCTED = (
+    r"microsims\..+|eqfree\."
+    r"(PatchGrid|PatchScheme|\w+Coupling|Dirichlet|Neumann|Robin|Stencil|Equations)"
+)
+
+
+def name(path):
+    return path.name
+
+
+def links(page):
+    return re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8"))
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """A reader's working folder. What they import from it is forgotten afterwards."""
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    yield tmp_path
+    for key, module in list(sys.modules.items()):
+        if str(getattr(module, "__dict__", {}).get("__file__")).startswith(str(tmp_path)):
+            del sys.modules[key]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name)
+def test_a_page_can_be_followed(page, folder):
+    code = "".join(block.code for block in manual.blocks(page))
+    if "Lammps(" in code:
+        pytest.importorskip("lammps")
+    if "mpiexec" in code and not shutil.which("mpiexec", path=Path(sys.executable).parent):
+        pytest.skip("the mpich wheel is not installed")
+    for (_, printed), (block, _) in pairwise(manual.follow(page)):
+        if block.language == "text" and page.name in EXACT_OUTPUT:
+            assert block.code == printed
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if BLOCK.search(page.read_text())], ids=lambda page: page.name
+    ("text", "error"),
+    [
+        ("```\nx = 1\n```", AssertionError),
+        ("```py\nx = 1\n```", AssertionError),
+        ("```python\nx = 1", AssertionError),
+        ("- A list\n\n    ```python\n    1 / 0\n    ```", ZeroDivisionError),
+        ('```python title="model.py"\nx =\n```', SyntaxError),
+        ("```sh\nfalse\ntrue\n```", AssertionError),
+        ("```sh\neqfree run missing.toml\n```", AssertionError),
+        ("```sh\nmake nothing\n```", AssertionError),
+        ('```sh\npip install ".[nothing]"\n```', AssertionError),
+        ("```sh\n#SBATCH --ntasks=2\nif\n```", AssertionError),
+        ("```toml\nx =\n```", ValueError),
+        ('```toml\n[simulator]\nname = "ginzburg-landau"\n[grid]\npathces = 4\n```', ValueError),
+    ],
 )
-def test_a_pages_code_runs(page, tmp_path, monkeypatch):
-    if "Lammps(" in "".join(BLOCK.findall(page.read_text())):
-        pytest.importorskip("lammps")
-    monkeypatch.chdir(tmp_path)
-    script = tmp_path / "page.py"
-    script.write_text("\n".join(BLOCK.findall(page.read_text())))
-    runpy.run_path(str(script), run_name="__main__")
+def test_a_broken_block_is_noticed(text, error, folder):
+    (folder / "page.md").write_text(text + "\n")
+    with pytest.raises(error):
+        manual.follow(folder / "page.md")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_pages_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text()):
-        assert (page.parent / target).exists(), target
-
-
-@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
+@pytest.mark.parametrize("path", sorted(ROOT.glob("examples/*.py")), ids=name)
 def test_an_example_runs(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", [str(path)])
     runpy.run_path(str(path), run_name="__main__")
+
+
+def test_each_folder_of_examples_has_a_test_of_its_own():
+    others = [path for path in ROOT.glob("tests/**/test_*.py") if path.name != "test_docs.py"]
+    source = "".join(path.read_text(encoding="utf-8") for path in others).replace('" / "', "/")
+    for path in ROOT.glob("examples/[!_]*/"):
+        assert f"examples/{path.name}" in source
+
+
+def test_the_readme_leads_to_every_page_and_nowhere_else():
+    targets = {ROOT / target for page in PAGES[:2] for target in links(page)}
+    assert [target for target in targets if not target.exists()] == []
+    assert set(DOCS.glob("*.md")) - targets == {DOCS / "index.md"}
+
+
+def test_every_picture_is_shown_and_can_be_redrawn():
+    pictures = set((DOCS / "images").iterdir())
+    shown = {page.parent / link for page in PAGES for link in links(page) if ".png" in link}
+    assert pictures == shown
+    assert {path.stem for path in pictures} == set(runpy.run_path(DOCS / "draw.py")["COMMANDS"])
+    assert max(path.stat().st_size for path in pictures) < 100_000
+
+
+def test_every_public_name_is_in_the_reference_once():
+    text = "".join(page.read_text(encoding="utf-8") for page in DOCS.glob("reference/*.md"))
+    assert sorted(re.findall(r"^::: (\S+)", text, re.MULTILINE)) == sorted(PUBLIC)
+
+
+def test_the_site_builds_fetches_nothing_and_shows_only_public_constructors(tmp_path):
+    manual.execute(["mkdocs", "build", "--strict", "--site-dir", tmp_path], cwd=ROOT)
+    html = "".join(path.read_text(encoding="utf-8") for path in tmp_path.rglob("*.html"))
+    assert not re.findall(r'<(?:link|script|img)\b[^>]*(?:href|src)="(?:https?:)?//[^>]*', html)
+    for path, thing in PUBLIC.items():
+        heading = re.search(rf'<h2 id="{path}".*?</h2>\s*(<div class="doc-signature)?', html, re.S)
+        called = not isinstance(thing, type) or re.fullmatch(CONSTRUCTED, path)
+        assert bool(heading[1]) == bool(called), path
+
+
+def test_the_citation_is_of_this_version():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text(encoding="utf-8"))
+    assert citation["version"] == eqfree.__version__
