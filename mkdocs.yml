@@ -39,7 +39,8 @@ plugins:
             show_root_heading: true
             show_source: false
             show_symbol_type_heading: true
-            line_length: 80
+            line_length: 72
+            docstring_section_style: list
 
 nav:
   - Start:

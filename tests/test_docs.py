@@ -93,6 +93,17 @@ def test_an_example_runs(path, tmp_path, monkeypatch):
     runpy.run_path(str(path), run_name="__main__")
 
 
+@pytest.mark.parametrize(("part", "panels"), [("orders", 2), ("subgrids", 4)])
+def test_the_papers_slow_diagrams_are_drawn_over_a_short_span(part, panels, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples/paper")
+    draw = runpy.run_path(ROOT / "examples/paper/paper_diagrams.py")[part]
+    draw.__globals__["SPAN"] = (1, 2.2)  # just past the first branch point
+    axes = draw().axes
+    assert len(axes) == panels
+    for ax in axes:
+        assert max(line.get_ydata().max() for line in ax.lines) > 0.1
+
+
 def test_each_folder_of_examples_has_a_test_of_its_own():
     others = [path for path in ROOT.glob("tests/**/test_*.py") if path.name != "test_docs.py"]
     source = "".join(path.read_text(encoding="utf-8") for path in others).replace('" / "', "/")
@@ -123,6 +134,7 @@ def test_the_site_builds_fetches_nothing_and_shows_only_public_constructors(tmp_
     manual.execute(["mkdocs", "build", "--strict", "--site-dir", tmp_path], cwd=ROOT)
     html = "".join(path.read_text(encoding="utf-8") for path in tmp_path.rglob("*.html"))
     assert not re.findall(r'<(?:link|script|img)\b[^>]*(?:href|src)="(?:https?:)?//[^>]*', html)
+    assert not re.findall(r'<h\d id="[\w.]+\._\w+', html)
     for path, thing in PUBLIC.items():
         heading = re.search(rf'<h2 id="{path}".*?</h2>\s*(<div class="doc-signature)?', html, re.S)
         called = not isinstance(thing, type) or re.fullmatch(CONSTRUCTED, path)
