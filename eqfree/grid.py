@@ -14,7 +14,7 @@ from eqfree.validation import Array
 AXES = "xyz"
 
 
-@dataclass(frozen=True, init=False)
+@dataclass(frozen=True, init=False, repr=False)
 class PatchGrid:
     """A regular array of small lattices in a 1D, 2D or 3D box.
 
@@ -30,6 +30,12 @@ class PatchGrid:
         centers: On bounded axes: `"equispaced"` (the default), `"chebyshev"` or an array per axis.
 
     Attributes:
+        domain: `(a, b)`, per axis.
+        patches: The number of patches, per axis.
+        points: The number of points in a patch, per axis.
+        ratio: Per axis, whether it or `dx` was given.
+        dx: Per axis.
+        periodic: Per axis.
         centers: The patch centres, an array per axis. Periodic ones sit at a + (I + ½) H.
         spacing: H, per axis; its mean, where the centres are uneven.
     """
@@ -39,10 +45,10 @@ class PatchGrid:
     points: tuple[int, ...]
     dx: tuple[float, ...]
     periodic: tuple[bool, ...]
-    _placement: tuple[Placement, ...] = field(repr=False)
-    ratio: tuple[float, ...] = field(compare=False, repr=False)
-    spacing: tuple[float, ...] = field(compare=False, repr=False)
-    centers: tuple[Array, ...] = field(compare=False, repr=False)
+    _placement: tuple[Placement, ...]
+    ratio: tuple[float, ...] = field(compare=False)
+    spacing: tuple[float, ...] = field(compare=False)
+    centers: tuple[Array, ...] = field(compare=False)
 
     def __init__(
         self,
@@ -65,6 +71,7 @@ class PatchGrid:
                 f"but ratio={ratio!r} and dx={dx!r}."
             )
         check.fits_in_memory("The patch centres", sum(counts), "Use fewer patches.")
+        check.fits_in_memory("One patch", 3.0 * math.prod(sizes), "Use fewer points.")
         wraps = check.per_axis("periodic", periodic, ndim, check.flag)
         name, sized = ("ratio", ratio) if dx is None else ("dx", dx)
         given = [{name: value} for value in check.per_axis(name, sized, ndim, check.positive)]
@@ -79,6 +86,19 @@ class PatchGrid:
         vars(self).update(
             zip(("dx", "ratio", "spacing", "centers"), zip(*axes, strict=True), strict=True)
         )
+
+    def __repr__(self) -> str:
+        def each(values: tuple[Any, ...]) -> str:
+            shown = [f"{value:.6g}" if isinstance(value, float) else str(value) for value in values]
+            return shown[0] if len(set(shown)) == 1 else f"({', '.join(shown)})"
+
+        box = ", ".join(f"({a:.6g}, {b:.6g})" for a, b in self.domain)
+        names = ["patches", "points", "ratio", "dx", *["periodic"] * (not all(self.periodic))]
+        parts = [f"{name}={each(getattr(self, name))}" for name in names]
+        if set(self._placement) != {"equispaced"}:
+            placed = (repr(one) if isinstance(one, str) else "[…]" for one in self._placement)
+            parts.append(f"centers={each(tuple(placed))}")
+        return f"PatchGrid([{box}], {', '.join(parts)})"
 
     @property
     def ndim(self) -> int:

@@ -31,9 +31,7 @@ def placements(centers: Any, periodic: tuple[bool, ...]) -> tuple[Placement, ...
 
 def _placement(value: Any) -> Placement:
     if value is None or isinstance(value, str):
-        if value not in (None, *_NAMED):
-            raise ValueError(f"centers cannot be {value!r}. {check.suggest(value, _NAMED)}")
-        return value or "equispaced"
+        return "equispaced" if value is None else check.choice("kind of centers", value, _NAMED)
     return tuple(check.real_array("centers", value).ravel().tolist())
 
 

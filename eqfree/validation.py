@@ -1,8 +1,8 @@
 """Checks on what users pass in. Each error names the argument, its value and the fix."""
 
-import math
 import numbers
 import os
+import sys
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
@@ -22,8 +22,9 @@ def number(name: str, value: Any) -> float:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, but is {value!r}.")
-    if not math.isfinite(value):
-        raise ValueError(f"{name} must be a finite number, but is {value!r}.")
+    if not abs(value) <= sys.float_info.max:  # an int may be too large for a float
+        shown = "too large" if isinstance(value, int) else repr(value)
+        raise ValueError(f"{name} must be a finite number, but is {shown}.")
     return float(value)
 
 
@@ -35,12 +36,14 @@ def positive(name: str, value: Any) -> float:
     return result
 
 
-def count(name: str, value: Any, least: int = 1) -> int:
+def count(name: str, value: Any, least: int = 1, below: int = 2**63) -> int:
     """A whole number, at least `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise TypeError(f"{name} must be a whole number (an int), but is {value!r}.")
     if int(value) < least:
         raise ValueError(f"{name} must be at least {least}, but is {value!r}.")
+    if int(value) >= below:
+        raise ValueError(f"{name} is too large. It must be below {below:.3g}.")
     return int(value)
 
 
@@ -49,6 +52,26 @@ def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, but is {value!r}.")
     return bool(value)
+
+
+def choice(name: str, value: Any, known: Iterable[str]) -> str:
+    """One of some names."""
+    names = list(known)
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be a name, but is {value!r:.80}. {suggest(value, names)}")
+    if value not in names:
+        raise ValueError(f"There is no {name} {value!r:.80}. {suggest(value, names)}")
+    return value
+
+
+def path(name: str, value: Any) -> str:
+    """The name of a file or folder."""
+    text = os.fspath(value) if isinstance(value, str | os.PathLike) else None
+    if not isinstance(text, str):
+        raise TypeError(f"{name} must be a path, but is {value!r:.80}.")
+    if not text or "\0" in text:
+        raise ValueError(f"{name} is {text!r:.80}, which names no file. Give a name.")
+    return text
 
 
 def instance(name: str, value: Any, kind: type) -> None:
@@ -94,6 +117,15 @@ def shaped(name: str, value: Any, shape: tuple[int, ...], layout: str) -> Array:
     if array.shape != shape:
         raise ValueError(f"{name} has shape {array.shape}, but must have {shape}: {layout}.")
     return array
+
+
+def called(name: str, function: Callable[..., T], signature: str, *arguments: Any) -> T:
+    """The result of a user's function of the coordinates. Its error says how it was called."""
+    try:
+        return function(*arguments)
+    except (TypeError, ValueError) as error:
+        error.add_note(f"{name} is called as f({signature}), with arrays of coordinates.")
+        raise
 
 
 def suggest(word: object, known: Iterable[str]) -> str:

@@ -158,3 +158,20 @@ def test_a_run_too_large_for_memory_is_refused_at_once():
     for call in lambda: scheme.simulate(0, 1), lambda: scheme.initial_state(0):
         with pytest.raises(MemoryError, match=r"GB.*fewer patches"):
             call()
+
+
+def test_a_constant_expression_sets_every_field_but_a_list_of_expressions_is_refused():
+    scheme = ef.PatchScheme(Reaction(fields=("u", "v")), LINE)
+    assert_array_equal(scheme.initial_state("2^3"), np.full(48, 8))
+    for initial in "sin(x)", ["sin(x)", 0]:
+        with pytest.raises((TypeError, ValueError), match="a dict by field name"):
+            scheme.initial_state(initial)
+
+
+def test_a_scheme_shows_its_set_up():
+    grid = ef.PatchGrid([(0, 1), (0, 2)], (6, 8), 5, ratio=0.5, periodic=(False, True))
+    assert repr(ef.PatchScheme(GinzburgLandau(1), grid, boundary=ef.Neumann("y"))) == (
+        "PatchScheme(GinzburgLandau(alpha=1.0), PatchGrid([(0, 1), (0, 2)], patches=(6, 8), "
+        "points=5, ratio=0.5, dx=(0.0416667, 0.0625), periodic=(False, True)), "
+        "MidlineCoupling(order=4, gamma=1.0), boundary=Neumann('y'))"
+    )

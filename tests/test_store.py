@@ -4,6 +4,7 @@ import errno
 import functools
 import itertools
 import os
+import runpy
 import shutil
 import signal
 import subprocess
@@ -163,3 +164,23 @@ def test_a_refused_run_leaves_no_store_in_the_way(mistake, tmp_path):
     with pytest.raises(ValueError, match=r"checkpointed|steps"):
         scheme.simulate(1, 0.1, store=tmp_path / "run", **mistake)
     assert scheme.simulate(1, 0.1, store=tmp_path / "run").t[-1] == 0.1
+
+
+def test_a_store_notices_that_the_simulators_code_was_edited(tmp_path):
+    def run(source):
+        (file := tmp_path / f"model{len(list(tmp_path.iterdir()))}.py").write_text(source)
+        names = runpy.run_path(str(file))
+        grid = ef.PatchGrid([(0, 1)], 5, 5, ratio=0.2, periodic=False)
+        scheme = ef.PatchScheme(names["Decay"](), grid, boundary=names["WALL"])
+        return scheme.simulate(1, 0.1, store=tmp_path / "store")
+
+    source = """import eqfree as ef
+def loss(u): return -2 * u
+WALL = ef.Dirichlet(lambda t, x: 1 + t)
+class Decay(ef.RateSimulator):
+    def rate(self, t, u, patches): return loss(u[:, 1:-1])
+"""
+    assert_array_equal(run(source).macro, run(source + "# An edit elsewhere\n").macro)
+    for old, new in [("-2", "-3"), ("1 + t", "1 - t"), ("return loss", "return -loss")]:
+        with pytest.warns(ef.SimulationWarning, match="has been edited"):
+            run(source.replace(old, new))

@@ -29,6 +29,11 @@ class Coupling(ABC):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "gamma", check.number("gamma", self.gamma))
+        if abs(self.gamma) > 2:
+            raise ValueError(
+                f"gamma must lie between -2 and 2, but is {self.gamma:g}. "
+                "1 is the physical problem, and 0 isolates the patches."
+            )
         if isinstance(self.order, str):
             if self.order != "spectral":
                 raise ValueError(f'order must be an even int or "spectral", but is {self.order!r}.')
@@ -100,9 +105,8 @@ class Coupling(ABC):
             own = min(max(own, patch - (size - 1 - self.order)), patch)
         nodes = steps = np.arange(self.order + 1) - own
         if size > 1 and not grid.periodic[axis] and grid._placement[axis] != "equispaced":
-            nodes = (grid.centers[axis][patch + steps] - grid.centers[axis][patch]) / grid.spacing[
-                axis
-            ]
+            centers = grid.centers[axis]
+            nodes = (centers[patch + steps] - centers[patch]) / grid.spacing[axis]
         weights = polynomial_weights(nodes, own, x, self.gamma)
         return np.roll((patch + steps) % size, -own), np.roll(weights, -own, axis=-1)
 
@@ -162,9 +166,8 @@ class EdgeCoupling(Coupling):
         return _shifted(points, halo, points - 2 * halo)
 
     def _sensitivity_to_lag(self, points: int) -> int:
-        return (
-            points  # measured on diffusion: a stale offset tilts the very points it is found from
-        )
+        # Measured on diffusion: a stale offset tilts the very points that it is found from.
+        return points
 
 
 class Abutting(EdgeCoupling):

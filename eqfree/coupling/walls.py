@@ -117,7 +117,8 @@ class Wall:
         values = np.zeros((len(self.conditions), self.halo, *shape))
         for component, given in enumerate(self.values):
             for k, one in enumerate(given):
-                value = one(t, *coords) if callable(one) else one
+                arguments = ", ".join(["t", *AXES[: len(coords)]])
+                value = check.called(name, one, arguments, t, *coords) if callable(one) else one
                 value = check.real_array(name, value)
                 values[component, k] = (
                     check.shaped(name, value, shape, "that of its coordinates")
@@ -150,15 +151,8 @@ class Walls:
         for wall, at in self.walls:
             for rows, solved in zip(wall.rows, wall.solved, strict=True):
                 for layer, place in np.ndindex(wall.halo, rows.shape[1]):
-                    entries.append(
-                        (
-                            first,
-                            first + len(at),
-                            data,
-                            *rows[[layer], place],
-                            *rows[wall.halo :, place],
-                        )
-                    )
+                    target, sources = rows[layer, place], rows[wall.halo :, place]
+                    entries.append((first, first + len(at), data, target, *sources))
                     weights.append(solved[layer, : wall.halo + 1])
                     data += len(at)
             first += len(at)

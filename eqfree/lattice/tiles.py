@@ -15,7 +15,7 @@ from eqfree.coupling.walls import Walls
 from eqfree.lattice.tile_kernels import PACKED, Tiling, pack, rate_by_tiles
 from eqfree.simulator.loop_kernels import STENCIL_FAILED
 from eqfree.simulator.patches import Patches
-from eqfree.simulator.stencil import Loop, StencilSimulator
+from eqfree.simulator.stencil import Loop, StencilSimulator, checked_stencil
 from eqfree.validation import Array
 
 _TILE_PATCHES = 512
@@ -81,7 +81,7 @@ def _tiling(
     slabs = max(1, _TILE_PATCHES // slab)
     whole = LANES // math.gcd(slab, LANES)  # this many slabs make a whole number of vectors
     width = slab * min(slabs // whole * whole or slabs, grid.patches[0])
-    corners = simulator.stencil(grid.ndim).corners
+    corners = checked_stencil(simulator, grid.ndim).corners
     spans, moves, weights, rows = coupler.tables(fields, corners)
     moves = moves.copy()
     places, targets = np.full(rows, -1), [columns.TARGET_A, columns.TARGET_B]

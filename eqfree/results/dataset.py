@@ -1,17 +1,20 @@
 """A run as a labelled dataset, and back. This is the layout of the saved file too."""
 
+from __future__ import annotations
+
 import json
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
 from eqfree._version import __version__
 from eqfree.grid import AXES, PatchGrid
-from eqfree.results.run import Run
+
+if TYPE_CHECKING:
+    from eqfree.results.run import Run
 
 FORMAT = "eqfree run"
 FORMAT_VERSION = 1
@@ -49,32 +52,30 @@ def to_dataset(run: Run) -> xr.Dataset:
     return xr.Dataset(variables, coords, attrs)
 
 
-def from_dataset(dataset: xr.Dataset) -> Run:
-    """The run that `to_dataset` was given."""
-    blank = blank_run(dataset.attrs, dataset["field"].values)
-    grid, axes = blank.grid, AXES[: blank.grid.ndim]
+def from_dataset(dataset: xr.Dataset) -> dict[str, Any]:
+    """The attributes of the run that `to_dataset` was given."""
+    run = from_header(dataset.attrs, dataset["field"].values)
+    grid, axes = run["grid"], AXES[: run["grid"].ndim]
     for axis, centers in zip(axes, grid.centers, strict=True):
         if not np.allclose(dataset[axis].values, centers, rtol=0, atol=1e-6 * min(grid.dx)):
             raise ValueError(f"the patch centres along {axis} are not those of its grid")
-    t = np.array(dataset["t"].values, dtype=np.float64)
+    run["t"] = np.array(dataset["t"].values, dtype=np.float64)
     if "micro" in dataset:
         order = ("t", "field", *(f"{axis}_offset" for axis in axes), *axes)
-        return replace(blank, t=t, micro=dataset["micro"].transpose(*order).values)
+        return run | {"micro": dataset["micro"].transpose(*order).values}
     both = [dataset[name].transpose("t", "field", *axes).values for name in ("macro", "mean")]
-    return replace(blank, t=t, _summaries=both)
+    return run | {"micro": None, "_summaries": both}
 
 
-def blank_run(attrs: Mapping[Any, Any], fields: Iterable[Any]) -> Run:
-    """The run that a dataset's attributes describe, with no snapshots."""
-    return Run(
-        t=np.empty(0),
-        micro=None,
-        grid=_rebuild_grid(json.loads(attrs["grid"])),
-        fields=tuple(map(str, fields)),
-        halo=int(attrs["halo"]),
-        settings=json.loads(attrs["settings"]),
-        stats=json.loads(attrs["stats"]),
-    )
+def from_header(attrs: Mapping[Any, Any], fields: Iterable[Any]) -> dict[str, Any]:
+    """The attributes of a run, but for its snapshots."""
+    return {
+        "grid": _rebuild_grid(json.loads(attrs["grid"])),
+        "fields": tuple(map(str, fields)),
+        "halo": int(attrs["halo"]),
+        "settings": json.loads(attrs["settings"]),
+        "stats": json.loads(attrs["stats"]),
+    }
 
 
 def slab(lead: tuple[int, ...], patches: tuple[int, ...]) -> tuple[int, ...]:

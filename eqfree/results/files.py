@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from eqfree import validation as check
+
 PathLike = str | os.PathLike[str]
 
 
@@ -16,7 +18,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
     A path that cannot be written is refused on entry, before any work is done.
     """
-    target = Path(path).expanduser().resolve()
+    target = Path(check.path("path", path)).expanduser().resolve()
     refusal = f"Cannot write {os.fspath(path)!r}"
     if target.is_dir():
         raise IsADirectoryError(f"{refusal}: it is a folder. Give a file name.")

@@ -1,8 +1,12 @@
 """Saving and loading runs as NetCDF-4."""
 
+from __future__ import annotations
+
 import os
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import h5netcdf  # type: ignore[import-untyped]
 import xarray as xr
@@ -17,7 +21,9 @@ from eqfree.results.dataset import (
 )
 from eqfree.results.files import PathLike, replacing
 from eqfree.results.lazy import LazyArray
-from eqfree.results.run import Run
+
+if TYPE_CHECKING:
+    from eqfree.results.run import Run
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
@@ -46,8 +52,8 @@ def _append_micro(run: Run, path: Path) -> None:
             micro[index] = run.micro[index]
 
 
-def read(path: PathLike) -> Run:
-    """Read the whole run into memory, and close the file."""
+def read(path: PathLike, build: Callable[..., Run]) -> Run:
+    """Read the whole run into memory, and close the file. `build` takes its attributes."""
     file, name = Path(path).expanduser(), repr(os.fspath(path))
     if not file.is_file():
         raise FileNotFoundError(f"There is no file {name}. Give a path that Run.save wrote.")
@@ -65,6 +71,6 @@ def read(path: PathLike) -> Run:
         raise ValueError(foreign)
     check_version(name, version, FORMAT_VERSION)
     try:
-        return from_dataset(xr.load_dataset(file, engine="h5netcdf"))
+        return build(**from_dataset(xr.load_dataset(file, engine="h5netcdf")))
     except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
         raise ValueError(damaged.format(error)) from error

@@ -1,9 +1,12 @@
 """From a run and a user's choices to a picture or an animation."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.animation import FuncAnimation, PillowWriter
 from matplotlib.axes import Axes
@@ -15,9 +18,11 @@ from eqfree import validation as check
 from eqfree.grid import AXES, PatchGrid
 from eqfree.results.axes import axes
 from eqfree.results.files import PathLike, replacing
-from eqfree.results.run import Run
 from eqfree.results.views import IN_PERSPECTIVE, OF_POINTS, VIEWS, Frame, View, macro_map
 from eqfree.validation import Array
+
+if TYPE_CHECKING:
+    from eqfree.results.run import Run
 
 Position = Mapping[str, float] | None
 Limits = tuple[float, float] | None
@@ -38,9 +43,7 @@ class _Canvas:
     ) -> None:
         if not len(run.t):
             raise ValueError("The run has no saved times to draw. Save earlier ones with save_at.")
-        self.field = run.fields[0] if field is None else field
-        if self.field not in run.fields:
-            raise ValueError(f"There is no field {field!r}. {check.suggest(field, run.fields)}")
+        self.field = run.fields[0] if field is None else check.choice("field", field, run.fields)
         number = run.fields.index(self.field)
         self.grid, self.t = run.grid, run.t[shown]
         self.view = _choose_view(run.grid.ndim, kind, ax, run.micro is not None)
@@ -70,6 +73,13 @@ class _Canvas:
         self.ax.figure.colorbar(colors, ax=self.ax, label=label, **room)
 
 
+class _Animation(FuncAnimation):
+    def _repr_html_(self) -> str:
+        """A notebook gets a player, and no still picture beside it."""
+        plt.close(vars(self)["_fig"])
+        return self.to_jshtml()
+
+
 def plot(
     run: Run,
     t: float | None,
@@ -81,10 +91,11 @@ def plot(
     colorbar: bool,
 ) -> Axes:
     """See `Run.plot`."""
+    check.flag("colorbar", colorbar)
     if t is None or not len(run.t):
         shown = slice(None) if run.grid.ndim == 1 else slice(-1, None)
     else:
-        index = _time_index(run.t, t)
+        index = _time_index(run.t, t, run.stats.get("dt", 0.0))
         shown = slice(index, index + 1)
     canvas = _Canvas(run, shown, field, kind, ax, at, limits)
     if len(canvas.t) > 1:
@@ -113,7 +124,7 @@ def animate(
 ) -> FuncAnimation:
     """See `Run.animate`."""
     rate: Any = check.positive("fps", fps)  # The writer is annotated for ints, but only divides.
-    if path is not None and Path(path).suffix.lower() != ".gif":
+    if path is not None and Path(check.path("path", path)).suffix.lower() != ".gif":
         raise ValueError(
             f"path must end in .gif, but is {str(path)!r}. "
             "For other formats, call .save() on the animation that animate() returns."
@@ -129,7 +140,7 @@ def animate(
         return drawn
 
     def start(figure: Any) -> FuncAnimation:
-        return FuncAnimation(figure, show, frames=len(run.t), interval=1000 / rate)
+        return _Animation(figure, show, frames=len(run.t), interval=1000 / rate)
 
     figure = canvas.ax.figure.figure  # The outermost one, if ax is in a subfigure.
     if path is None:
@@ -140,11 +151,12 @@ def animate(
     return animation
 
 
-def _time_index(times: Array, t: float) -> int:
+def _time_index(times: Array, t: float, step: float) -> int:
+    """A simulator that takes whole steps was saved up to half a step from the time asked for."""
     t = check.number("t", t)
     index = int(np.abs(times - t).argmin())
     # Six digits, so that a time can be typed as it is printed.
-    if abs(times[index] - t) > 5e-6 * abs(t) + 1e-12 * np.abs(times).max():
+    if abs(times[index] - t) > step / 2 + 5e-6 * abs(t) + 1e-12 * np.abs(times).max():
         names = [f"{time:g}" for time in times]
         listed = names if len(names) <= 12 else [*names[:6], "…", *names[-3:]]
         raise ValueError(
@@ -158,23 +170,14 @@ def _choose_view(ndim: int, kind: str | None, ax: Axes | None, has_points: bool)
     views = {
         name: view for name, view in VIEWS[ndim].items() if has_points or view not in OF_POINTS
     }
-    if kind in VIEWS[ndim] and kind not in views:
+    if kind is not None and check.choice(f"{ndim}D plot kind", kind, VIEWS[ndim]) not in views:
         raise ValueError(
             f"kind={kind!r} draws every point, but this run kept only the macroscale. "
             'Use kind="macro", or simulate with keep="micro".'
         )
-    if ax is not None and not isinstance(ax, Axes):
-        raise TypeError(f"ax must be one matplotlib Axes, but is {ax!r:.80}.")
-    flat = ax is not None and ax.name != "3d"
+    flat = isinstance(ax, Axes) and ax.name != "3d"
     if kind is None:
         kind = "macro" if flat and ndim > 1 else next(iter(views))
-    if kind not in views:
-        raise ValueError(f"A {ndim}D run has no plot kind {kind!r}. {check.suggest(kind, views)}")
-    if ax is not None and flat == (views[kind] in IN_PERSPECTIVE):
-        raise ValueError(
-            f"kind={kind!r} of a {ndim}D run needs {'3D' if flat else 'flat'} axes. "
-            f"Make ax {'with' if flat else 'without'} projection='3d', or leave it out."
-        )
     return views[kind]
 
 

@@ -7,7 +7,6 @@ import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -151,11 +150,16 @@ class Run:
 
         Args:
             path: A GIF file to write, if any.
-            field: As in `plot`, like `kind`, `ax`, `at` and `limits`.
+            field: As in `plot`.
+            kind: As in `plot`.
+            ax: As in `plot`.
+            at: As in `plot`.
+            limits: As in `plot`.
             fps: Frames per second.
 
         Returns:
-            The animation. It plays for as long as you keep a reference to it.
+            The animation. It plays for as long as you keep a reference to it; a notebook shows
+            it as a player.
         """
         from eqfree.results.plotting import animate
 
@@ -177,19 +181,3 @@ def summarise(u: Array, points: tuple[int, ...], halo: int) -> tuple[Array, Arra
         return total / len(kept)
 
     return average([(n - 1) // 2 for n in points]), average([halo] * len(points))
-
-
-def load(path: PathLike) -> Run:
-    """Read a run that `Run.save` wrote, or open a store, whether or not its run has finished.
-
-    Raises:
-        FileNotFoundError: There is no such file.
-        ValueError: The file is damaged, is not a run, or comes from a newer eqfree.
-    """
-    if (folder := Path(path).expanduser()).is_dir():
-        from eqfree.results.store_format import open_run
-
-        return open_run(folder.resolve())
-    from eqfree.results.netcdf import read
-
-    return read(path)

@@ -176,10 +176,12 @@ class Store:
             "settings": blank.settings,
             "request": form.describe_request(self.layout, identity),
         }
-        differences = []
+        differences, edited = [], False
         for part, values in asked.items():
             with reading(self.path):
                 old, new = dict(json.loads(header[part])), json.loads(to_json(values))
+            if old.pop("code", new.get("code")) != new.pop("code", None):
+                edited = True
             differences += [
                 f"{'grid ' * (part == 'grid')}{name} was {old.get(name)!r:.200}, "
                 f"but is now {new.get(name)!r:.200}"
@@ -192,6 +194,14 @@ class Store:
             raise ValueError(
                 f"The store {str(self.path)!r} holds a run with other settings: "
                 f"{'; '.join(differences)}. Use the same settings to resume it, or another store."
+            )
+        if edited:  # perhaps only a comment, so it is no reason to lose a long run
+            warnings.warn(
+                f"The code of the simulator or of a boundary value has been edited since the store "
+                f"{str(self.path)!r} was made. What it holds comes from the old code. If the "
+                "physics has changed, use another store.",
+                SimulationWarning,
+                stacklevel=2,
             )
 
     def _pointer(self) -> dict[str, Any] | None:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from eqfree.results.chunks import check_sizes, create_array, open_array, reading
-from eqfree.results.dataset import blank_run, check_version, slab, to_dataset, to_json
+from eqfree.results.dataset import check_version, from_header, slab, to_dataset, to_json
 from eqfree.results.files import sync_folder, write_durably
 from eqfree.results.lazy import LazyArray
 from eqfree.results.recorder import Layout
@@ -143,7 +143,5 @@ def open_run(path: Path, count: int | None = None, thorough: bool = True) -> Run
         for name in names if thorough else []:
             check_sizes(path / name, len(t))
         lazy = {name: LazyArray(open_array(path / name), len(t), guard) for name in names}
-        blank = blank_run(header, json.loads(header["request"])["fields"])
-        return replace(
-            blank, t=t, micro=lazy.get("micro"), _summaries=(lazy["macro"], lazy["mean"])
-        )
+        about = from_header(header, json.loads(header["request"])["fields"])
+        return Run(t, lazy.get("micro"), **about, _summaries=(lazy["macro"], lazy["mean"]))

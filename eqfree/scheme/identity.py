@@ -2,13 +2,19 @@
 
 import contextlib
 import hashlib
+import inspect
 import numbers
 import re
+import sys
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
 from eqfree import validation as check
+from eqfree.coupling import Robin
 from eqfree.parallel.block import Block
+from eqfree.simulator.base import Simulator
 from eqfree.validation import Array
 
 
@@ -41,3 +47,41 @@ def checksum(u: Array, block: Block) -> int:
         bits = values.astype(np.float32).view(np.uint32).astype(np.uint64)
         total += int((bits * (index * np.uint64(2654435761) + np.uint64(40503 * row + 1))).sum())
     return int(sum(block.team.everyone(total)) % 2**64)
+
+
+def code_digest(*things: object) -> str:
+    """Of the source of the user's functions in these: methods, and functions that they hold."""
+    digest, seen = hashlib.sha256(), set[int]()
+    for thing in things:
+        for function in _functions(thing, seen):
+            with contextlib.suppress(OSError):  # typed at a prompt, it has no source
+                digest.update(inspect.getsource(function).encode())
+    return digest.hexdigest()[:12]
+
+
+def _functions(thing: Any, seen: set[int], depth: int = 0) -> Iterator[Any]:
+    thing = getattr(thing, "py_func", thing)  # what numba was given
+    if id(thing) in seen or depth > 4:
+        return
+    seen.add(id(thing))
+    parts: list[Any] = []
+    if inspect.isfunction(thing):
+        if not _is_bundled(thing):
+            yield thing
+            # The functions and classes that it names, as long as they are defined beside it
+            named = (thing.__globals__.get(name) for name in thing.__code__.co_names)
+            parts = [one for one in named if getattr(one, "__module__", "") == thing.__module__]
+    elif isinstance(thing, Mapping | list | tuple):
+        parts = list(thing.values() if isinstance(thing, Mapping) else thing)[:100]
+    elif isinstance(thing, type):
+        own = (kind for kind in thing.__mro__ if not _is_bundled(kind))
+        parts = [one for kind in own for one in vars(kind).values() if callable(one)]
+    elif isinstance(thing, Simulator | Robin):
+        parts = [type(thing), *(one for one in vars(thing).values() if callable(one))]
+    for part in parts:
+        yield from _functions(part, seen, depth + 1)
+
+
+def _is_bundled(thing: Any) -> bool:
+    package = (thing.__module__ or "").partition(".")[0]
+    return package in ("eqfree", "microsims", *sys.stdlib_module_names)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from eqfree import validation as check
-from eqfree.equations import function_of
+from eqfree.equations import constant, function_of
 from eqfree.grid import AXES
 from eqfree.parallel.block import Block
 from eqfree.results import Run
@@ -40,7 +40,12 @@ def _parts(name: str, value: Any, block: Block, count: int) -> list[Array]:
     """An array for each of `count` fields, which may be broadcast to the block's shape."""
     grid = block.grid
     if isinstance(value, str):
-        value = function_of(value, AXES[: grid.ndim])
+        try:
+            value = constant(value)
+        except ValueError:
+            value = function_of(value, AXES[: grid.ndim])
+    if isinstance(value, list | tuple) and any(isinstance(v, str) or callable(v) for v in value):
+        raise TypeError(f"{name} is a list of functions or expressions. Give a dict by field name.")
     if not callable(value):
         array = check.real_array(name, value)
         if array.ndim == 0:
@@ -49,19 +54,14 @@ def _parts(name: str, value: Any, block: Block, count: int) -> list[Array]:
         check.shaped(name, array, (count, *grid.shape), "(fields, *points, *patches)")
         own: Any = (..., *block.slices)
         return list(array[own])
-    try:
-        result = value(*block.coords)
-    except TypeError as error:
-        axes = ", ".join(AXES[: grid.ndim])
-        error.add_note(f"{name} is called with arrays of coordinates, as {name}({axes}).")
-        raise
+    result = check.called(name, value, ", ".join(AXES[: grid.ndim]), *block.coords)
     name = f"The result of {name}"
     several = isinstance(result, list | tuple) or np.ndim(result) == len(grid.shape) + 1
     parts = [check.real_array(name, part) for part in (result if several else [result])]
     if len(parts) != count:
         raise ValueError(
             f"{name} holds {len(parts)} field(s), but the simulator has {count}. "
-            "Return one array for each, or give a dict by field name."
+            "Give a dict by field name, or a function that returns one array for each."
         )
     for part in parts:
         fits = part.ndim == len(grid.shape) and all(

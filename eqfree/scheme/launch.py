@@ -9,10 +9,11 @@ import numpy as np
 
 from eqfree import validation as check
 from eqfree.lattice.system import Lattice
+from eqfree.parallel.block import Block
 from eqfree.parallel.team import Team
 from eqfree.results import Run
 from eqfree.results.recorder import InMemory, Layout, Recorder
-from eqfree.scheme.identity import checksum
+from eqfree.scheme.identity import checksum, code_digest, describe, lasting_repr
 from eqfree.scheme.parts import Parts
 from eqfree.simulator.patches import Patches
 from eqfree.stepping.checkpoints import Checkpointer
@@ -34,10 +35,10 @@ class Output:
 
     def __post_init__(self) -> None:
         check.flag("progress", self.progress)
-        if not isinstance(self.store, str | os.PathLike | None):
-            raise TypeError(f"store must be a path, but is {self.store!r:.80}.")
-        if self.keep not in (None, "micro", "macro"):
-            raise ValueError(f'keep must be "micro" or "macro", but is {self.keep!r}.')
+        if self.store is not None:
+            check.path("store", self.store)
+        if self.keep is not None:
+            check.choice("value for keep", self.keep, ("micro", "macro"))
         if check.number("checkpoint_every", self.checkpoint_every) < 0:
             raise ValueError(
                 f"checkpoint_every is {self.checkpoint_every}, but must not be negative."
@@ -46,7 +47,6 @@ class Output:
 
 def launch(
     parts: Parts,
-    settings: dict[str, Any],
     initial: Any,
     times: Array,
     stepping: Stepping,
@@ -59,14 +59,14 @@ def launch(
 
     def start() -> tuple[Marcher, Recorder]:
         coupler = parts.coupler.shared_by(team)
-        record = {**settings, **asdict(stepping), "seed": _seed(seed, output, team)}
+        record = {**_described(parts), **asdict(stepping), "seed": _seed(seed, output, team)}
         blank = Run(np.empty(0), None, parts.grid, parts.fields, parts.halo, record, {})
         micro = output.keep == "micro" if output.keep else stored or team.size == 1
         layout = Layout(blank, times, micro, coupler.block)
         if not stored:  # first, since it refuses a run that would not fit in memory
             recorder: Recorder = InMemory(layout)
         u = parts.initial_fields(initial, coupler)
-        identity = {"initial": checksum(u, coupler.block)} if stored else {}
+        identity = _identity(parts, u, coupler.block) if stored else {}
         patches = Patches(parts.grid, coupler.block.index, record["seed"])
         if parts.rate is not None and not stepping.takes_own_steps:
             u = parts.flat_state(u, patches)
@@ -92,6 +92,19 @@ def launch(
     return drive(start, times, team, output.progress)
 
 
+def _described(parts: Parts) -> dict[str, str]:
+    return {
+        "simulator": describe(parts.given),
+        "coupling": repr(parts.coupler.coupling),
+        "boundary": lasting_repr(parts.boundary),
+    }
+
+
+def _identity(parts: Parts, u: Array, block: Block) -> dict[str, Any]:
+    """What a store compares besides the settings."""
+    return {"initial": checksum(u, block), "code": code_digest(parts.given, parts.boundary)}
+
+
 def _seed(seed: int | None, output: Output, team: Team) -> int:
     """The user's; else that of the run to be resumed; else a fresh one, the same on every rank."""
     if seed is None and output.store is not None:
@@ -100,4 +113,4 @@ def _seed(seed: int | None, output: Output, team: Team) -> int:
         seed = stored_seed(output.store)
     if seed is None:
         seed = int(np.random.default_rng().integers(2**63))
-    return int(team.everyone(check.count("seed", seed, least=0))[0])
+    return int(team.everyone(check.count("seed", seed, least=0, below=2**256))[0])

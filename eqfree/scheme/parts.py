@@ -24,6 +24,7 @@ class Parts:
     """A simulator and a coupling, checked against each other and set up for one grid.
 
     Attributes:
+        given: The simulator as the user gave it.
         simulator: The prepared simulator, in the form that takes a batch of patches.
         rate: The same, if it is a rate; otherwise None.
         members: How many copies of each field are coupled.
@@ -37,6 +38,7 @@ class Parts:
         boundary: Boundary | None,
         threads: int,
     ) -> None:
+        self.given, self.boundary = simulator, boundary
         name, prepared = simulator._name, simulator.prepare(grid, coupling)
         if not isinstance(prepared, Simulator):
             raise TypeError(
@@ -47,12 +49,15 @@ class Parts:
         self.rate = self.simulator if isinstance(self.simulator, RateSimulator) else None
         self.fields = _field_names(name, self.simulator.fields)
         self.halo = check.count(f"{name}.halo", self.simulator.halo)
-        self.members = 1 if self.rate is None else check.count(f"{name}.members", self.rate.members)
+        self.members = (
+            1
+            if self.rate is None
+            else check.count(f"{name}.members", self.rate.members, below=2**16)
+        )
         coupling._check(grid, self.halo)
-        self._conditions = conditions_by_side(boundary, grid, self.fields)
         walls = [
             Wall(grid, self.halo, side, [one for one in by_field for _ in range(self.members)])
-            for side, by_field in self._conditions.items()
+            for side, by_field in conditions_by_side(boundary, grid, self.fields).items()
         ]
         self.coupler = Coupler(grid, coupling, self.halo, walls)
 
@@ -61,7 +66,7 @@ class Parts:
 
     def borrow(self, other: "Parts") -> None:
         """Reuse the coupling's tables, if the other scheme differs only in its physics."""
-        shared = ("grid", "halo", "members", "fields", "_conditions")
+        shared = ("grid", "halo", "members", "fields", "boundary")
         alike = all(getattr(self, name) == getattr(other, name) for name in shared)
         if alike and self.coupler.coupling == other.coupler.coupling:
             self.coupler = other.coupler
@@ -69,7 +74,7 @@ class Parts:
     @cached_property
     def lattice(self) -> Lattice:
         """The whole grid as one system of ODEs."""
-        size = 3.0 * len(self.fields) * math.prod(self.grid.shape)
+        size = 3.0 * len(self.fields) * self.members * math.prod(self.grid.shape)
         check.fits_in_memory("The state", size, "Use fewer patches.")
         return Lattice(self._as_rate(), self.coupler, Patches(self.grid), self.threads)
 

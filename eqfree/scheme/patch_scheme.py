@@ -54,16 +54,14 @@ class PatchScheme:
         check.instance("simulator", simulator, Simulator)
         check.instance("grid", grid, PatchGrid)
         if coupling is None:
-            default = simulator.default_coupling or MidlineCoupling()
-            coupling = default(grid) if callable(default) else default
+            coupling = _default_coupling(simulator, grid)
         check.instance("coupling", coupling, Coupling)
-        self._simulator, self._boundary = simulator, boundary
         self._parts = Parts(simulator, grid, coupling, boundary, threads)
 
     @property
     def simulator(self) -> Simulator:
         """What runs in each patch."""
-        return self._simulator
+        return self._parts.given
 
     @property
     def grid(self) -> PatchGrid:
@@ -78,7 +76,7 @@ class PatchScheme:
     @property
     def boundary(self) -> Boundary | None:
         """The boundary conditions, as they were given."""
-        return self._boundary
+        return self._parts.boundary
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -86,7 +84,8 @@ class PatchScheme:
         return self._parts.fields
 
     def __repr__(self) -> str:
-        return f"PatchScheme({describe(self.simulator)}, {self.grid}, {self.coupling})"
+        walls = "" if self.boundary is None else f", boundary={lasting_repr(self.boundary)}"
+        return f"PatchScheme({describe(self.simulator)}, {self.grid}, {self.coupling}{walls})"
 
     def couple(self, u: ArrayLike, t: float = 0.0) -> Array:
         """A copy of `u`, of shape `(fields, *points, *patches)`, with its edge points filled.
@@ -111,7 +110,7 @@ class PatchScheme:
         lattice = self._parts.lattice
         y = check.shaped("y", y, (lattice.size,), "the flat vector that initial_state returns")
         out = lattice.outputs.like(y)
-        lattice.evaluate(float(t), y, out)
+        lattice.evaluate(float(t) if isinstance(t, float) else check.number("t", t), y, out)
         return out
 
     def simulate(
@@ -170,12 +169,16 @@ class PatchScheme:
         times = saving_times(t_end, save_at)
         stepping = Stepping(method, rtol, atol, dt, burst, couple_every)
         output = Output(store, keep, checkpoint_every, progress)
-        settings = {
-            "simulator": describe(self.simulator),
-            "coupling": repr(self.coupling),
-            "boundary": lasting_repr(self.boundary),
-        }
-        return launch(self._parts, settings, initial, times, stepping, output, seed, Team(comm))
+        return launch(self._parts, initial, times, stepping, output, seed, Team(comm))
+
+
+def _default_coupling(simulator: Simulator, grid: PatchGrid) -> Coupling:
+    given: Any = simulator.default_coupling
+    if given is None:
+        return MidlineCoupling()
+    coupling: Coupling = given(grid) if callable(given) and not isinstance(given, type) else given
+    check.instance(f"{simulator._name}.default_coupling", coupling, Coupling)
+    return coupling
 
 
 def parts_of(scheme: PatchScheme) -> Parts:

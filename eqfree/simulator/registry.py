@@ -15,11 +15,8 @@ def find_simulator(name: str) -> Any:
         name: Such as `"ginzburg-landau"`.
     """
     found = entry_points(group=GROUP)
+    check.choice("simulator named", name, sorted(found.names))
     targets = {entry.value for entry in found if entry.name == name}
-    if not targets:
-        raise ValueError(
-            f"No simulator is named {name!r}. {check.suggest(name, sorted(found.names))}"
-        )
     if len(targets) > 1:
         raise ValueError(
             f"Several packages name a simulator {name!r}: {', '.join(sorted(targets))}. "

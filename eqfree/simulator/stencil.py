@@ -1,6 +1,7 @@
 """Rates that are written for one point, and compiled into a loop over many patches."""
 
 import functools
+import inspect
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -36,6 +37,22 @@ class Stencil:
     corners: bool = True
     cache: bool = False
 
+    def __post_init__(self) -> None:
+        if not inspect.isfunction(getattr(self.function, "py_func", self.function)):
+            raise TypeError(
+                "A stencil's function must be a plain function(t, u, x, dx, parameters), but is "
+                f"{self.function!r:.80}. Define it with def, outside any class."
+            )
+        if not isinstance(self.parameters, tuple | list | np.ndarray):
+            raise TypeError(
+                f"parameters must be a tuple of numbers, but is {self.parameters!r:.80}."
+            )
+        vars(self).update(
+            parameters=tuple(check.number("A stencil's parameter", p) for p in self.parameters),
+            corners=check.flag("corners", self.corners),
+            cache=check.flag("cache", self.cache),
+        )
+
 
 class StencilSimulator(RateSimulator):
     """A lattice of ODEs on the fast path: coupling and rate in one compiled pass."""
@@ -54,6 +71,12 @@ class StencilSimulator(RateSimulator):
         return out
 
 
+def checked_stencil(simulator: StencilSimulator, ndim: int) -> Stencil:
+    stencil = simulator.stencil(ndim)
+    check.instance(f"The result of {simulator._name}.stencil", stencil, Stencil)
+    return stencil
+
+
 class Loop(NamedTuple):
     """A compiled loop over the interior points of some patches, and the arrays that it reads."""
 
@@ -65,8 +88,8 @@ class Loop(NamedTuple):
     @classmethod
     def of(cls, simulator: StencilSimulator, patches: Patches) -> "Loop":
         ndim, halo = len(patches.dx), simulator.halo
-        stencil = simulator.stencil(ndim)
-        parameters = [check.number("A stencil's parameter", p) for p in stencil.parameters]
+        stencil = checked_stencil(simulator, ndim)
+        parameters = stencil.parameters
         function = getattr(stencil.function, "py_func", stencil.function)
         _try_out(function, ndim, len(simulator.fields) * simulator.members, len(parameters), halo)
         places = np.indices(patches.points)[interior(halo, ndim)].reshape(ndim, -1)

@@ -31,8 +31,7 @@ class Stepping:
     couple_every: int = 1
 
     def __post_init__(self) -> None:
-        if self.method not in METHODS:
-            raise ValueError(f"No method {self.method!r}. {check.suggest(self.method, METHODS)}")
+        check.choice("method", self.method, METHODS)
         if not 1e-14 <= check.positive("rtol", self.rtol) < 1:
             raise ValueError(f"rtol must be at least 1e-14 and below 1, but is {self.rtol:g}.")
         vars(self).update(

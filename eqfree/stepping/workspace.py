@@ -80,11 +80,8 @@ class Workspace:
         claim = (-len(method.rows), float(speed.max()), self.system.locate(int(speed.argmax())))
         for stage, row in reversed(list(enumerate(method.rows))):
             if not math.isfinite(largest(self.rows[row])):
-                claim = (
-                    -stage,
-                    0.0,
-                    self.system.locate(int(np.argmin(np.isfinite(self.rows[row])))),
-                )
+                first = int(np.argmin(np.isfinite(self.rows[row])))
+                claim = (-stage, 0.0, self.system.locate(first))
         return str(max(map(tuple, self.team.everyone(claim)))[2])
 
 

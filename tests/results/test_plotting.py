@@ -3,6 +3,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from PIL import Image
+from support import EulerBox
+
+import eqfree as ef
 
 KINDS = [(1, "patches"), (1, "macro"), (2, "patches"), (2, "macro"), (3, "slices"), (3, "macro")]
 
@@ -90,8 +93,23 @@ def test_mistakes_name_the_fix_and_open_no_figure(make_run, ndim, options, messa
     assert not plt.get_fignums()
 
 
+def test_a_stepping_simulator_is_drawn_at_the_time_that_was_asked_for():
+    grid = ef.PatchGrid([(0, 6)], 8, 5, ratio=0.2)
+    run = ef.PatchScheme(EulerBox(), grid).simulate("sin(x)", 0.3)
+    step = 0.1 * grid.dx[0] ** 2
+    assert run.plot(0.3).get_title() == f"t = {round(0.3 / step) * step:g}" != "t = 0.3"
+    with pytest.raises(ValueError, match="was not saved"):
+        run.plot(0.3 - 2 * step)
+
+
+def test_a_notebook_gets_a_player_and_no_still_picture():
+    run = ef.PatchScheme(EulerBox(), ef.PatchGrid([(0, 6)], 8, 5, ratio=0.2)).simulate(0, 0.01)
+    assert run.animate()._repr_html_().count("data:image/png") == 2
+    assert not plt.get_fignums()
+
+
 def test_impossible_pictures_are_refused(make_run, tmp_path):
-    with pytest.raises(ValueError, match="projection='3d'"):
+    with pytest.raises(ValueError, match="projection=.3d."):
         make_run(2).plot(kind="patches", ax=plt.gca())
     with pytest.raises(ValueError, match="no saved times"):
         make_run(1, t=()).plot()
