@@ -109,7 +109,7 @@ def test_a_notebook_gets_a_player_and_no_still_picture():
 
 
 def test_impossible_pictures_are_refused(make_run, tmp_path):
-    with pytest.raises(ValueError, match="projection=.3d."):
+    with pytest.raises(ValueError, match='projection="3d"'):
         make_run(2).plot(kind="patches", ax=plt.gca())
     with pytest.raises(ValueError, match="no saved times"):
         make_run(1, t=()).plot()
