@@ -18,6 +18,15 @@ def _address(array: Array) -> int:
     return int(np.int64(array.ctypes.data) // 8)
 
 
+@jit
+def _opposite(y: Array, memory: Array) -> int:
+    """Where to start in `memory`: on a cache line, and half a page from where `y` starts.
+
+    The processor mistakes reads for recent writes that lie at the same place in a page.
+    """
+    return (_address(y) // LANES * LANES + _PAGE // 2 - _address(memory)) % _PAGE
+
+
 def aligned_zeros(size: int) -> Array:
     """Zeros that start on a cache line."""
     memory = np.zeros(size + LANES)
@@ -35,8 +44,7 @@ class Outputs:
         if size < _PLACED:
             return np.empty(size)
         memory = np.empty(size + _PAGE) if size < _RECYCLED else self._recycled(size + _PAGE)
-        # The processor mistakes reads for recent writes that lie at the same place in a page.
-        start = (_address(y) // LANES * LANES + _PAGE // 2 - _address(memory)) % _PAGE
+        start = _opposite(y, memory)
         return memory[start : start + size]
 
     def _recycled(self, size: int) -> Array:

@@ -2,6 +2,7 @@
 
 import functools
 import math
+import threading
 import time
 from typing import Any
 
@@ -23,6 +24,13 @@ _THREAD_SECONDS = 2e-3  # less work than this is slower with threads when a core
 _LOOP_SECONDS = 3e-4  # with more work than this, a time loop in Python costs nothing
 
 
+class _Scratch(threading.local):
+    """Each thread has its own scratch matrix, so that several may use one scheme."""
+
+    def __init__(self, size: int) -> None:
+        self.scratch = np.empty(size)
+
+
 class TiledRate:
     """A stencil and its coupling, in one pass. Results do not depend on the threads used."""
 
@@ -38,7 +46,7 @@ class TiledRate:
         self.tiling = _tiling(simulator, coupler, patches, walls)
         self.packed = np.empty(PACKED, np.int64)
         pack(self.tiling, self.packed)
-        self.scratch = -int(self.tiling.places.min()) * self.tiling.pitch + LANES
+        self.own = _Scratch(-int(self.tiling.places.min()) * self.tiling.pitch + LANES)
         self.forcing = None if walls.varies else walls.forcing(0.0)
         # The first few calls are timed, since a rate may be slow without being large.
         self.seconds, self.untimed = math.inf, 3
@@ -46,8 +54,7 @@ class TiledRate:
     def evaluate(self, t: float, y: Array, out: Array) -> None:
         forcing = self.walls.forcing(t) if self.forcing is None else self.forcing
         if self.seconds < _THREAD_SECONDS:  # as `_part` does; a call less shows on small problems
-            scratch = np.empty(self.scratch)
-            done = rate_by_tiles(self.packed, forcing, scratch, t, y, out, 0, self.batch)
+            done = rate_by_tiles(self.packed, forcing, self.own.scratch, t, y, out, 0, self.batch)
         elif self.untimed > 0 or self.threads == 1:
             began = time.perf_counter()
             done = self._part(forcing, t, y, out, 0, self.batch)
@@ -60,14 +67,13 @@ class TiledRate:
             raise RuntimeError(STENCIL_FAILED)
 
     def _part(self, forcing: Array, t: float, y: Array, out: Array, first: int, last: int) -> bool:
-        # Each call has its own scratch matrix, so that several threads may use one scheme.
-        return rate_by_tiles(self.packed, forcing, np.empty(self.scratch), t, y, out, first, last)
+        return rate_by_tiles(self.packed, forcing, self.own.scratch, t, y, out, first, last)
 
     def compiled(self) -> tuple[Any, ...] | None:
         """The leading arguments of `rate_by_tiles`, if the time loop should be compiled."""
         if self.forcing is None or self.seconds > min(_LOOP_SECONDS, _THREAD_SECONDS):
             return None
-        return self.packed, self.forcing, np.empty(self.scratch)
+        return self.packed, self.forcing, self.own.scratch
 
     def __reduce__(self) -> Any:
         raise TypeError("A compiled rate holds addresses, so it cannot be copied.")
