@@ -3,25 +3,21 @@
 from sympy.core.cache import clear_cache
 from timing import best, duration, note, table
 
-from eqfree.manifold.expansion import Problem, Truncation
-from eqfree.manifold.lattice import LatticeExpansion
+import eqfree as ef
 
-EQUATIONS = (("u", "laplace(u) + alpha*(u - u^3)"),)
-# Dimension, errors, orders, whether they add up, subgrid, and the target in seconds.
+EQUATION = "laplace(u) + alpha*(u - u^3)"
+# Dimension, errors, order, subgrid, and the target in seconds.
 CASES = [
-    *((1, "O(γ⁴, α²)", (4, 2), False, n, 0.05) for n in (2, 4, 8, 16)),
-    (2, "O(γ⁴ + α⁴)", (4, 4), True, 8, 3),
-    (2, "O(γ³ + α³)", (3, 3), True, 16, 10),
+    *((1, "O(γ⁴, α²)", {"gamma": 4, "alpha": 2}, n, 0.05) for n in (2, 4, 8, 16)),
+    (2, "O(γ⁴ + α⁴)", 4, 8, 3),
+    (2, "O(γ³ + α³)", 3, 16, 10),
 ]
 
 
-def row(dim, errors, orders, total, subgrid, target):
-    truncation = Truncation(("gamma", "alpha"), orders, total)
-    problem = Problem(EQUATIONS, ("alpha",), dim, subgrid, "element", truncation)
-
+def row(dim, errors, order, subgrid, target):
     def derive():
         clear_cache()  # or SymPy would remember the products of the run before
-        return LatticeExpansion(problem).evolution()[0]
+        return ef.slow_manifold(EQUATION, dim=dim, subgrid=subgrid, order=order).evolution
 
     (seconds,) = best(derive, seconds=0.5)
     return f"{dim}D", errors, subgrid, len(derive().args), duration(seconds), duration(target)

@@ -15,16 +15,14 @@ class LatticePDE(ef.StencilSimulator):
     Args:
         equations: The rate of `u`, such as `"laplace(u) + alpha*(u - u^3)"`, or a dict of rates
             by field name. They may use `x`, `y`, `z` and `t`.
-        parameters: The values of the other names. New values cause no new compilation.
+        parameters: The values of the other names. New values cause no new compilation. One that
+            no equation uses is refused.
     """
 
     def __init__(
         self, equations: str | Mapping[str, str], parameters: Mapping[str, float] | None = None
     ) -> None:
         self._equations = ef.Equations(equations, parameters)
-        self._arguments = repr(equations if isinstance(equations, str) else dict(equations))
-        if parameters:
-            self._arguments += f", { ({name: float(p) for name, p in parameters.items()}) }"
         self.fields, self.halo = self._equations.fields, self._equations.halo
         if self.halo > 1:
             self.default_coupling = self._wide_coupling
@@ -33,18 +31,16 @@ class LatticePDE(ef.StencilSimulator):
         if all(grid.periodic) and all(n % 2 for n in grid.points):
             # Each further layer costs two orders, and this keeps four.
             return ef.CenterCoupling(order=2 * self.halo + 2)
-        room = [
-            n - 1
-            for n, wraps in zip(grid.patches, grid.periodic, strict=True)
-            if n > 1 and not wraps
-        ]
+        axes = zip(grid.patches, grid.periodic, strict=True)
+        room = [n - 1 for n, wraps in axes if n > 1 and not wraps]
         return ef.EdgeCoupling(order=max(2, min([8, *room]) // 2 * 2))
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self._arguments})"
+        return type(self).__name__ + repr(self._equations).removeprefix("Equations")
 
     def prepare(self, grid: ef.PatchGrid, coupling: ef.Coupling) -> "LatticePDE":
-        self.stencil(grid.ndim)  # refuses an axis that the grid lacks
+        """Refuse an axis that the grid lacks, and warn if the coupling spoils a high derivative."""
+        self.stencil(grid.ndim)
         if self.halo > 1 and _wide_halo_error(grid, coupling, self.halo) > _TOLERABLE_ERROR:
             warnings.warn(
                 f"This equation has a halo of {self.halo}. On this grid, {coupling} may get its "
@@ -57,6 +53,7 @@ class LatticePDE(ef.StencilSimulator):
         return self
 
     def stencil(self, ndim: int) -> ef.Stencil:
+        """The rates at one point of a lattice in `ndim` dimensions."""
         return self._equations.stencil(ndim)
 
 

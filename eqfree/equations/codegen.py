@@ -32,18 +32,21 @@ _TEMPLATES = {
 def point_function(formula: Formula) -> Callable[..., Any]:
     """The same function object for the same formula, so that it is compiled once."""
     scope: dict[str, Any] = {**NUMPY, "erf": math.erf, "abs": np.fabs, "__name__": __name__}
-    exec(compile(source(formula), "<equation>", "exec"), scope)
+    exec(compile(_source(formula), "<equation>", "exec"), scope)
     function: Callable[..., Any] = scope["rate"]
     return function
 
 
-def source(formula: Formula) -> str:
+def _source(formula: Formula) -> str:
     """The Python text of `rate(t, u, x, dx, p)`."""
     lines, varying = ["def rate(t, u, x, dx, p):"], set[int]()
     for k, step in enumerate(formula.steps):
         if step.kind in ("value", "coordinate") or varying.intersection(step.inputs):
             varying.add(k)
         lines.append(f"    v{k} = {_expression(step, varying)}")
+        if step.kind == "^":  # by squaring, for each binary digit after the first
+            for digit in f"{step.detail:b}"[1:]:
+                lines.append(f"    v{k} = v{k} * v{k}" + f" * v{step.inputs[0]:d}" * int(digit))
     lines.append(f"    return {', '.join(f'v{k:d}' for k in formula.results)}")
     return "\n".join(lines)
 
@@ -56,12 +59,7 @@ def _expression(step: Step, varying: set[int]) -> str:
         case "value":
             return f"u[{', '.join(f'{index:d}' for index in step.detail)}]"
         case "^":
-            return _product(inputs[0], step.detail)
+            return inputs[0]
         case "/" if step.inputs[1] not in varying:  # the division then leaves the loop
             return f"{inputs[0]} * (1.0 / {inputs[1]})"
     return _TEMPLATES[step.kind].format(*inputs, detail=step.detail)
-
-
-def _product(base: str, n: int) -> str:
-    """A power by repeated squaring. The compiler computes equal halves once."""
-    return base if n == 1 else f"({_product(base, n - n // 2)} * {_product(base, n // 2)})"

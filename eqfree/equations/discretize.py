@@ -11,8 +11,9 @@ from collections.abc import Iterable, Sequence
 from fractions import Fraction
 
 from eqfree import validation as check
-from eqfree.equations.formula import BINARY, UNARY, Builder, Formula
+from eqfree.equations.formula import Builder, Formula
 from eqfree.equations.syntax import Node
+from eqfree.equations.vocabulary import ALIASES, ALONG, FIRST_DERIVATIVES, FUNCTIONS, OPERATORS
 from eqfree.grid import AXES
 
 Point = tuple[int, ...]  # in half steps
@@ -20,25 +21,6 @@ Value = int | tuple[int, ...]  # the step of a scalar, or those of a vector's co
 
 _FARTHEST = 8
 _MOST_VISITS = 50_000
-
-_ALIASES = {
-    **{name.replace("arc", "a"): name for name in UNARY + BINARY if name.startswith("arc")},
-    **{"ln": "log", "min": "minimum", "max": "maximum", "pow": "power", "inner": "dot"},
-    **{"Abs": "abs", "Min": "minimum", "Max": "maximum", "Heaviside": "heaviside"},
-}
-_ALONG = {
-    pattern.format(name): (style, axis)
-    for axis, name in enumerate(AXES)
-    for style, pattern in [
-        ("first", "d_d{}"),
-        ("second", "d2_d{}2"),
-        ("forward", "d_d{}_forward"),
-        ("backward", "d_d{}_backward"),
-    ]
-}
-_FIRST_DERIVATIVES = ("gradient", "gradient_squared", "divergence")
-_OPERATORS = {**dict.fromkeys(["laplace", *_FIRST_DERIVATIVES, *_ALONG], 1), "dot": 2}
-_FUNCTIONS = {**dict.fromkeys([*UNARY, "sech", "heaviside"], 1), **dict.fromkeys(BINARY, 2)}
 
 
 def discretize(
@@ -52,11 +34,18 @@ def discretize(
         fields: Names for lattice values. The formula refers to them by position.
         parameters: Names for numbers, likewise. Both hide built-in names.
     """
-    lattice = _Lattice(ndim, fields, parameters)
-    return lattice.build.finish([lattice.scalar(tree, (0,) * ndim) for tree in trees])
+    return _Lattice(ndim, fields, parameters).formula(trees)
 
 
-def _moved(at: Point, axis: int, by: int) -> Point:
+def undiscretized(
+    trees: Sequence[Node], ndim: int, fields: Sequence[str], parameters: Sequence[str]
+) -> Formula:
+    """As `discretize`, but a derivative stays a step: the `"slope"` of a value on an `"axis"`."""
+    return _Continuum(ndim, fields, parameters).formula(trees)
+
+
+def moved(at: Point, axis: int, by: int) -> Point:
+    """The same tuple, but for one entry."""
     return (*at[:axis], at[axis] + by, *at[axis + 1 :])
 
 
@@ -65,7 +54,7 @@ class _Lattice:
         self.axes, self.build = range(ndim), Builder()
         self.known: dict[tuple[int, Point], Value] = {}
         self.fluxes: dict[tuple[int, int], bool] = {}
-        self.calls = _OPERATORS | _FUNCTIONS if ndim else _FUNCTIONS
+        self.calls = OPERATORS | FUNCTIONS if ndim else FUNCTIONS
         self.names: dict[str, tuple[str, int | None]] = {
             "pi": ("pi", None),
             **({"t": ("time", None)} if ndim else {}),
@@ -73,6 +62,9 @@ class _Lattice:
             **{name: ("parameter", k) for k, name in enumerate(parameters)},
             **{name: ("value", k) for k, name in enumerate(fields)},
         }
+
+    def formula(self, trees: Sequence[Node]) -> Formula:
+        return self.build.finish([self.scalar(tree, (0,) * len(self.axes)) for tree in trees])
 
     def value(self, node: Node, at: Point) -> Value:
         if (id(node), at) not in self.known:
@@ -140,7 +132,7 @@ class _Lattice:
     def variable(self, node: Node, at: Point) -> int:
         name, build = str(node.label), self.build
         if name not in self.names:
-            if _ALIASES.get(name, name) in self.calls:
+            if ALIASES.get(name, name) in self.calls:
                 raise node.place.error(f"{name} is a function. Write {name}(...).")
             if name in tuple(AXES) and self.axes:
                 raise self.missing_axis(node)
@@ -149,7 +141,7 @@ class _Lattice:
         if kind == "value":
             for axis in self.axes:
                 if at[axis] % 2:
-                    sides = [self.scalar(node, _moved(at, axis, by)) for by in (-1, 1)]
+                    sides = [self.scalar(node, moved(at, axis, by)) for by in (-1, 1)]
                     return self.half(self.total(sides))
             return build.leaf(kind, (k, *(half_steps // 2 for half_steps in at)))
         if kind == "coordinate" and k is not None and at[k]:
@@ -158,11 +150,11 @@ class _Lattice:
         return build.leaf(kind, k)
 
     def call(self, node: Node, at: Point) -> Value:
-        name = _ALIASES.get(str(node.label), str(node.label))
+        name = ALIASES.get(str(node.label), str(node.label))
         self.check_call(node, name)
         apply, number, first = self.build.apply, self.build.number, node.arguments[0]
-        if name in _ALONG:
-            return self.derivative(first, at, *_ALONG[name])
+        if name in ALONG:
+            return self.derivative(first, at, *ALONG[name])
         match name:
             case "laplace":
                 return self.total([self.derivative(first, at, "second", a) for a in self.axes])
@@ -184,12 +176,12 @@ class _Lattice:
         if name not in self.calls:
             if name in self.names:
                 raise error(f"{name} is not a function. For a product, write {name}*(...).")
-            if name in _OPERATORS:
+            if name in OPERATORS:
                 raise error(f"{name} can be used only in an equation. Write out the derivative.")
             raise error(f"Unknown function {name!r}. {check.suggest(name, self.calls)}")
         if given != self.calls[name]:
             raise error(f"{node.label} takes {self.calls[name]} argument(s), but has {given}.")
-        if name in _ALONG and _ALONG[name][1] not in self.axes:
+        if name in ALONG and ALONG[name][1] not in self.axes:
             raise self.missing_axis(node)
 
     def missing_axis(self, node: Node) -> ValueError:
@@ -202,7 +194,7 @@ class _Lattice:
         apply, scale = self.build.apply, self.build.leaf("1/dx", axis)
 
         def sample(by: int) -> int:
-            there = _moved(at, axis, by)
+            there = moved(at, axis, by)
             if style == "component":
                 return self.vector(node, there)[axis]
             return self.scalar(node, there)
@@ -223,7 +215,7 @@ class _Lattice:
     def is_flux(self, node: Node, axis: int) -> bool:
         if (id(node), axis) not in self.fluxes:
             called = {part.label for part in node.walk() if part.kind == "call"}
-            self.fluxes[id(node), axis] = bool(called & {*_FIRST_DERIVATIVES, f"d_d{AXES[axis]}"})
+            self.fluxes[id(node), axis] = bool(called & {*FIRST_DERIVATIVES, f"d_d{AXES[axis]}"})
         return self.fluxes[id(node), axis]
 
     def total(self, terms: Iterable[int]) -> int:
@@ -234,3 +226,11 @@ class _Lattice:
 
     def half(self, step: int) -> int:
         return self.build.apply("*", step, self.build.number(Fraction(1, 2)))
+
+
+class _Continuum(_Lattice):
+    def derivative(self, node: Node, at: Point, style: str, axis: int) -> int:
+        step = self.vector(node, at)[axis] if style == "component" else self.scalar(node, at)
+        for _ in range(2 if style == "second" else 1):
+            step = self.build.apply("slope", step, self.build.leaf("axis", axis))
+        return step

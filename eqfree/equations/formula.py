@@ -85,15 +85,17 @@ def evaluate(
             to truncate each product, under the keys of `ARITHMETIC` and `"^"`.
     """
     table = {**ARITHMETIC, "^": operator.pow, **functions}
-    values: list[Any] = []
-    for step in formula.steps:
-        values.append(_apply(step, values, table) if step.inputs else leaf(step))
+    last_use = {i: k for k, step in enumerate(formula.steps) for i in step.inputs}
+    values: dict[int, Any] = {}
+    for k, step in enumerate(formula.steps):
+        values[k] = _apply(step, values, table) if step.inputs else leaf(step)
+        for i in set(step.inputs).difference(formula.results):
+            if last_use[i] == k:  # or a long formula would hold thousands of arrays
+                del values[i]
     return tuple(values[k] for k in formula.results)
 
 
 def _apply(step: Step, values: Any, table: Mapping[str, Callable[..., Any]]) -> Any:
-    if step.kind not in table:
-        raise ValueError(f"The function {step.kind} cannot be used here. Write a polynomial.")
     exponent = [step.detail] if step.kind == "^" else []
     return table[step.kind](*[values[k] for k in step.inputs], *exponent)
 

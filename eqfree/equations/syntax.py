@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 _LONGEST = 10_000
 _DEEPEST = 32
-_LONGEST_NUMBER = 100
+_LONGEST_WORD = 100
 _LARGEST_EXPONENT = 308
 
 # One character for one, so that places in the text stay true.
@@ -82,9 +82,20 @@ def parse(text: str) -> Node:
 
 def spelled(name: str) -> str:
     """The one spelling of a name: α is alpha, Ω is Omega and k₁ is k1."""
-    if not isinstance(name, str) or not re.fullmatch(_NAME, name):
+    if not isinstance(name, str):
+        raise TypeError(f'A name must be text, such as "alpha", but is {name!r:.80}.')
+    if not _is_name(name):
         raise ValueError(f"{name!r:.80} is no name. Use a letter, then letters, digits or _.")
     return "".join(map(_spelled_letter, unicodedata.normalize("NFKC", name)))
+
+
+def _is_name(word: str) -> bool:
+    """Unicode counts ½ and ⁿ as parts of words, but a reader takes them for arithmetic."""
+    return (
+        re.fullmatch(_NAME, word) is not None
+        and unicodedata.normalize("NFKC", word).isidentifier()
+        and not any(unicodedata.decomposition(c).startswith("<super>") for c in word)
+    )
 
 
 def _spelled_letter(letter: str) -> str:
@@ -104,7 +115,9 @@ class _Token(NamedTuple):
 def _tokens(text: str) -> Iterator[_Token]:
     for match in _TOKEN.finditer(text.translate(_SIGNS)):
         kind, word, place = str(match.lastgroup), match[0], Place(text, match.start())
-        if kind == "other":
+        if len(word) > _LONGEST_WORD:
+            raise place.error(f"This is over {_LONGEST_WORD} characters long. Shorten it.")
+        if kind == "other" or (kind == "name" and not _is_name(word)):
             hint = _HINTS.get(word, "Use numbers, names, brackets and + - * / ^.")
             raise place.error(f"{word!r} has no meaning in an expression. {hint}")
         yield _Token(word.replace("**", "^") if kind == "sign" else kind, word, place)
@@ -112,8 +125,6 @@ def _tokens(text: str) -> Iterator[_Token]:
 
 
 def _number(word: str, place: Place) -> Node:
-    if len(word) > _LONGEST_NUMBER:
-        raise place.error(f"This number is over {_LONGEST_NUMBER} characters long. Round it.")
     if abs(int(word.lower().partition("e")[2] or 0)) > _LARGEST_EXPONENT:
         raise place.error(f"{word} is beyond double precision. Rescale the problem.")
     return Node("number", Fraction(word), (), place)

@@ -1,123 +1,14 @@
 """The closed macroscale equation that elements or patches obey: their slow manifold.
 
-SymPy and FLINT are slow to import, so they load only when a model is asked for.
+A `Problem` becomes an `Expansion`, on a `lattice` or in the `continuum`. A `Model` wraps that, and
+prints it through `notation` or runs it as a `MacroSystem`. SymPy and FLINT are slow to import, so
+they load only when a model is asked for.
 """
 
-from collections.abc import Mapping
-
-from eqfree import validation as check
-from eqfree.equations import parse
-from eqfree.equations.syntax import spelled
-from eqfree.grid import AXES
-from eqfree.manifold.expansion import Problem, Truncation
+from eqfree.manifold.derivation import slow_manifold
 from eqfree.manifold.model import Model
+from eqfree.manifold.on_grid import MacroSystem
+from eqfree.manifold.problem import COUPLINGS
+from eqfree.manifold.profiles import NullVector, SubgridField
 
-__all__ = ["Model", "slow_manifold"]
-
-COUPLINGS = ("element", "center", "midline", "edge")
-_RESERVED = {"gamma": "coupling strength", "H": "grid spacing", "r": "patch ratio"}
-
-
-def slow_manifold(
-    equation: str | Mapping[str, str],
-    *,
-    dim: int,
-    subgrid: int | None,
-    coupling: str = "element",
-    order: int | Mapping[str, int],
-) -> Model:
-    """Derive the macroscale model of an equation, in exact arithmetic.
-
-    Args:
-        equation: The rate of `u`, or a dict of rates by field. Other names in it stay symbolic.
-        dim: 1, 2 or 3.
-        subgrid: An element or patch has 2·subgrid + 1 points per axis. None is the continuum.
-        coupling: `"element"`, or for patches `"center"`, `"midline"` or `"edge"`.
-        order: 3 means errors O(γ³ + α³), where `alpha` is small if the equation has it.
-            `{"gamma": 3, "alpha": 2}` means O(γ³, α²), and may name any parameters as small.
-    """
-    rates = {"u": equation} if isinstance(equation, str) else equation
-    if not isinstance(rates, Mapping) or not rates:
-        raise TypeError(
-            'equation must be text, such as "laplace(u)", or a dict of texts by field name, '
-            f"but is {equation!r:.80}."
-        )
-    if check.count("dim", dim) > len(AXES):
-        raise ValueError(f"dim must be 1, 2 or 3, but is {dim}.")
-    kind = str(coupling).replace("centre", "center").replace("mid-line", "midline")
-    if kind not in COUPLINGS:
-        raise ValueError(f"There is no coupling {coupling!r}. {check.suggest(kind, COUPLINGS)}")
-    if subgrid is None and kind != "element":
-        raise ValueError(
-            f"The continuum construction needs elements, but coupling is {coupling!r}. "
-            "Give patches a subgrid, such as 4."
-        )
-    equations = tuple((spelled(name), text) for name, text in rates.items())
-    parameters = _parameters(equations)
-    problem = Problem(
-        equations,
-        parameters,
-        int(dim),
-        None if subgrid is None else check.count("subgrid", subgrid),
-        kind,
-        _truncation(order, parameters),
-    )
-    names = None if isinstance(equation, str) else tuple(rates)
-    if subgrid is None:
-        from eqfree.manifold.continuum import ContinuumExpansion
-
-        return Model(ContinuumExpansion(problem), names)
-    from eqfree.manifold.lattice import LatticeExpansion
-
-    return Model(LatticeExpansion(problem), names)
-
-
-def _parameters(equations: tuple[tuple[str, str], ...]) -> tuple[str, ...]:
-    """The names that stay symbolic. None may be confused with a name in the model."""
-    fields = [name for name, _ in equations]
-    taken = dict(_RESERVED)
-    for name in fields:
-        if name in _RESERVED or name.upper() in taken:
-            word = name if name in _RESERVED else name.upper()
-            raise ValueError(
-                f"The field {name!r} clashes with {word}, the model's {taken[word]}. Rename it."
-            )
-        taken[name.upper()] = f"grid value of {name}"
-    found = set()
-    for _, text in equations:
-        for node in parse(text).walk():
-            name = str(node.label)
-            if node.kind != "name" or name in (*fields, "pi"):
-                continue
-            if name in taken:
-                raise node.place.error(
-                    f"{name} is the model's {taken[name]}. Rename this, for example to {name}0."
-                )
-            if name in (*AXES, "t"):
-                raise node.place.error(
-                    "The construction needs an equation that is the same at all places and "
-                    f"times, but this one depends on {name}. If that is a parameter, rename it."
-                )
-            found.add(name)
-    return tuple(sorted(found))
-
-
-def _truncation(order: int | Mapping[str, int], parameters: tuple[str, ...]) -> Truncation:
-    small: tuple[str, ...]
-    if not isinstance(order, Mapping):
-        small = ("gamma", "alpha") if "alpha" in parameters else ("gamma",)
-        return Truncation(small, (check.count("order", order),) * len(small), total=True)
-    orders = {spelled(name): check.count(f"The order of {name}", n) for name, n in order.items()}
-    if len(orders) < len(order):
-        raise ValueError(f"order spells one name in two ways: {order!r}. Give it once.")
-    if "gamma" not in orders:
-        raise ValueError(f'order must give the order of "gamma" too, but is {order!r}.')
-    known = ("gamma", *parameters)
-    for name in orders:
-        if name not in known:
-            raise ValueError(
-                f"order names {name!r}, which is no parameter of the equation. "
-                f"{check.suggest(name, known)}"
-            )
-    small = tuple(name for name in known if name in orders)
-    return Truncation(small, tuple(orders[name] for name in small), total=False)
+__all__ = ["COUPLINGS", "MacroSystem", "Model", "NullVector", "SubgridField", "slow_manifold"]

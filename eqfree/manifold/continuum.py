@@ -11,23 +11,22 @@ therefore goes one order further than the fields are polynomials.
 
 import functools
 import itertools
-import math
-import operator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import sympy
 
-from eqfree.manifold.calculus import Calculus, Series, polynomial_rates
-from eqfree.manifold.element import ElementRing, too_large
-from eqfree.manifold.expansion import Expansion, Problem, Truncation
-from eqfree.manifold.lattice_series import Powers
-from eqfree.manifold.marching import moved
+from eqfree.equations import Step, evaluate, parse
+from eqfree.equations.discretize import moved, undiscretized
+from eqfree.manifold.element import ElementRing
+from eqfree.manifold.expansion import Expansion
+from eqfree.manifold.problem import Problem, Truncation
+from eqfree.manifold.requirements import diffusions, polynomial_formula
+from eqfree.manifold.series import Powers, Series, splits
+from eqfree.manifold.size import check_size
 from eqfree.validation import Array
 
-_MOST_ORDERS = 2000
-_MOST_TERMS = 100_000
 _NULL_VECTOR_POINTS = 33
 
 
@@ -38,142 +37,86 @@ class ContinuumExpansion(Expansion):
         ValueError: If the problem is beyond this construction. The message says why.
     """
 
-    def __init__(self, problem: Problem) -> None:
-        if problem.coupling != "element" or problem.subgrid is not None:
-            raise ValueError(
-                'The continuum construction is for coupling="element" and subgrid=None, but has '
-                f"{problem.coupling!r} and {problem.subgrid}. The fields in patches are not "
-                "polynomials: give a subgrid, such as subgrid=4."
-            )
-        self.problem, self._trees = problem, polynomial_rates(problem)
-        self._ring = ElementRing(problem)
-        orders = problem.truncation.orders
-        if problem.truncation.total:
-            orders = orders[:1] * len(problem.truncation.small)
-        if math.prod(orders) > _MOST_ORDERS:
-            raise too_large(f"up to {math.prod(orders):,} orders")
-        box = itertools.product(*map(range, orders))
-        self._lowest, *kept = sorted(filter(problem.truncation.keeps, box), key=sum)
-        self._set_up_diffusion()
-        self._fields = self._uniform()
-        self._rates: dict[Powers, list[Any]] = {}  # of each quantity of the ring, times H²
-        self._last: dict[Powers, list[Any]] = {}  # fields that the evolution does not need
-        for powers in kept:
-            equations = self._advance(powers)
-            if not any(problem.truncation.keeps(moved(powers, k, 1)) for k in range(len(powers))):
-                self._last[powers] = equations
-            elif not self._solve(powers, equations):
-                raise ValueError(
-                    f"This order is beyond the continuum construction in {problem.dim}D: it needs "
-                    f"the subgrid field's term in {self._monomial(powers)}, which is not a "
-                    "polynomial. Lower the order, or give a subgrid, such as subgrid=4."
-                )
+    _ring: ElementRing
 
-    def evolution(self) -> tuple[Any, ...]:
-        return tuple(
-            self._ring.expression({p: rates[k] for p, rates in self._rates.items()}, -2)
-            for k in range(len(self._fields))
-        )
+    def __init__(self, problem: Problem) -> None:
+        # The PDE is its lattice's limit, so the lattice's requirements serve here too.
+        formula = polynomial_formula(problem)
+        check_size(problem, formula)
+        found = diffusions(problem, formula)
+        for name, diffusion in zip(problem.fields, found, strict=True):
+            if set(diffusion.stiffness) != {1}:
+                raise ValueError(
+                    f"In the continuum, {name} must diffuse alike along each axis. Multiply the "
+                    "anisotropy by a small parameter such as alpha, or give a subgrid, such as 4."
+                )
+        ring = ElementRing(problem, [diffusion.diffusivity for diffusion in found])
+        super().__init__(problem, ring)
+        self._fields = [{ring.lowest: ring.own(k)} for k in range(len(found))]
+        self._rates = self._right_sides()
+        self._poisson: dict[Powers, list[Any]] = {}  # the source and jumps of each field
+        self._construct()
 
     def field(self, where: tuple[Any, ...]) -> tuple[Any, ...]:
-        if len(where) != self.problem.dim:
-            raise ValueError(f"where needs {self.problem.dim} coordinate(s), but is {where}.")
-        keeps = self.field_truncation().keeps
-        return tuple(
-            self._ring.expression_at({p: series[p] for p in filter(keeps, series)}, where)
-            for series in self._fields
-        )
+        points = dict(zip(self._ring.coordinate_symbols, where, strict=True))
+        return tuple(field.xreplace(points) for field in self._field_expressions)
 
+    @functools.cached_property
     def field_truncation(self) -> Truncation:
-        return self._field_truncation
+        """How far the subgrid fields go, which may be an order less than the evolution."""
+        truncation = self.problem.truncation
+        if all(map(self._solve, self._postponed)):
+            return truncation
+        first, *others = truncation.orders
+        orders = (first - 1, *[order - truncation.total for order in others])
+        return replace(truncation, orders=orders)
 
     def null_vector(self) -> Array:
         hat = 1 - np.abs(np.linspace(-1, 1, _NULL_VECTOR_POINTS))
         return functools.reduce(np.multiply.outer, [hat] * self.problem.dim)
 
     @functools.cached_property
-    def _field_truncation(self) -> Truncation:
-        truncation = self.problem.truncation
-        if all(itertools.starmap(self._solve, self._last.items())):
-            return truncation
-        first, *others = truncation.orders
-        orders = (first - 1, *[order - truncation.total for order in others])
-        return replace(truncation, orders=orders)
+    def _field_expressions(self) -> list[Any]:
+        keeps = self.field_truncation.keeps
+        return [self._ring.expression({p: u[p] for p in filter(keeps, u)}) for u in self._fields]
 
-    def _uniform(self) -> list[Series]:
-        return [{self._lowest: self._ring.own(k)} for k in range(len(self._trees))]
+    def _right_sides(self) -> tuple[Series, ...]:
+        ring, arithmetic, problem = self._ring, self._arithmetic, self.problem
 
-    def _set_up_diffusion(self) -> None:
-        """Find each diffusivity, then move to a ring that has their reciprocals."""
-        found = [self._diffusivity(k) for k in range(len(self._trees))]
-        divisors = list({str(d): d for d in found if not d.is_constant()}.values())
-        self._ring = ring = ElementRing(self.problem, divisors)
-        self._diffusivities = list(map(ring.adopt, found))
-        self._inverses = [
-            1 / ring.adopt(d) if d.is_constant() else ring.own(len(found) + divisors.index(d))
-            for d in found
-        ]
+        def leaf(step: Step) -> Any:
+            if step.kind == "axis":
+                return step.detail
+            own = step.kind == "value"
+            return arithmetic.given(self._fields[step.detail[0]] if own else ring.constant(step))
 
-    def _right_sides(self, fields: list[Series], top: Powers) -> list[Any]:
-        """The coefficient of the powers `top` in each equation's right-hand side."""
-        ring, problem = self._ring, self.problem
-        names = {name: ring.parameter(k) for k, name in enumerate(problem.parameters)}
-        names.update(zip((name for name, _ in problem.equations), fields, strict=True))
-        calculus = Calculus(names, top, ring)
-        return [calculus.value(tree).get(top, ring.zero) for tree in self._trees]
+        def slope(series: Series, axis: int) -> Series:
+            return arithmetic.remembered(lambda powers: ring.slope(series(powers), axis))
 
-    def _diffusivity(self, field: int) -> Any:
-        """D, once it is sure that uniform states are steady and that they linearise to D∇²."""
-        ring, name = self._ring, self.problem.equations[field][0]
-        if not self._right_sides(self._uniform(), self._lowest)[field].is_zero():
-            raise ValueError(
-                f"The reaction in the rate of {name} is not small, so uniform states are not "
-                "steady. Multiply it by a small parameter, as in alpha*(u - u^3)."
-            )
-        # Each derivative of this probe is a different monomial, so it reveals the whole operator.
-        probe = math.prod(xi**4 for xi in ring.coordinates)
-        gamma, fields = moved(self._lowest, 0, 1), self._uniform()
-        fields[field] = {**fields[field], gamma: probe}
-        responses = self._right_sides(fields, gamma)
-        laplacian = sum(ring.slope(ring.slope(probe, axis), axis) for axis in range(ring.dim))
-        diffusivity, rest = divmod(responses.pop(field), laplacian)
-        varies = any(diffusivity.derivative(k) for k in (*ring.axes, str(ring.per_dx)))
-        if varies or not all(other.is_zero() for other in (rest, *responses)):
-            raise ValueError(
-                f"Without the small parameters, {name} must only diffuse, alike along each axis. "
-                "Multiply advection, anisotropy and cross-diffusion by a small parameter such as "
-                "alpha, or try a subgrid, such as subgrid=4."
-            )
-        if diffusivity.is_constant() and not sum(diffusivity.coeffs()) > 0:
-            raise ValueError(
-                f"The diffusivity of {name} is {diffusivity} about a uniform state, so no subgrid "
-                f"structure decays. Add diffusion that is not small, such as laplace({name})."
-            )
-        return diffusivity
+        trees = [parse(text) for _, text in problem.equations]
+        formula = undiscretized(trees, problem.dim, problem.fields, problem.parameters)
+        return evaluate(formula, leaf, {**arithmetic.functions, "slope": slope})
 
-    def _advance(self, powers: Powers) -> list[Any]:
-        """Find this order of the evolution. Returns the Poisson problem for each field."""
-        ring, rates, equations = self._ring, [], []
-        for k, right_side in enumerate(self._right_sides(self._fields, powers)):
-            residual = ring.reduce(right_side / ring.per_dx**2 - self._time_derivative(k, powers))
-            jumps = self._jumps(k, powers)
-            inflow = self._diffusivities[k] * sum(jumps.values())
+    def _find_rates(self, powers: Powers) -> list[Any]:
+        ring, rates, problems = self._ring, [], []
+        for k, field in enumerate(self._fields):
+            residual = self._rates[k](powers) / ring.per_dx**2
+            for of_field, of_rate in splits(powers)[1:-1]:
+                residual -= self._chain_rule(field[of_field], of_rate)
+            residual, jumps = ring.reduce(residual), self._jumps(k, powers)
+            inflow = ring.diffusivities[k] * sum(jumps.values())
             rates.append(ring.reduce(ring.pyramid_mean(residual + inflow)))
-            equations.append(((rates[k] - residual) * self._inverses[k], jumps))
-        self._rates[powers] = ring.rates(rates)
-        if sum(len(rate) for order in self._rates.values() for rate in order) > _MOST_TERMS:
-            raise too_large(f"a model of over {_MOST_TERMS:,} terms")
-        return equations
+            problems.append(((rates[k] - residual) * ring.reciprocals[k], jumps))
+        self._poisson[powers] = problems
+        return rates
 
-    def _time_derivative(self, field: int, powers: Powers) -> Any:
-        """What the lower orders bring to ∂u/∂t = Σ (∂u/∂U) dU/dt."""
-        ring, total = self._ring, self._ring.zero
-        for lower, part in self._fields[field].items():
-            rates = self._rates.get(tuple(map(operator.sub, powers, lower)))
-            for k, (quantity, offset) in enumerate(ring.places):
-                if rates and (slope := part.derivative(k)):
-                    total += ring.multiply(slope, ring.shift(rates[quantity], offset))
-        return total
+    def _find_fields(self, powers: Powers) -> None:
+        if not self._solve(powers):
+            term = sympy.Mul(*map(pow, map(sympy.Symbol, self.problem.truncation.small), powers))
+            raise ValueError(
+                f"This order is beyond the continuum construction in {self.problem.dim}D: it needs "
+                f"the subgrid field's term in {term}, which is not a polynomial. Lower the order, "
+                "or give a subgrid, such as subgrid=4."
+            )
 
     def _jumps(self, field: int, powers: Powers) -> dict[tuple[int, int], Any]:
         """This order of γ (the neighbour's mid-line − the element's own), for each edge."""
@@ -184,13 +127,10 @@ class ContinuumExpansion(Expansion):
             jumps[axis, side] = ring.shift(line, moved(ring.origin, axis, side)) - line
         return jumps
 
-    def _solve(self, powers: Powers, equations: list[Any]) -> bool:
+    def _solve(self, powers: Powers) -> bool:
         """Add this order to the fields, and say whether they are all polynomials."""
-        for series, equation in zip(self._fields, equations, strict=True):
-            if (part := self._ring.poisson(*equation)) is None:
+        for series, problem in zip(self._fields, self._poisson[powers], strict=True):
+            if (part := self._ring.poisson(*problem)) is None:
                 return False
             series[powers] = part
         return True
-
-    def _monomial(self, powers: Powers) -> Any:
-        return sympy.Mul(*map(pow, map(sympy.Symbol, self.problem.truncation.small), powers))

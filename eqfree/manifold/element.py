@@ -2,60 +2,34 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from fractions import Fraction
 from typing import Any
 
 import flint
 import sympy
 
-from eqfree.equations import Step
-from eqfree.manifold.expansion import Problem
-from eqfree.manifold.lattice_ring import Ring
-from eqfree.manifold.lattice_series import Powers
+from eqfree.manifold.problem import Problem
+from eqfree.manifold.ring import Ring
+from eqfree.manifold.series import Powers
+from eqfree.manifold.size import too_large
 
-_MOST_VALUES = 500
-_MOST_WORK = 1e9  # products of terms, weighted by the length of their exponents
+_MOST_WORK = 1e10
 _MOST_UNKNOWNS = 500
-
-
-def too_large(what: str) -> ValueError:
-    return ValueError(
-        f"This continuum construction is too large to finish: it needs {what}. "
-        "Lower the order, or use a small subgrid, such as subgrid=2."
-    )
 
 
 class ElementRing(Ring):
     """The ring of the lattice whose spacing is H, with the coordinates ξ as further parameters."""
 
-    def __init__(self, problem: Problem, divisors: Sequence[Any] = ()) -> None:
-        self.dim, reach = problem.dim, problem.truncation.orders[0] - 1
-        sites = sum(
-            2**k * math.comb(self.dim, k) * math.comb(reach, k) for k in range(self.dim + 1)
-        )
-        if (values := sites * len(problem.equations)) > _MOST_VALUES:
-            raise too_large(f"{values} grid values")
-        self._names = [f"xi {axis}" for axis in range(self.dim)]  # no user's name has a space
-        parameters = (*self._names, *problem.parameters)
-        super().__init__(replace(problem, subgrid=1, parameters=parameters), reach, divisors)
-        self.axes = [len(self.places) + axis for axis in range(self.dim)]  # generators' numbers
+    def __init__(self, problem: Problem, diffusivities: Sequence[Any]) -> None:
+        self.dim = problem.dim
+        names = [f"xi {axis}" for axis in range(self.dim)]  # no user's name has a space
+        wider = replace(problem, subgrid=1, parameters=(*problem.parameters, *names))
+        super().__init__(wider, problem.reach, diffusivities, _MOST_WORK)
+        first = len(self.places) + len(problem.parameters)
+        self.axes = range(first, first + self.dim)  # the coordinates' numbers as generators
         self.coordinates = [self._generators[k] for k in self.axes]
-        self._work = 0
-
-    def number(self, value: Fraction | int) -> Any:
-        return self.one * flint.fmpq(value.numerator, value.denominator)
-
-    def parameter(self, number: int) -> dict[Powers, Any]:
-        """The series of one of the problem's parameters."""
-        return self.constant(Step("parameter", (), self.dim + number))
-
-    def multiply(self, left: Any, right: Any) -> Any:
-        self._work += len(left) * len(right) * len(self._generators)
-        if self._work > _MOST_WORK:
-            raise too_large("millions of terms")
-        return left * right
+        self.coordinate_symbols = list(map(sympy.Symbol, names))
 
     def slope(self, polynomial: Any, axis: int) -> Any:
         """∂/∂x = (1/H) ∂/∂ξ."""
@@ -69,14 +43,6 @@ class ElementRing(Ring):
             for part in parts:
                 polynomial = self.multiply(polynomial, divisor) + part
         return not polynomial
-
-    def expression_at(self, series: Mapping[Powers, Any], where: Sequence[Any]) -> Any:
-        """A series in SymPy, at ξ = `where`."""
-        points = {
-            sympy.Symbol(n): sympy.sympify(x, strict=True)
-            for n, x in zip(self._names, where, strict=True)
-        }
-        return self.expression(series).xreplace(points)
 
     def pyramid_mean(self, polynomial: Any) -> Any:
         """The integral against Π(1 − |ξ|), by ∫(1 − |ξ|) P″ dξ = P(1) − 2P(0) + P(−1)."""
@@ -98,7 +64,7 @@ class ElementRing(Ring):
         # Any higher part of v would be harmonic and constant along every axis.
         degree = 2 + max((sum(powers) for _, powers in data), default=0)
         if (count := math.comb(degree + self.dim, self.dim) - 1) > _MOST_UNKNOWNS:
-            raise too_large(f"subgrid fields of degree {degree}")
+            raise too_large(f"subgrid fields of degree {degree}", "Use a lower order.")
         box = itertools.product(range(degree + 1), repeat=self.dim)
         unknowns = [powers for powers in box if 0 < sum(powers) <= degree]
         rows: dict[Any, list[int]] = {}

@@ -5,42 +5,19 @@ import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from fractions import Fraction
 from typing import Any
 
 import flint
 import sympy
 
-from eqfree import validation as check
 from eqfree.grid import AXES
-from eqfree.manifold.expansion import Problem
+from eqfree.manifold.problem import Problem
+from eqfree.manifold.products import Sites, terms
 
-Powers = tuple[tuple[Any, int], ...]  # a product of (base, exponent)
-Sites = tuple[tuple[tuple[int, ...], Powers], ...]  # a function of the values at each offset
 Series = list[Any]  # the coefficients of 1, H, H², …
 
 _H, _GAMMA = sympy.symbols("H gamma")
-
-
-def terms(rate: Any) -> Iterator[tuple[Fraction, Powers, Sites]]:
-    """Each term's number, parameters and grid values. The last are moved to offset 0."""
-
-    @functools.cache
-    def located(factor: Any) -> tuple[tuple[int, ...], Any, int]:
-        base, n = factor.args if factor.is_Pow and factor.exp.is_Integer else (factor, 1)
-        values = base.atoms(sympy.Indexed)
-        (offset,) = {tuple(map(int, value.indices)) for value in values} or {()}
-        return offset, base.xreplace({v: v.base[(0,) * len(offset)] for v in values}), int(n)
-
-    for term in sympy.Add.make_args(rate):
-        number, factors = term.as_coeff_mul()
-        found = defaultdict(list)
-        for offset, base, n in map(located, factors):
-            found[offset].append((base, n))
-        constants = tuple(found.pop((), ()))
-        if number:
-            sites = tuple((offset, tuple(found[offset])) for offset in sorted(found))
-            yield Fraction(int(number.p), int(number.q)), constants, sites
+_MOST_WORK = 1e10
 
 
 def equivalent_pde(problem: Problem, rate: Any, order: int) -> Any:
@@ -52,15 +29,19 @@ def equivalent_pde(problem: Problem, rate: Any, order: int) -> Any:
             groups[power, others].append((number, sites))
     factors = {f for g in groups.values() for _, sites in g for _, part in sites for f in part}
     divisors = list({base for base, n in factors if n < 0})
-    taylor = _Taylor(problem, order - min((power for power, _ in groups), default=0), divisors)
+    length = order - min((power for power, _ in groups), default=0)
+    if _work(problem, [sites for g in groups.values() for _, sites in g], length) > _MOST_WORK:
+        raise ValueError(
+            f"This model's equivalent PDE is too large to work out to order={order}. "
+            "Ask for a lower order."
+        )
+    taylor = _Taylor(problem, length, divisors)
     found = defaultdict(list)
     for (power, others), group in groups.items():
         total = [taylor.zero] * (order - power)
         for number, sites in group:
-            series, scale = (
-                taylor.product(sites, len(total)),
-                flint.fmpq(*number.as_integer_ratio()),
-            )
+            series = taylor.product(sites, len(total))
+            scale = flint.fmpq(*number.as_integer_ratio())
             total = [a + scale * b for a, b in zip(total, series, strict=True)]
         front = sympy.Mul(*(base**n for base, n in others))
         for k, polynomial in enumerate(total):
@@ -77,6 +58,19 @@ def equivalent_pde(problem: Problem, rate: Any, order: int) -> Any:
     )
 
 
+def _work(problem: Problem, products: list[Sites], length: int) -> int:
+    """Roughly, the cost of these products' series: their terms, times the length of each."""
+    derivatives = len(problem.fields) * math.comb(length - 1 + problem.dim, problem.dim)
+    work = derivatives**3
+    for sites in products:
+        # A quotient's series has products of any number of derivatives.
+        degree = sum(n if n > 0 else length for _, powers in sites for _, n in powers)
+        degree = min(degree, length, 6)
+        count = math.comb(length + problem.dim * degree, length) // math.factorial(degree)
+        work += count * derivatives * length
+    return work
+
+
 class _Taylor:
     """Series in H, of polynomials in the derivatives, the parameters and 1/divisor."""
 
@@ -85,10 +79,8 @@ class _Taylor:
         self.axes = [sympy.Symbol(axis) for axis in AXES[:dim]]
         self.fields = {
             sympy.IndexedBase(name.upper())[(0,) * dim]: sympy.Function(name)(*self.axes)
-            for name, _ in problem.equations
+            for name in problem.fields
         }
-        count = len(self.fields) * math.comb(length - 1 + dim, dim)
-        check.fits_in_memory("This equivalent PDE", count**3 / 8, "Ask for a lower order.")
         self.orders = [k for k in itertools.product(range(length), repeat=dim) if sum(k) < length]
         self.symbols = [sympy.Symbol(name) for name in (*problem.parameters, "r")]
         self.keys: list[tuple[Any, Any]] = [
@@ -135,9 +127,8 @@ class _Taylor:
             for k in self.orders:
                 if sum(k) < length:
                     top, bottom = math.prod(map(pow, offset, k)), math.prod(map(math.factorial, k))
-                    series[sum(k)] = (
-                        series[sum(k)] + flint.fmpq(top, bottom) * self.generators[base, k]
-                    )
+                    term = flint.fmpq(top, bottom) * self.generators[base, k]
+                    series[sum(k)] = series[sum(k)] + term
             return series
         variables = [*self.fields, *self.symbols]
         for exponents, number in sympy.Poly(base, *variables, domain="QQ").terms():

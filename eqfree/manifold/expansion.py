@@ -1,64 +1,40 @@
-"""What a construction of the slow manifold delivers."""
+"""What the constructions on a lattice and in the continuum share."""
 
+import functools
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from typing import Any
 
+from eqfree.manifold.problem import Problem
+from eqfree.manifold.ring import Ring
+from eqfree.manifold.series import Powers, SeriesArithmetic
 from eqfree.validation import Array
-
-
-@dataclass(frozen=True)
-class Truncation:
-    """Which powers of the small parameters are kept.
-
-    Attributes:
-        small: The small parameters' names, `"gamma"` first.
-        orders: The first power of each that is dropped.
-        total: Whether powers add up, as in O(γ³ + α³), or count apart, as in O(γ³, α²).
-    """
-
-    small: tuple[str, ...]
-    orders: tuple[int, ...]
-    total: bool
-
-    def keeps(self, powers: tuple[int, ...]) -> bool:
-        if self.total:
-            return sum(powers) < self.orders[0]
-        return all(power < order for power, order in zip(powers, self.orders, strict=True))
-
-
-@dataclass(frozen=True)
-class Problem:
-    """A request for a slow manifold, checked.
-
-    Attributes:
-        equations: Each field's name and the text of its rate.
-        parameters: All the names in them that stay symbolic; not gamma, H or r.
-        subgrid: A patch has 2·subgrid + 1 points per axis; None for the continuum.
-        coupling: `"element"`, `"center"`, `"midline"` or `"edge"`.
-    """
-
-    equations: tuple[tuple[str, str], ...]
-    parameters: tuple[str, ...]
-    dim: int
-    subgrid: int | None
-    coupling: str
-    truncation: Truncation
 
 
 class Expansion(ABC):
     """A slow manifold, as power series.
 
+    At each order a solvability condition gives dU/dt, and a linear problem then gives the fields.
+    Nothing needs the fields of the highest orders, so they wait in `_postponed` for `field`.
+
     SymPy results use plain `Symbol`s with no assumptions, named `gamma`, `H`, `r` and as the
     parameters are, and `IndexedBase(name.upper())[i, j]` for a field's value i and j patches away.
     """
 
-    problem: Problem
+    def __init__(self, problem: Problem, ring: Ring) -> None:
+        self.problem, self._ring = problem, ring
+        self._arithmetic = SeriesArithmetic(ring.zero, ring.multiply)
+        self._evolution: dict[Powers, list[Any]] = {}  # of each quantity of the ring, times dx²
+        self._shifted: dict[tuple[Powers, int], Any] = {}
+        self._postponed: list[Powers] = []
 
-    @abstractmethod
+    @functools.cached_property
     def evolution(self) -> tuple[Any, ...]:
         """dU/dt for each field: an exact, expanded sum of products. A factor may be a negative
         power of a polynomial in one patch's U and the parameters."""
+        return tuple(
+            self._ring.expression({p: rates[k] for p, rates in self._evolution.items()}, -2)
+            for k in range(len(self.problem.fields))
+        )
 
     @abstractmethod
     def field(self, where: tuple[Any, ...]) -> tuple[Any, ...]:
@@ -66,10 +42,36 @@ class Expansion(ABC):
         are lattice points; for the continuum, any SymPy expressions."""
 
     @abstractmethod
-    def field_truncation(self) -> Truncation:
-        """How far the subgrid fields go, which may be less far than the evolution."""
+    def null_vector(self) -> Array:
+        """The adjoint's null vector for the first field, at evenly spaced points across the patch,
+        edges included, and 1 at the centre."""
 
     @abstractmethod
-    def null_vector(self) -> Array:
-        """The adjoint's null vector for one field, at evenly spaced points across the patch, edges
-        included, and 1 at the centre."""
+    def _find_rates(self, powers: Powers) -> list[Any]:
+        """This order of each field's dU/dt."""
+
+    @abstractmethod
+    def _find_fields(self, powers: Powers) -> None:
+        """Add this order to the subgrid fields."""
+
+    def _construct(self) -> None:
+        truncation = self.problem.truncation
+        for powers in list(truncation.kept())[1:]:
+            self._evolution[powers] = self._ring.rates(self._find_rates(powers))
+            if truncation.above(powers):
+                self._find_fields(powers)
+            else:
+                self._postponed.append(powers)
+            self._arithmetic.forget(powers)
+
+    def _chain_rule(self, polynomial: Any, of_rate: Powers) -> Any:
+        """Σ (∂polynomial/∂U) dU/dt over all the patches, for one order of dU/dt."""
+        ring, total = self._ring, self._ring.zero
+        for place, degree in enumerate(polynomial.degrees()[: len(ring.places)]):
+            if degree > 0:
+                if (of_rate, place) not in self._shifted:
+                    quantity, offset = ring.places[place]
+                    rate = self._evolution[of_rate][quantity]
+                    self._shifted[of_rate, place] = ring.shift(rate, offset)
+                total += ring.multiply(polynomial.derivative(place), self._shifted[of_rate, place])
+        return total

@@ -1,38 +1,43 @@
 """A derived model on a grid, as a system of ODEs."""
 
+from __future__ import annotations
+
 import functools
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from eqfree.grid import PatchGrid, describe_patch
+from eqfree.manifold.macro_grid import gather
 from eqfree.manifold.terms import Terms
 from eqfree.parallel.block import Block
 from eqfree.validation import Array
+
+if TYPE_CHECKING:
+    from eqfree.manifold.expansion import Expansion
 
 
 class MacroLattice:
     """y holds U at the grid's centres, `(fields, *patches)`. On a bounded axis, U is odd about
     the walls."""
 
-    def __init__(
-        self, terms: Terms, numbers: Mapping[str, float], grid: PatchGrid, fields: Sequence[str]
-    ) -> None:
-        self.terms, self.weights, self.grid, self.fields = (
-            terms,
-            terms.weights(numbers),
-            grid,
-            fields,
-        )
-        self.shape: tuple[int, ...] = (len(fields), math.prod(grid.patches))
+    def __init__(self, expansion: Expansion, numbers: Mapping[str, float], grid: PatchGrid) -> None:
+        self.grid, self.fields = grid, expansion.problem.fields
+        self.terms = _terms(expansion)
+        self.weights = self.terms.weights(numbers)
+        if not all(grid.periodic) and not self._keeps_odd_states():
+            raise ValueError(
+                "This model does not keep an odd state odd, as when the reaction has even powers. "
+                'Use boundary="periodic", or a PatchScheme with Dirichlet walls.'
+            )
+        self.shape: tuple[int, ...] = (len(self.fields), math.prod(grid.patches))
         self.block = Block(grid)
         self.size = math.prod(self.shape)
-        self._index, self._sign = _neighbours(grid, terms)
+        self._index, self._sign = _neighbours(grid, self.terms)
 
-    def is_odd(self) -> bool:
-        """Whether the model keeps a state odd about a wall, along every axis."""
+    def _keeps_odd_states(self) -> bool:
         at_walls = self.terms(self.weights, self.terms.odd_states)
         return bool(np.abs(at_walls).max() <= 1e-11 * np.abs(self.weights).max())
 
@@ -47,18 +52,16 @@ class MacroLattice:
         around = (y[self._index] * self._sign)[:, None] + 1j * tiny * np.eye(reads)[..., None]
         slopes = self.terms(self.weights, around.reshape(reads, -1)).imag / tiny
         values = slopes.reshape(fields, reads, batch) * self._sign
-        rows, columns = np.broadcast_arrays(
-            np.arange(self.size).reshape(fields, 1, batch), self._index
-        )
-        return sparse.csc_array(
-            (values.ravel(), (rows.ravel(), columns.ravel())), shape=(self.size,) * 2
-        )
+        equations = np.arange(self.size).reshape(fields, 1, batch)
+        rows, columns = np.broadcast_arrays(equations, self._index)
+        entries = values.ravel(), (rows.ravel(), columns.ravel())
+        return sparse.csc_array(entries, shape=(self.size, self.size))
 
     def snapshot(self, t: float, y: Array) -> Array:
         """Each element's three points per axis: its own grid value and its neighbours'."""
         shape = (len(self.fields), *self.grid.points)
         reads = np.indices(shape).reshape(len(shape), -1).T - [0, *[1] * self.grid.ndim]
-        index, sign = _gather(self.grid, reads)
+        index, sign = gather(self.grid, reads)
         return np.asarray(y[index] * sign).reshape(*shape, -1)
 
     def locate(self, index: int) -> str:
@@ -73,20 +76,12 @@ class MacroLattice:
         return np.linalg.eigvals(self.jacobian(t, y).toarray()) + 0j if affordable else None
 
 
-def _gather(grid: PatchGrid, reads: Any) -> tuple[Any, Array]:
-    """Where in y each grid point finds each of these values, and with which sign."""
-    places = np.indices(grid.patches).reshape(grid.ndim, 1, -1)
-    index, sign = reads[:, :1], np.ones((len(reads), places.shape[-1]))
-    for axis, size in enumerate(grid.patches):
-        i = places[axis] + reads[:, 1 + axis, None]
-        if not grid.periodic[axis]:
-            i = (i + size + 2) % (2 * size + 2) - size - 1  # from the lower wall, either way
-            sign *= np.sign(i) * (i >= -size)
-            i = np.abs(i) - 1
-        index = index * size + i % size
-    return index, sign
+# A diagram builds thousands of systems from one model, on one grid.
+@functools.lru_cache(maxsize=32)
+def _terms(expansion: Expansion) -> Terms:
+    return Terms(expansion.problem, expansion.evolution)
 
 
-@functools.lru_cache(maxsize=4)  # a diagram builds thousands of systems on one grid
+@functools.lru_cache(maxsize=4)
 def _neighbours(grid: PatchGrid, terms: Terms) -> tuple[Any, Array]:
-    return _gather(grid, terms.reads)
+    return gather(grid, terms.reads)

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 
 from flint import fmpq, fmpq_mat
 
+from eqfree.equations.discretize import moved
+
 Point = tuple[int, ...]
 
 
@@ -20,10 +22,6 @@ class _Assignment(NamedTuple):
     terms: list[tuple[Any, Hashable]]
     scale: Any
     equation: Point
-
-
-def moved(point: Point, axis: int, by: int) -> Point:
-    return (*point[:axis], point[axis] + by, *point[axis + 1 :])
 
 
 class Marching:

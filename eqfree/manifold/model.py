@@ -1,113 +1,118 @@
 """A derived macroscale model, and what can be asked of it."""
 
-import functools
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from eqfree import validation as check
-from eqfree.manifold.expansion import Expansion
-from eqfree.manifold.plots import NullVector, SubgridField, sample
+from eqfree.equations.system import parameter_values
+from eqfree.manifold.macro_grid import macro_grid
+from eqfree.manifold.on_grid import MacroSystem
+from eqfree.manifold.profiles import NullVector
 
 if TYPE_CHECKING:
-    from eqfree.manifold.on_grid import MacroSystem
+    from eqfree.manifold.expansion import Expansion
 
 
 class Model:
-    """The equation of the grid values U, which `slow_manifold` derives.
+    """The equation of the grid values U. `slow_manifold` derives it.
 
     It prints in the centred difference δ and the mean μ. SymPy results use plain symbols named
     `gamma`, `H`, `r` and as the parameters are, and `U[i, j]` for the value i and j patches away.
-    If the equation was a dict, each result is a dict by field.
+    If the equation was a dict, each SymPy result is a dict by field.
     """
 
-    def __init__(self, expansion: Expansion, names: tuple[str, ...] | None = None) -> None:
-        self._expansion, self._names = expansion, names
-
-    @functools.cached_property
-    def _rates(self) -> tuple[Any, ...]:
-        return self._expansion.evolution()
-
-    def _by_field(self, results: Sequence[Any]) -> Any:
-        return results[0] if self._names is None else dict(zip(self._names, results, strict=True))
-
-    @property
-    def evolution(self) -> Any:
-        """dU/dt, exactly, in SymPy."""
-        return self._by_field(self._rates)
+    def __init__(self, expansion: Expansion, names: tuple[str, ...] | None) -> None:
+        self._expansion, self._problem, self._names = expansion, expansion.problem, names
 
     def __repr__(self) -> str:
-        from eqfree.manifold import notation
+        from eqfree.manifold.notation import TEXT
 
-        return notation.TEXT.model(self._expansion.problem, self._rates)
-
-    def latex(self) -> str:
-        """The model as an `aligned` environment, for use in math mode."""
-        from eqfree.manifold import notation
-
-        return notation.LATEX.model(self._expansion.problem, self._rates)
+        return TEXT.model(self._problem, self._expansion.evolution)
 
     def _repr_latex_(self) -> str:
         return f"$${self.latex()}$$"
 
-    def equivalent_pde(self, order: int = 6) -> Any:
-        """The ∂u/∂t that the model gives a smooth field at γ = 1, with errors O(H^order).
+    @property
+    def evolution(self) -> Any:
+        """dU/dt, exactly, in SymPy."""
+        return self._by_field(self._expansion.evolution)
 
-        It is exact SymPy, in a `Function` u of x, y and z and its `Derivative`s.
+    def latex(self) -> str:
+        """The model as an `aligned` environment, for use in math mode."""
+        from eqfree.manifold.notation import LATEX
+
+        return LATEX.model(self._problem, self._expansion.evolution)
+
+    def equivalent_pde(self, order: int = 6) -> Any:
+        """The ∂u/∂t that the model gives a smooth field at γ = 1.
+
+        Args:
+            order: The errors are O(H^order).
+
+        Returns:
+            An exact SymPy expression, in a `Function` u of x, y and z and its `Derivative`s.
         """
         from eqfree.manifold.equivalent import equivalent_pde
 
-        problem, order = self._expansion.problem, check.count("order", order)
-        return self._by_field([equivalent_pde(problem, rate, order) for rate in self._rates])
+        order, rates = check.count("order", order), self._expansion.evolution
+        return self._by_field([equivalent_pde(self._problem, rate, order) for rate in rates])
 
-    def subgrid_field(
-        self,
-        at: Any = None,
-        *,
-        values: Any = None,
-        domain: Sequence[tuple[float, float]] | None = None,
-        boundary: str = "periodic",
-        parameters: Mapping[str, float] | None = None,
-    ) -> Any:
-        """The field inside an element or patch: in SymPy, or in numbers if `values` are given.
+    def subgrid_field(self, at: Any = None) -> Any:
+        """The field at a point of an element or patch. For numbers, see `MacroSystem`.
 
         Args:
-            at: A point, in half-widths from the centre, so each coordinate is in [−1, 1]. On a
+            at: The point, in half-widths from the centre, so each coordinate is in [−1, 1]. On a
                 lattice it is a lattice point. In the continuum the default is (ξ, η, ζ).
-            values: The grid values, as in `run.macro[-1]`, or a dict of arrays by field. A single
-                field needs no field axis.
-            domain: As for `on_grid`, and so are `boundary` and `parameters`.
 
         Returns:
-            A SymPy expression, or a `SubgridField` at γ = 1 that has `.values` and `.plot()`.
+            An exact SymPy expression. In the continuum it may stop an order before dU/dt does.
         """
-        if values is None:
-            if domain is not None or parameters is not None or boundary != "periodic":
-                raise ValueError("domain, boundary and parameters need grid values. Give values.")
-            return self._by_field(self._expansion.field(self._point(at)))
-        if at is not None:
-            raise ValueError("at is for one point, and values for a whole grid. Give one of them.")
-        arrays = self._per_field(values)
-        fields: list[SubgridField] = sample(self._expansion, arrays, domain, boundary, parameters)
-        return self._by_field(fields)
+        return self._by_field(self._expansion.field(self._point(at)))
 
-    def _per_field(self, values: Any) -> list[Any]:
-        names = self._names or ("u",)
-        if isinstance(values, Mapping):
-            arrays = [values[name] for name in names] if set(values) == set(names) else []
-        else:
-            array = check.real_array("values", values)
-            arrays = list(array) if array.ndim == self._expansion.problem.dim + 1 else [array]
-        if len(arrays) != len(names):
-            raise ValueError(
-                f"values must hold one array for each of the fields {names}. "
-                "Give a dict, or an array with the field as its first axis."
-            )
-        return arrays
+    def null_vector(self) -> NullVector:
+        """The adjoint's null vector; for a system, that of its first field."""
+        return NullVector(self._expansion.null_vector())
+
+    def on_grid(
+        self,
+        domain: Sequence[tuple[float, float]],
+        elements: int | Sequence[int],
+        *,
+        boundary: str = "periodic",
+        parameters: Mapping[str, float] | None = None,
+        check_with: Model | None = None,
+    ) -> MacroSystem:
+        """The model at γ = 1 as a compiled system, with `.initial_state`, `.rhs` and `.simulate`.
+
+        Args:
+            domain: The interval of each axis.
+            elements: The number of grid spacings H along each axis.
+            boundary: `"periodic"`, or `"odd"`, which keeps the `elements − 1` inner grid points.
+            parameters: A number for every symbol but gamma and H; for patches, r too.
+            check_with: A model of higher order, for the system's `local_error`.
+        """
+        grid = macro_grid(domain, elements, boundary, self._problem.dim)
+        symbols, better = set(self._problem.symbols), None
+        if check_with is not None:
+            check.instance("check_with", check_with, Model)
+            other, better = check_with._problem, check_with._expansion
+            if other.dim != self._problem.dim or other.fields != self._problem.fields:
+                raise ValueError(
+                    f"check_with is a {other.dim}D model of {other.fields}. "
+                    "Derive it with the same fields and dimension as this one."
+                )
+            symbols.update(other.symbols)
+        return MacroSystem(self._expansion, better, grid, _numbers(parameters, sorted(symbols)))
+
+    def _by_field(self, results: Sequence[Any]) -> Any:
+        return results[0] if self._names is None else dict(zip(self._names, results, strict=True))
 
     def _point(self, at: Any) -> tuple[Any, ...]:
         import sympy
 
-        n, dim = self._expansion.problem.subgrid, self._expansion.problem.dim
+        n, dim = self._problem.subgrid, self._problem.dim
         if at is None:
             if n is None:
                 return tuple(sympy.Symbol(letter) for letter in "ξηζ"[:dim])
@@ -130,30 +135,14 @@ class Model:
 
         return check.per_axis("at", at, dim, coordinate)
 
-    def null_vector(self) -> NullVector:
-        """The adjoint's null vector: how much a residual at each point counts towards dU/dt."""
-        return NullVector(self._expansion.null_vector())
 
-    def on_grid(
-        self,
-        domain: Sequence[tuple[float, float]],
-        elements: int | Sequence[int],
-        *,
-        boundary: str = "periodic",
-        parameters: Mapping[str, float] | None = None,
-        check_with: "Model | None" = None,
-    ) -> "MacroSystem":
-        """The model at γ = 1 as a compiled system, with `.initial_state`, `.rhs` and `.simulate`.
-
-        Args:
-            domain: The interval of each axis.
-            elements: The number of grid spacings H along each axis.
-            boundary: `"periodic"`, or `"odd"`, which keeps the `elements − 1` inner grid points.
-            parameters: A number for every symbol but gamma and H; for patches, r too.
-            check_with: A model of higher order. The system then has `.local_error(y)`, and a
-                run has `stats["local_error"]` at each saved time and
-                `stats["largest_local_error"]`.
-        """
-        from eqfree.manifold.on_grid import MacroSystem
-
-        return MacroSystem(self, domain, elements, boundary, parameters, check_with)
+def _numbers(parameters: Any, symbols: list[str]) -> dict[str, float]:
+    """A user's parameters, checked against the symbols of a model."""
+    given = parameter_values(parameters)
+    for name in given:
+        if name not in symbols:
+            hint = check.suggest(name, symbols) if symbols else "Leave parameters out."
+            raise ValueError(f"The model has no parameter {name!r}. {hint}")
+    if not 0 <= given.get("r", 0) <= 1:
+        raise ValueError(f"The patch ratio r must be from 0 to 1, but is {given['r']:g}.")
+    return given

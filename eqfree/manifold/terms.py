@@ -1,46 +1,42 @@
-"""A model's evolution as tables of numbers."""
+"""A model's expressions as tables of numbers."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from eqfree.manifold.expansion import Expansion
+from eqfree.manifold.problem import Problem
 from eqfree.manifold.term_kernels import sum_terms
 from eqfree.validation import Array
 
 
 class Terms:
-    """dU/dt at one grid point, as a function of the values around it.
+    """Expressions at one grid point, such as dU/dt, as functions of the values around it.
 
     Attributes:
         reads: The field and the offsets of each value that it takes, a row each.
         symbols: The names of the numbers that it needs.
     """
 
-    def __init__(self, expansion: Expansion) -> None:
+    def __init__(self, problem: Problem, expressions: Sequence[Any]) -> None:
         import sympy
 
-        rates = [sympy.sympify(rate, strict=True) for rate in expansion.evolution()]
-        bases = [name.upper() for name, _ in expansion.problem.equations]
-        values = sorted(set().union(*(rate.atoms(sympy.Indexed) for rate in rates)), key=str)
+        bases = [name.upper() for name in problem.fields]
+        values = sorted(set().union(*(e.atoms(sympy.Indexed) for e in expressions)), key=str)
         reads = [(bases.index(str(v.base)), *map(int, v.indices)) for v in values]
-        self.reads = np.array(reads, int).reshape(len(values), 1 + expansion.problem.dim)
+        self.reads = np.array(reads, int).reshape(len(values), 1 + problem.dim)
         self._rows = {value: row for row, value in enumerate(values)}
         self._sums: list[tuple[int, int, int, int]] = []
         self._terms: list[tuple[float, dict[str, int], list[int]]] = []
-        self._outputs = [self._add(rate, invert=False) for rate in rates]
+        self._outputs = [self._add(expression, invert=False) for expression in expressions]
         coefficients, powers, factors = zip(*self._terms, strict=True)
         self.symbols = sorted(set().union(*powers))
         self._coefficients = np.array(coefficients)
         self._powers = np.array([[p.get(name, 0) for name in self.symbols] for p in powers])
         starts = np.cumsum([0, *map(len, factors)])
-        self._tables = (
-            np.array(self._sums),
-            starts,
-            np.array([row for term in factors for row in term], np.int64),
-        )
+        rows = np.array([row for term in factors for row in term], np.int64)
+        self._tables = np.array(self._sums), starts, rows
 
     def _add(self, expression: Any, invert: bool) -> int:
         """Tabulate a sum, after any that it divides by, and return the row of its value."""
@@ -77,16 +73,21 @@ class Terms:
 
     def weights(self, numbers: Mapping[str, float]) -> Array:
         """Each term's coefficient, given a number for each symbol."""
+        if missing := [name for name in self.symbols if name not in numbers]:
+            raise ValueError(f"The model needs a number for {missing[0]!r}. Add it to parameters.")
         given = np.array([numbers[name] for name in self.symbols], float)
         with np.errstate(all="ignore"):
-            return np.asarray(self._coefficients * (given**self._powers).prod(axis=1))
+            weights = np.asarray(self._coefficients * (given**self._powers).prod(axis=1))
+        if not np.isfinite(weights).all():
+            raise ValueError(
+                f"The model's coefficients are not finite for {dict(numbers)}: it divides by a "
+                "parameter that is zero, or overflows. Change that value, or rescale the problem."
+            )
+        return weights
 
     def __call__(self, weights: Array, around: Any) -> Any:
-        """The rates, `(fields, n)`, from the values read, `(reads, n)`, real or complex."""
+        """The expressions, a row each, from the values read, `(reads, n)`, real or complex."""
         values = np.empty((len(around) + len(self._sums) + 1, around.shape[1]), around.dtype)
         values[: len(around)] = around
         sum_terms(values, *self._tables, weights)
         return values[self._outputs]
-
-
-terms_of = functools.lru_cache(maxsize=32)(Terms)

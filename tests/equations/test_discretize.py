@@ -89,5 +89,3 @@ def test_it_evaluates_in_symbols():
     leaves = {"value": lambda at: u[at[1]], "1/dx": lambda _: 1 / h, "number": sympy.Rational}
     (rate,) = evaluate(formula("laplace(u) + 0.1*u^3/3", 1), lambda s: leaves[s.kind](s.detail), {})
     assert sympy.expand(rate - (u[1] - 2 * u[0] + u[-1]) / h**2) == u[0] ** 3 / 30
-    with pytest.raises(ValueError, match="sin cannot be used"):
-        evaluate(formula("sin(u)", 1), lambda s: u[0], {})

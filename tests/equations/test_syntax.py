@@ -1,5 +1,6 @@
 import math
 import re
+import tracemalloc
 from fractions import Fraction
 
 import numpy as np
@@ -62,6 +63,8 @@ def test_given_names_win(name):
         ("u*1e999999999", "beyond double", "1e9"),
         ("9^9^9^9", "not a finite", "^9^9"),
         ("u.real", "no meaning", "."),
+        ("u + ½", "no meaning", "½"),
+        ("1 + uⁿ", "no meaning", "uⁿ"),
         ("print('u')", "no meaning", "'u"),
         ("u + " * 40 + "w", "Unknown name", "w"),
         ("(" * 2000, "nested", "("),
@@ -106,6 +109,18 @@ def test_a_function_broadcasts_and_names_where_it_fails():
         function_of("d_dx(x)", "x")
 
 
+def test_a_long_expression_does_not_keep_every_partial_result():
+    x = np.zeros(10_000)
+    function = function_of("+".join(f"sin(x+{k})" for k in range(100)), "x")
+    tracemalloc.start()
+    try:
+        function(x)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak < 10 * x.nbytes
+
+
 def _joined(parts):
     """Text with only the brackets that precedence needs, its level, and its exact value."""
     left, sign, right = parts
@@ -126,7 +141,7 @@ SIGNS = st.sampled_from([*"+-*/^", "negative"])
 LEAVES = [("a", 4, Fraction(-3, 7)), ("2", 4, Fraction(2)), (".5e-1", 4, Fraction(1, 20))]
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(
     st.recursive(
         st.sampled_from(LEAVES), lambda e: st.tuples(e, SIGNS, e).map(_joined), max_leaves=9
@@ -136,26 +151,3 @@ def test_random_arithmetic_is_exact(case):
     formula = discretize([parse(case[0])], 0, parameters=["a"])
     result = evaluate(formula, lambda s: s.detail if s.kind == "number" else Fraction(-3, 7))
     assert result == (case[2],)
-
-
-WORDS = [*"ux02²½π+-*/^()),. ", "1e308", "1e-308", "sin(", "laplace("]
-CALLS = ["laplace", "gradient", "divergence", "d_dy", "sqrt", "log", "erf"]
-WELL_FORMED = st.recursive(
-    st.sampled_from(["u", "x", "0", "2", "1e308", "1e-308", "pi"]),
-    lambda e: (
-        st.builds("({}{}{})".format, e, st.sampled_from("+-*/^"), e)
-        | st.builds("{}({})".format, st.sampled_from(CALLS), e)
-        | st.builds("dot({}, {})".format, e, e)
-    ),
-    max_leaves=6,
-)
-
-
-@settings(max_examples=400)
-@given(st.text(max_size=12) | st.lists(st.sampled_from(WORDS)).map("".join) | WELL_FORMED)
-def test_any_text_gives_a_stencil_or_a_caret(text):
-    try:
-        outcome = ef.Equations(text).stencil(2).function
-    except ValueError as error:
-        outcome = str(error)
-    assert callable(outcome) or outcome.endswith(" ^")

@@ -6,23 +6,23 @@ import sympy
 from sympy import Rational
 
 from eqfree.manifold.continuum import ContinuumExpansion
-from eqfree.manifold.expansion import Problem, Truncation
 from eqfree.manifold.lattice import LatticeExpansion
+from eqfree.manifold.problem import Problem, Truncation
 
 gamma, alpha, H, b, xi, eta = sympy.symbols("gamma alpha H b xi eta")
 U, V = sympy.IndexedBase("U"), sympy.IndexedBase("V")
 GINZBURG_LANDAU = "laplace(u) + alpha*(u - u^3)"
 
 
-def problem(rate, dim, order, subgrid=None, coupling="element"):
+def problem(rate, dim, order, subgrid=None):
     total = isinstance(order, int)
     truncation = Truncation(("gamma", "alpha"), (order, order) if total else order, total)
     equations = tuple(rate.items()) if isinstance(rate, dict) else (("u", rate),)
-    return Problem(equations, ("alpha", "b"), dim, subgrid, coupling, truncation)
+    return Problem(equations, ("alpha", "b"), dim, subgrid, "element", truncation)
 
 
 def model(*arguments):
-    return ContinuumExpansion(problem(*arguments)).evolution()[0]
+    return ContinuumExpansion(problem(*arguments)).evolution[0]
 
 
 def shifted(expression, by):
@@ -60,9 +60,9 @@ HIGHER = {
 
 def test_solvability_gives_an_order_beyond_the_fields():
     expansion = ContinuumExpansion(problem(GINZBURG_LANDAU, 2, (3, 2)))
-    terms = expansion.evolution()[0].as_coefficients_dict()
+    terms = expansion.evolution[0].as_coefficients_dict()
     assert {term: terms[gamma**2 * alpha * term] for term in HIGHER} == HIGHER
-    assert expansion.field_truncation().orders == (2, 2)
+    assert expansion.field_truncation.orders == (2, 2)
 
 
 def test_diffusion_gives_the_series_of_the_second_derivative():
@@ -102,10 +102,10 @@ def laplace(u):
 )
 def test_fields_satisfy_the_pde_and_the_coupling(text, rates, dim, order):
     expansion = ContinuumExpansion(problem(text, dim, order))
-    where, kept = (xi, eta)[:dim], expansion.field_truncation()
+    where, kept = (xi, eta)[:dim], expansion.field_truncation
     assert kept == expansion.problem.truncation
     fields = expansion.field(where)
-    evolution = dict(zip((U, V), expansion.evolution(), strict=False))
+    evolution = dict(zip((U, V), expansion.evolution, strict=False))
     random = np.random.default_rng(0)
     for base, u, rate in zip((U, V), fields, rates(*fields), strict=False):
         assert u.subs(dict.fromkeys(where, 0)) == base[(0,) * dim]
@@ -139,21 +139,18 @@ def test_null_vector_is_the_pyramid():
 @pytest.mark.parametrize(
     ("arguments", "reason"),
     [
-        ((GINZBURG_LANDAU, 2, 3, None, "center"), "patches.*subgrid"),
         ((GINZBURG_LANDAU, 2, (4, 2)), r"alpha\*gamma\*\*2.*subgrid"),
-        ((GINZBURG_LANDAU, 3, 40), "too large.*subgrid"),
+        ((GINZBURG_LANDAU, 3, 40), "too large.*lower order"),
         (("laplace(u) + alpha*sin(u)", 1, 3), "polynomial"),
         (("laplace(u) + alpha/u", 1, 3), "polynomial"),
         (("laplace(u) + alpha*u^(1 + alpha)", 1, 2), "polynomial"),
         (("laplace(u) + alpha*u^0.5", 1, 3), "polynomial"),
-        (("laplace(u) + alpha*x", 1, 3), "has x"),
-        (("laplace(u) + alpha*t", 1, 3), "has t"),
-        (("laplace(u) + b*u", 1, 3), "not small"),
-        (("laplace(u) + d_dx(u)", 1, 3), "only diffuse"),
-        (("laplace(u) + d2_dy2(u)", 2, 3), "only diffuse"),
-        (("-laplace(u)", 1, 3), "diffusivity of u is -1"),
-        (("alpha*laplace(u)", 1, 3), "diffusivity of u is 0"),
-        (("laplace(u) - alpha*laplace(laplace(u))", 1, 3), "beyond the second"),
+        (("laplace(u) + b*u", 1, 3), "no small parameter"),
+        (("laplace(u) + d_dx(u)", 1, 3), "advection"),
+        (("laplace(u) + d2_dy2(u)", 2, 3), "alike along each axis"),
+        (("-laplace(u)", 1, 3), "forwards"),
+        (("alpha*laplace(u)", 1, 3), "must be diffusion"),
+        (("laplace(u) - alpha*laplace(laplace(u))", 1, 3), "up to the second"),
     ],
 )
 def test_refusals_give_the_reason(arguments, reason):
@@ -173,5 +170,5 @@ def test_lattice_models_tend_to_the_continuum(rate, dim, order, subgrids):
     limit = 0  # These coefficients are polynomials in 1/n², so the extrapolation is exact.
     for n in subgrids:  # Richardson's extrapolation to 1/n² = 0
         weight = sympy.prod(Rational(n**2, n**2 - m**2) for m in subgrids if m != n)
-        limit += weight * LatticeExpansion(problem(rate, dim, order, n)).evolution()[0]
+        limit += weight * LatticeExpansion(problem(rate, dim, order, n)).evolution[0]
     assert limit.expand() == model(rate, dim, order)

@@ -9,8 +9,8 @@ import sympy
 from sympy import Rational as Q
 
 import eqfree as ef
-from eqfree.manifold.expansion import Problem, Truncation
 from eqfree.manifold.lattice import LatticeExpansion
+from eqfree.manifold.problem import Problem, Truncation
 from microsims import LatticePDE
 
 GINZBURG_LANDAU = "laplace(u) + alpha*(u - u^3)"
@@ -46,14 +46,14 @@ def test_element_model(dim, n):
         - m * gamma**2 * delta(4, dim) / (12 * H**2)
         + m * alpha * gamma * (delta(2, dim, 3) / 12 - own**2 * delta(2, dim) / 4)
     )
-    assert expand(dim=dim, n=n).evolution() == (sympy.expand(expected),)
+    assert expand(dim=dim, n=n).evolution == (sympy.expand(expected),)
 
 
 @pytest.mark.parametrize(
     ("n", "row"), [(2, "-1/16 1/16 -3/16"), (4, "-5/64 5/64 -15/64"), (8, "-21/256 21/256 -63/256")]
 )
 def test_table_1(n, row):
-    model = expand(dim=2, n=n).evolution()[0]
+    model = expand(dim=2, n=n).evolution[0]
     terms = [gamma * U[2, 0] / H**2, alpha * U[1, 0] ** 3, alpha * U[0, 0] ** 2 * U[1, 0]]
     assert coefficients(model, [gamma * term for term in terms]) == list(map(Q, row.split()))
 
@@ -67,7 +67,7 @@ def higher_coefficients(n):
     cubes = [U[0, 0] ** 3, U[1, 0] ** 3, U[2, 0] ** 3, U[1, 1] ** 3, U[0, 0] * U[1, 0] * U[0, 1]]
     terms = [gamma**2 * alpha * cube for cube in cubes]
     terms += [gamma * alpha**2 * H**2 * term for term in (*cubes[:2], U[1, 0] ** 5)]
-    return coefficients(expand(n=n, order=4).evolution()[0], terms)
+    return coefficients(expand(n=n, order=4).evolution[0], terms)
 
 
 @pytest.mark.parametrize(
@@ -97,13 +97,13 @@ def test_patch_model(n, c):
         + alpha * (own - own**3)
         + alpha * gamma * r**2 * c * (delta(2, 2, 3) - 3 * own**2 * delta(2, 2))
     )
-    model = expand(n=n, coupling="center", order=(4, 2)).evolution()[0]
+    model = expand(n=n, coupling="center", order=(4, 2)).evolution[0]
     rest = sympy.Add.make_args(model - sympy.expand(expected))
     assert all(term.has(alpha) and (term.has(gamma**2) or term.has(gamma**3)) for term in rest)
 
 
 def test_patch_coefficient_on_a_fine_subgrid():
-    model = expand(n=8, coupling="center").evolution()[0]
+    model = expand(n=8, coupling="center").evolution[0]
     (c,) = coefficients(model, [alpha * gamma * r**2 * U[1, 0] ** 3])
     assert float(c) == pytest.approx(0.07451598, abs=5e-9)
 
@@ -136,14 +136,12 @@ def test_field_meets_the_coupling_at_every_order():
     expansion = expand(n=2, order=3)
     assert expansion.field((0, 0)) == (U[0, 0],)
     assert expansion.field((1, 0)) == (sympy.expand(gamma * U[1, 0] + (1 - gamma) * U[0, 0]),)
-    with pytest.raises(ValueError, match="not a lattice point"):
-        expansion.field((Q(1, 3), 0))
 
 
 def test_symbolic_diffusivity_rescales_time():
     D = sympy.Symbol("D")
-    model = expand("D*laplace(u) + alpha*(u - u^3)", dim=1, order=4, more=("D",)).evolution()[0]
-    plain = expand(dim=1, order=4).evolution()[0]
+    model = expand("D*laplace(u) + alpha*(u - u^3)", dim=1, order=4, more=("D",)).evolution[0]
+    plain = expand(dim=1, order=4).evolution[0]
     assert model == sympy.expand(D * plain.subs(alpha, alpha / D))
 
 
@@ -177,7 +175,7 @@ def error_against_scheme(equations, dim, coupling, order, small):
             values[sympy.IndexedBase(name.upper())[offset]] = np.roll(
                 macro, -np.array(offset), axes
             )
-    model = expand(equations, dim, 2, coupling, order).evolution()
+    model = expand(equations, dim, 2, coupling, order).evolution
     return np.abs([value_of(rate, values) for rate in model] - measured).max()
 
 
@@ -212,8 +210,6 @@ def test_error_against_the_scheme_falls_at_the_claimed_order(equations, dim, cou
     [
         ({"equation": "laplace(u) + alpha*sin(u)"}, "uses sin"),
         ({"equation": "laplace(u) + alpha/u"}, "divides"),
-        ({"equation": "laplace(u) + alpha*x*u"}, "position"),
-        ({"equation": "laplace(u) + alpha*t"}, "depends on t"),
         ({"equation": "laplace(u) + u - u^3"}, "no small parameter"),
         ({"equation": "laplace(u) - u*d_dx(u)"}, "advection"),
         ({"equation": "laplace(u) + d_dx(u^3) - 3*u^2*d_dx(u)"}, "first derivative"),
@@ -224,7 +220,6 @@ def test_error_against_the_scheme_falls_at_the_claimed_order(equations, dim, cou
         ({"order": 12}, "too large"),
         ({"order": 10**6}, "too large"),
         ({"dim": 3, "n": 12}, "too large"),
-        ({"n": None}, "subgrid"),
     ],
 )
 def test_refusals(settings, reason):

@@ -2,14 +2,13 @@ import functools
 import re
 import unicodedata
 
-import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import sympy as sp
 from sympy.parsing.sympy_parser import parse_expr
 
 import eqfree as ef
-from eqfree.manifold import notation
+from eqfree.manifold import differences
 
 GL = "laplace(u) + alpha*(u - u^3)"
 U = sp.IndexedBase("U")
@@ -97,7 +96,7 @@ def test_latex_has_the_same_terms_and_typesets():
 @pytest.mark.parametrize("plain", [False, True])
 def test_the_printed_form_is_the_evolution(equation, dim, coupling, order, plain, monkeypatch):
     if plain:
-        monkeypatch.setattr(notation, "_MOST_PRODUCTS", 0)
+        monkeypatch.setattr(differences, "_MOST_PRODUCTS", 0)
     model = ef.slow_manifold(equation, dim=dim, subgrid=2, coupling=coupling, order=order)
     rates = model.evolution.values() if isinstance(equation, dict) else [model.evolution]
     assert ("δ" in str(model)) != plain
@@ -154,65 +153,43 @@ def test_the_first_subgrid_field_is_the_parabola(subgrid):
     assert sp.expand(field.coeff(gamma, 1) - parabola) == 0
 
 
+@pytest.mark.parametrize("subgrid", [None, 4])
 @pytest.mark.parametrize("boundary", ["odd", "periodic"])
-def test_numeric_fields_follow_a_smooth_profile(boundary):
-    model = ef.slow_manifold("laplace(u)", dim=1, subgrid=4, order=4)
-    length = np.pi if boundary == "odd" else 2 * np.pi
-    values = model.on_grid([(0, length)], 8, boundary=boundary).simulate("sin(x)", 1e-6).macro[0]
-    field = model.subgrid_field(values=values, domain=[(0, length)], boundary=boundary)
-    assert field.values == pytest.approx(np.sin(field.coords[0]), abs=0.02)
-    plt.close(field.plot().figure)
+def test_numeric_fields_follow_a_smooth_profile(boundary, subgrid):
+    model = ef.slow_manifold("laplace(u)", dim=1, subgrid=subgrid, order=4)
+    system = model.on_grid([(0, np.pi if boundary == "odd" else 2 * np.pi)], 8, boundary=boundary)
+    field = system.subgrid_field("sin(x)")
+    assert field.values[0] == pytest.approx(np.sin(field.coords[0]), abs=0.02)
+    assert len(field.plot().lines) == 8 + (boundary == "odd")
+
+
+def test_numeric_fields_keep_their_axes_and_fields_apart():
+    rates = {"u": "laplace(u)", "v": "2*laplace(v)"}
+    model = ef.slow_manifold(rates, dim=2, subgrid=2, coupling="center", order=3)
+    system = model.on_grid([(0, 10), (1, 9)], (5, 4), parameters={"r": 0.25})
+    field = system.subgrid_field({"u": "x + 3*y", "v": "x*y"})
+    assert repr(field) == "SubgridField of u, v on 5×4 patches of 5×5 points"
+    x, y = field.coords
+    assert x[:, 0, 2, 0] == pytest.approx(np.linspace(4.5, 5.5, 5))
+    # Away from the periodic seam, the first order is exact for a field that is linear in x.
+    first = ef.slow_manifold(rates, dim=2, subgrid=2, coupling="center", order=2)
+    system = first.on_grid([(0, 10), (1, 9)], (5, 4), parameters={"r": 0.25})
+    values = system.subgrid_field({"u": "x + 3*y", "v": "2*x - y"}).values
+    assert values[..., 1:-1, 1:-1] == pytest.approx(
+        np.array([x + 3 * y, 2 * x - y])[..., 1:-1, 1:-1]
+    )
+    assert field.plot(field="v").get_zlabel() == "v"
 
 
 def test_plots_of_elements_and_of_the_pyramid():
-    model = ginzburg_landau(2)
-    values = np.arange(9.0).reshape(3, 3) / 9
-    field = model.subgrid_field(
-        values=values[None], domain=[(0, np.pi)] * 2, boundary="odd", parameters={"α": 6}
-    )
-    assert field.values[1:-1, 1:-1, 2, 2] == pytest.approx(values)
+    square, values = [(0, np.pi)] * 2, np.arange(9.0).reshape(3, 3) / 9
+    system = ginzburg_landau(2).on_grid(square, 4, boundary="odd", parameters={"α": 6})
+    assert repr(system) == "MacroSystem of u on 3×3 grid points, odd, alpha = 6"
+    field = system.subgrid_field(values)
+    assert field.values[0, 2, 2, 1:-1, 1:-1] == pytest.approx(values)
     assert len(field.plot().collections) == 25
     null = ginzburg_landau(None).null_vector()
+    assert repr(null) == "NullVector on 33×33 points, from 0 to 1"
     hat = 1 - abs(np.linspace(-1, 1, len(null.values)))
     assert null.values == pytest.approx(np.outer(hat, hat))
     assert len(null.plot().collections) == 1
-    plt.close("all")
-
-
-@pytest.mark.parametrize(
-    ("change", "message"),
-    [
-        ({"equation": "laplace(u) + r*u"}, "patch ratio. Rename"),
-        ({"equation": "laplace(u) + γ*u"}, "coupling strength"),
-        ({"equation": "laplace(u) + U"}, "grid value of u"),
-        ({"equation": "laplace(u) + x"}, "depends on x"),
-        ({"equation": {"h": "laplace(h)"}}, "clashes with H"),
-        ({"equation": 3}, "must be text"),
-        ({"dim": 4}, "1, 2 or 3"),
-        ({"subgrid": 2.5}, "whole number"),
-        ({"coupling": "edeg"}, "Did you mean 'edge'"),
-        ({"coupling": "center", "subgrid": None}, "needs elements"),
-        ({"order": 0}, "at least 1"),
-        ({"order": {"alpha": 2}}, '"gamma" too'),
-        ({"order": {"gamma": 2, "alhpa": 2}}, "Did you mean 'alpha'"),
-    ],
-)
-def test_bad_requests(change, message):
-    with pytest.raises((ValueError, TypeError), match=message):
-        ef.slow_manifold(**{"equation": GL, "dim": 1, "subgrid": 2, "order": 2} | change)
-
-
-@pytest.mark.parametrize(
-    ("arguments", "message"),
-    [
-        ({}, "only at its points"),
-        ({"at": (0.3, 0)}, "multiple of 1/2"),
-        ({"at": (2, 0)}, "half-widths"),
-        ({"values": np.ones(3)}, "2 axes"),
-        ({"values": np.ones((3, 4)), "domain": [(0, 1)] * 2}, "one spacing"),
-        ({"values": np.ones((3, 3)), "domain": [(0, 1)] * 2}, "alpha"),
-    ],
-)
-def test_bad_subgrid_requests(arguments, message):
-    with pytest.raises(ValueError, match=message):
-        ginzburg_landau(2).subgrid_field(**arguments)

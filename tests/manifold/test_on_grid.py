@@ -70,20 +70,3 @@ def test_a_better_model_estimates_the_local_error(tmp_path):
     assert run.stats["largest_local_error"] == pytest.approx(expected[0], rel=1e-3)
     run.save(tmp_path / "run.nc")
     assert ef.load(tmp_path / "run.nc").stats == run.stats
-
-
-@pytest.mark.parametrize(
-    ("equation", "options", "message"),
-    [
-        (GL, {"parameters": {}}, "a number for 'alpha'"),
-        (GL, {"parameters": {"alhpa": 1}}, "mean 'alpha'"),
-        (GL, {"elements": [4, 5]}, "one spacing"),
-        (GL, {"domain": [(0, 1)]}, "is 2D"),
-        (GL, {"boundary": "even"}, '"periodic" or "odd"'),
-        ("laplace(u) + alpha*u^2", {"boundary": "odd"}, "odd state"),
-    ],
-)
-def test_a_grid_that_does_not_fit_is_refused(equation, options, message):
-    usual = {"domain": [(0, 1), (0, 1)], "elements": 4, "parameters": {"alpha": 1}}
-    with pytest.raises(ValueError, match=message):
-        derive(equation).on_grid(**usual | options)

@@ -204,6 +204,16 @@ def test_a_missing_axis_is_refused_when_the_scheme_is_built(text):
         (("a*u", {"a": np.nan}), ValueError, "parameter a must be a finite"),
         (("a*u", {"a": 1j}), TypeError, "parameter a must be a real"),
         (("a*u", [1]), TypeError, "dict of numbers"),
+        ((None,), TypeError, "must be text"),
+        (({"u": 0},), TypeError, "must be text"),
+        (({1: "1"},), TypeError, "name must be text"),
+        (("",), ValueError, "end of the text"),
+        (("a*u", {"a": True}), TypeError, "parameter a must be a real"),
+        (("a*u", {"a": "1"}), TypeError, "parameter a must be a real"),
+        (("a*u", {"a": [1, 2]}), TypeError, "parameter a must be a real"),
+        (("a*u", {"a": 10**400}), ValueError, "parameter a must be a finite"),
+        (("alpha*u", {"alpha": 1, "alhpa": 2}), ValueError, "uses the parameter 'alhpa'.*'alpha'"),
+        (("sin(u)", {"sin": 1}), ValueError, "uses the parameter 'sin'.*no parameters"),
     ],
 )
 def test_bad_arguments(arguments, error, message):

@@ -1,10 +1,11 @@
-"""The polynomials that are the coefficients of a lattice construction.
+"""The polynomials that are the coefficients of a construction.
 
 Time is in units of dx², and so is the reciprocal of each small parameter but γ. That leaves only
 positive powers of 1/dx, which is a generator. So is the reciprocal of each factor of a diffusivity.
 """
 
 import itertools
+import math
 import operator
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,25 +14,35 @@ import sympy
 from flint import fmpq, fmpq_mpoly_ctx
 
 from eqfree.equations import Step
-from eqfree.manifold.expansion import Problem
-from eqfree.manifold.lattice_series import Powers
+from eqfree.manifold.problem import Problem
+from eqfree.manifold.series import Powers
+from eqfree.manifold.size import too_large
 
 Offset = tuple[int, ...]
+
+_LARGEST_PRODUCT = 3e7  # pairs of terms
 
 
 class Ring:
     """Polynomials in the values of the patches within `reach` steps, 1/dx, r and the parameters.
 
     Args:
-        divisors: Polynomials in the own patch's values and the parameters, from a ring without any.
+        diffusivities: One for each field, from a ring without any. Their factors are the divisors.
+        most_work: A backstop for what `check_size` misjudges: the pairs of terms that may be
+            multiplied, times the length of their exponents.
 
     Attributes:
         places: For each generator that belongs to a patch, its quantity and the patch's offset.
             The quantities are the fields, and then the divisors' reciprocals.
+        reciprocals: Those of the diffusivities.
     """
 
-    def __init__(self, problem: Problem, reach: int, divisors: Sequence[Any] = ()) -> None:
-        self._problem, self._fields = problem, len(problem.equations)
+    def __init__(
+        self, problem: Problem, reach: int, diffusivities: Sequence[Any], most_work: float
+    ) -> None:
+        self._problem, self._fields, self._work_left = problem, len(problem.fields), most_work
+        factored = [diffusivity.factor() for diffusivity in diffusivities]
+        divisors = list({str(f): f for _, factors in factored for f, _ in factors}.values())
         self.origin = (0,) * problem.dim
         self.lowest = (0,) * len(problem.truncation.small)
         box = itertools.product(range(-reach, reach + 1), repeat=problem.dim)
@@ -54,6 +65,14 @@ class Ring:
             if quantity >= self._fields
         }
         self._symbols: dict[tuple[int, int], Any] = {}
+        self.diffusivities = list(map(self.adopt, diffusivities))
+        self.reciprocals = [
+            math.prod(
+                (self.own(self._fields + divisors.index(f)) ** power for f, power in factors),
+                start=self.one / content,
+            )
+            for content, factors in factored
+        ]
 
     def adopt(self, polynomial: Any) -> Any:
         """A polynomial of a smaller ring, in this one."""
@@ -61,6 +80,13 @@ class Ring:
 
     def own(self, quantity: int) -> Any:
         return self._generators[self._index[quantity, self.origin]]
+
+    def multiply(self, left: Any, right: Any) -> Any:
+        pairs = len(left) * len(right)
+        self._work_left -= pairs * len(self._generators)
+        if pairs > _LARGEST_PRODUCT or self._work_left < 0:
+            raise too_large("millions of terms", "Use a lower order, or a simpler equation.")
+        return left * right
 
     def constant(self, step: Step) -> dict[Powers, Any]:
         """The series of a leaf of a formula that is not a lattice value."""
@@ -135,7 +161,7 @@ class Ring:
             return sympy.Symbol(self._problem.parameters[k - len(self.places)])
         quantity, offset = self.places[k]
         if quantity < self._fields:
-            return sympy.IndexedBase(self._problem.equations[quantity][0].upper())[offset]
+            return sympy.IndexedBase(self._problem.fields[quantity].upper())[offset]
         divisor = self.shift(self._divisors[quantity - self._fields], offset)
         return 1 / self.expression({self.lowest: divisor})
 

@@ -20,13 +20,13 @@ def splits(powers: Powers) -> tuple[tuple[Powers, Powers], ...]:
 class SeriesArithmetic:
     """The operations that `evaluate` needs. A series is a function from powers to a coefficient."""
 
-    def __init__(self, zero: Any) -> None:
-        self._zero = zero
+    def __init__(self, zero: Any, multiply: Callable[[Any, Any], Any]) -> None:
+        self._zero, self._multiply = zero, multiply
         self._known: dict[Powers, dict[Series, Any]] = {}
         self.functions: dict[str, Callable[..., Series]] = {
-            "+": lambda a, b: self._remembered(lambda p: a(p) + b(p)),
-            "-": lambda a, b: self._remembered(lambda p: a(p) - b(p)),
-            "negative": lambda a: self._remembered(lambda p: -a(p)),
+            "+": lambda a, b: self.remembered(lambda p: a(p) + b(p)),
+            "-": lambda a, b: self.remembered(lambda p: a(p) - b(p)),
+            "negative": lambda a: self.remembered(lambda p: -a(p)),
             "*": self._product,
             "^": self._power,
         }
@@ -38,7 +38,9 @@ class SeriesArithmetic:
     def forget(self, powers: Powers) -> None:
         self._known.pop(powers, None)
 
-    def _remembered(self, series: Series) -> Series:
+    def remembered(self, series: Series) -> Series:
+        """The same series, with each coefficient worked out once."""
+
         def coefficient(powers: Powers) -> Any:
             known = self._known.setdefault(powers, {})
             if series not in known:
@@ -53,11 +55,11 @@ class SeriesArithmetic:
             for a, b in splits(powers):
                 # The lower order goes first: where it is zero, the costly one is never needed.
                 if (left(a) and right(b)) if sum(a) <= sum(b) else (right(b) and left(a)):
-                    term = left(a) * right(b)
+                    term = self._multiply(left(a), right(b))
                     total = total + term if total else term
             return total
 
-        return self._remembered(coefficient)
+        return self.remembered(coefficient)
 
     def _power(self, base: Series, exponent: int) -> Series:
         if exponent == 1:
