@@ -21,11 +21,8 @@ def diagram(order):
 
     found = ef.bifurcation_diagram(family, (1, 30))
     what = f"8×8 to α = 30, O(γ^{order['gamma']}, α²): {len(found.branches)} branches"
-    return (
-        f"{what}, {len(found.bifurcations)} bifurcations",
-        duration(time.perf_counter() - began),
-        "≤ 10 s",
-    )
+    seconds = time.perf_counter() - began
+    return f"{what}, {len(found.bifurcations)} bifurcations", duration(seconds), "≤ 10 s"
 
 
 def paper():

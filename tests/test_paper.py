@@ -1,5 +1,6 @@
 """The quick parts of examples/paper, against the paper's numbers and closed forms."""
 
+import ast
 import importlib
 from fractions import Fraction
 
@@ -21,6 +22,15 @@ def test_the_command_writes_what_is_asked_for(redraw, tmp_path):
     names = ["snapshots", "subgrid-field", "pyramid", "eigenvalues", "modes", "table3"]
     redraw.main(["--out", str(tmp_path / "new"), "--only", *names])
     assert {p.stem for p in (tmp_path / "new").iterdir()} == {f"paper-{n}" for n in names}
+
+
+def test_it_uses_only_the_public_interface():
+    for path in ROOT.glob("examples/paper/*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                assert not node.module.startswith(("eqfree.", "microsims.")), path
+            if isinstance(node, ast.Attribute):
+                assert not node.attr.startswith("_"), path
 
 
 def test_table_1(redraw):

@@ -1,4 +1,4 @@
-"""The curve F(z, p) = 0 of a family of systems: points on it, and steps along it."""
+"""The curve F(z, p) = 0 of a family of systems, and solving for points on it."""
 
 import contextlib
 import math
@@ -9,11 +9,14 @@ import numpy as np
 
 from eqfree.analysis.bloch import Complex
 from eqfree.equilibria.eigen import neutral, rightmost
-from eqfree.equilibria.newton import Factors, factorise, newton
+from eqfree.equilibria.newton import Factors, Map, factorise, newton
 from eqfree.equilibria.problem import Problem, problem_of
+from eqfree.equilibria.steady import solve
 from eqfree.errors import SimulationError
 from eqfree.scheme import PatchScheme, parts_of
 from eqfree.validation import Array
+
+ROUNDING = 1e-12  # of the span: a point this near to an end is on it
 
 
 class Point(NamedTuple):
@@ -23,6 +26,7 @@ class Point(NamedTuple):
     tangent: Array
     rates: Complex  # by descending real part
     neutral: float
+    macro: Array
     factors: Factors  # of the Jacobian, bordered by the direction from which it was reached
 
     @property
@@ -37,40 +41,60 @@ class Curve:
         self, family: Callable[[float], Any], span: tuple[float, float], guess: Any
     ) -> None:
         self.family, self.span, self.guess = family, span, guess
-        self._open, self._recent = contextlib.ExitStack(), dict[float, Problem]()
-        self.scale = 1.0
+        self._open = contextlib.ExitStack()
+        self._latest: tuple[float, Problem] | None = None
+        self._scale, self._size = 1.0, 0
 
     def close(self) -> None:
         self._open.close()
 
+    def first_point(self) -> Point:
+        """The steady state near the guess, at the start of the span. It sets the scale."""
+        z = solve(self._problem(np.zeros(1))).x
+        self._scale, self._size = math.sqrt(len(z)) * max(1.0, float(np.abs(z).max())), len(z)
+        x = np.append(z / self._scale, 0.0)
+        return self.point(x, along_parameter(x))
+
     def parameter(self, x: Array) -> float:
-        return float(self.span[0] * (1 - x[-1]) + self.span[1] * x[-1])
+        share = min(max(x[-1], 0), 1)
+        return float(self.span[0] * (1 - share) + self.span[1] * share)
 
     def state(self, x: Array) -> Array:
-        return x[:-1] * self.scale
+        return x[:-1] * self._scale
 
-    def start_from(self, z: Array) -> Array:
-        self.scale = math.sqrt(len(z)) * max(1.0, float(np.abs(z).max()))
-        return np.append(z / self.scale, 0.0)
-
-    def problem(self, p: float) -> Problem:
-        if p not in self._recent:
-            system = self.family(p)
-            latest = list(self._recent.items())[-1:]
-            if latest and all(isinstance(s, PatchScheme) for s in (system, latest[0][1].system)):
-                parts_of(system).borrow(parts_of(latest[0][1].system))
+    def _problem(self, x: Array) -> Problem:
+        """Only one is kept open, since a simulator may hold processes or much memory."""
+        p = self.parameter(x)
+        if self._latest is None or self._latest[0] != p:
+            system, last = self.family(p), self._latest and self._latest[1].system
+            if isinstance(system, PatchScheme) and isinstance(last, PatchScheme):
+                parts_of(system).borrow(parts_of(last))
             self._open.close()
-            # A slope needs two parameters by turns, but only one simulator's state is kept open.
-            self._recent = {old: problem for old, problem in latest if not problem.dt}
-            self._recent[p] = self._open.enter_context(problem_of(system, self.guess))
-        return self._recent[p]
+            self._latest = None
+            problem = self._open.enter_context(problem_of(system, self.guess, f"family({p:g})"))
+            if self._size and problem.size not in (None, self._size):
+                raise ValueError(
+                    f"family({p:g}) has {problem.size} unknowns, but family({self.span[0]:g}) has "
+                    f"{self._size}. Keep the grid and the fields the same over the span."
+                )
+            self._latest = p, problem
+        return self._latest[1]
 
     def residual(self, x: Array) -> Array:
-        return self.problem(self.parameter(x)).residual(self.state(x))
+        return self._problem(x).residual(self.state(x))
 
     def jacobian(self, x: Array) -> Any:
         """∂F/∂z."""
-        return self.problem(self.parameter(x)).jacobian(self.state(x))
+        return self._problem(x).jacobian(self.state(x))
+
+    def rates(self, x: Array) -> Complex:
+        """The growth rates, by descending real part."""
+        return rightmost(self.jacobian(x), self._problem(x).dt)
+
+    def macro(self, x: Array) -> Array:
+        """The centre values; or the state, if the system has no grid."""
+        run = self._problem(x).run(self.state(x))
+        return self.state(x) if run is None else run.macro[0]
 
     def slope(self, x: Array) -> Array:
         """∂F/∂x for the last x, by a difference that stays inside the span."""
@@ -78,55 +102,89 @@ class Curve:
         moved[-1] += 1e-5 if x[-1] < 0.5 else -1e-5
         return np.asarray((self.residual(x) - self.residual(moved)) / (x[-1] - moved[-1]))
 
-    def _bordered(self, x: Array, matrix: Any, normal: Array) -> Any:
+    def point(self, x: Array, direction: Array) -> Point:
+        """A solution's stability, and its tangent on the side of `direction`."""
+        matrix, macro = self.jacobian(x), self.macro(x)
+        rates = rightmost(matrix, self._problem(x).dt)
+        factors = factorise(self._bordered(matrix, self.slope(x), direction))
+        tangent = factors.solve(along_parameter(x))
+        tangent /= np.linalg.norm(tangent)
+        return Point(x, tangent, rates, neutral(matrix, rates), macro, factors)
+
+    def _bordered(self, matrix: Any, column: Array, row: Array) -> Any:
+        """Assembled by hand: SciPy's stacking would take longer than the factorisation."""
         from scipy import sparse
 
-        size, inner = len(x), matrix.tocoo()
-        edge, last = np.arange(size), np.full(size, size - 1)
-        values = np.concatenate([inner.data * self.scale, self.slope(x), normal])
-        rows, columns = (
-            np.concatenate([inner.row, edge[:-1], last]),
-            np.concatenate([inner.col, last[:-1], edge]),
-        )
-        return sparse.csc_array((values, (rows, columns)), shape=(size, size))
+        size = len(column)
+        starts = np.arange(size + 2, dtype=np.int32)  # each column gains an entry, at its foot
+        starts += np.append(matrix.indptr, matrix.nnz + size)
+        above = np.ones(starts[-1], bool)
+        above[starts[1:] - 1] = False
+        values, rows = np.empty(len(above)), np.full(len(above), size, np.int32)
+        values[above], values[~above] = np.append(matrix.data * self._scale, column), row
+        rows[above] = np.append(matrix.indices, np.arange(size))
+        return sparse.csc_array((values, rows, starts), shape=(size + 1, size + 1))
 
-    def correct(
+    def in_plane(
         self, x: Array, normal: Array, factors: Factors | None = None, damped: bool = True
     ) -> Array | None:
         """The solution in the plane through x with this normal, if Newton's method finds it."""
 
         def residual(y: Array) -> Array:
-            if not abs(y[-1] - 0.5) < 0.6 or not np.linalg.norm(y - x) < 1 + np.linalg.norm(x):
-                return np.full_like(y, np.nan)
             return np.append(self.residual(y), normal @ (y - x))
 
         def jacobian(y: Array) -> Any:
-            return self._bordered(y, self.jacobian(y), normal)
+            return self._bordered(self.jacobian(y), self.slope(y), normal)
 
-        try:
-            found = newton(residual, jacobian, x, iterations=14, damped=damped, factors=factors)
-        except SimulationError:  # the trial state was too wild for the simulator
-            return None
-        return found.x if found.converged else None
+        return _search(residual, jacobian, x, factors, damped)
 
-    def point(self, x: Array, direction: Array) -> Point:
-        """A solution's stability, and its tangent on the side of `direction`."""
-        matrix = self.jacobian(x)
-        rates = rightmost(matrix, self.problem(self.parameter(x)).dt)
-        factors = factorise(self._bordered(x, matrix, direction))
-        tangent = factors.solve(self.along_parameter(x))
-        return Point(x, tangent / np.linalg.norm(tangent), rates, neutral(matrix, rates), factors)
+    def at_parameter(self, x: Array, near: Point) -> Array | None:
+        """The solution with x's parameter. This builds one system, not one for every iteration."""
 
-    @staticmethod
-    def along_parameter(x: Array) -> Array:
-        return np.append(np.zeros(len(x) - 1), 1.0)
+        def held(y: Array) -> Array:
+            return np.append(y[:-1], x[-1])
 
-    def between(self, a: Point, b: Point, s: float) -> Array:
-        """The solution a fraction s of the way from one point to the next."""
-        chord = b.x - a.x
-        length = np.linalg.norm(chord)
-        bend = (1 - s) * (a.tangent * length - chord) - s * (b.tangent * length - chord)
-        guess: Array = a.x + s * chord + s * (1 - s) * bend
-        found = self.correct(guess, chord / length, b.factors)
-        # At a branch point Newton's method may stall, or slip onto the other branch.
-        return guess if found is None or np.linalg.norm(found - guess) > 0.01 * length else found
+        def residual(y: Array) -> Array:
+            return np.append(self.residual(held(y)), y[-1] - x[-1])
+
+        def jacobian(y: Array) -> Any:
+            return self._bordered(self.jacobian(held(y)), np.zeros(len(x) - 1), along_parameter(x))
+
+        def solve(f: Array) -> Array:
+            step = near.factors.solve(f)
+            return np.asarray(step - near.tangent * (step[-1] - f[-1]) / near.tangent[-1])
+
+        found = _search(residual, jacobian, x, Factors(solve, near.factors.norm), damped=True)
+        return None if found is None else held(found)
+
+    def onto_branch(self, x: Array, near: Point, turn: Array) -> Array | None:
+        """The solution beside x, on a nearby point's branch, whose tangent changes by `turn`."""
+        # Far from a fold, the parameter can stand for arclength.
+        pace = near.tangent[-1]
+        if min(abs(pace), np.sign(pace) * (pace + 2 * turn[-1])) > 0.06:
+            return self.at_parameter(x, near)
+        return self.in_plane(x, near.tangent, near.factors)
+
+
+def along_parameter(x: Array) -> Array:
+    """The direction in which only the parameter changes."""
+    return np.append(np.zeros(len(x) - 1), 1.0)
+
+
+def _search(
+    residual: Map, jacobian: Callable[[Array], Any], x: Array, factors: Factors | None, damped: bool
+) -> Array | None:
+    """Newton's method, kept near x and inside the span, beyond which there may be no system."""
+    reach = 1 + np.linalg.norm(x)
+
+    def fenced(y: Array) -> Array:
+        inside = abs(y[-1] - 0.5) <= 0.5 + ROUNDING and np.linalg.norm(y - x) < reach
+        return residual(y) if inside else np.full_like(y, np.nan)
+
+    try:
+        found = newton(
+            fenced, jacobian, x, iterations=20, tolerance=1e-10, damped=damped, factors=factors
+        )
+    except SimulationError:  # the trial state was too wild for the simulator
+        return None
+    return found.x if found.converged else None

@@ -11,15 +11,18 @@ Map = Callable[[Array], Array]
 
 
 class Factors(NamedTuple):
+    """What solves with a matrix, and the matrix's largest row sum."""
+
     solve: Map
     norm: float
 
 
 class Outcome(NamedTuple):
+    """Where Newton's method ended, and the largest residual there."""
+
     x: Array
     residual: float
     converged: bool
-    iterations: int
 
 
 def factorise(matrix: Any) -> Factors:
@@ -27,7 +30,8 @@ def factorise(matrix: Any) -> Factors:
     from scipy import sparse
     from scipy.sparse.linalg import splu
 
-    matrix = sparse.csc_array(matrix)
+    matrix = matrix.tocsc()
+    matrix.eliminate_zeros()  # stored zeros would fill in like any other entry
     norm = float(np.bincount(matrix.indices, np.abs(matrix.data), 1).max())
     if not np.isfinite(norm):
         return Factors(lambda b: np.full_like(b, np.nan), norm)
@@ -44,6 +48,7 @@ def newton(
     x: Array,
     *,
     iterations: int,
+    tolerance: float = 1e-11,
     damped: bool = True,
     factors: Factors | None = None,
     product: Callable[[Array, Array], Array] | None = None,
@@ -51,46 +56,67 @@ def newton(
     """Solve residual(x) = 0, with steps shortened until each makes the next one smaller.
 
     Args:
+        residual: The function whose zero is sought.
+        jacobian: Its derivative, as a sparse matrix.
+        x: Where to start.
+        iterations: How many steps to allow.
+        tolerance: The size of the last step, relative to that of x.
         damped: False takes whole steps. Shortening stalls where the Jacobian is nearly singular.
         factors: Of a nearby Jacobian, to start with.
         product: The Jacobian at a point times a vector. If given, each step is found from such
             products by GMRES, and the factors only precondition it.
     """
-    f, fresh, scale = residual(x), False, float(np.abs(x).max())
-    for done in range(iterations):
+    f, scale = residual(x), 0.0
+    for _ in range(iterations):
         if not np.isfinite(f).all():
             break
-        if not f.any():
-            return Outcome(x, 0.0, True, done)
-        if factors is None:
-            factors, fresh = factorise(jacobian(x)), True
-        step = -(factors.solve(f) if product is None else _gmres(product, factors, x, f))
-        size, scale = np.abs(step).max(), max(scale, float(np.abs(x).max()))
-        if size <= 1e-11 * scale:
-            return Outcome(x + step, float(np.abs(f).max()), True, done)
-        before, at_floor = (
-            np.linalg.norm(factors.solve(f)),
-            np.abs(f).max() <= 4 * EPSILON * factors.norm * scale,
-        )
-        for length in 0.5 ** np.arange(12 if fresh else 1):
+        left = float(np.abs(f).max())
+        if left == 0:
+            return Outcome(x, left, True)
+        fresh = factors is None
+        factors = factors or factorise(jacobian(x))
+        before = factors.solve(f)
+        step = -(before if product is None else _gmres(product, factors, x, before))
+        scale = max(scale, float(np.abs(x).max()))
+        if np.abs(step).max() <= tolerance * scale:
+            return Outcome(x + step, left, True)
+        at_floor = left <= 4 * EPSILON * factors.norm * scale
+        for halvings in range(12 if fresh else 1):
+            length = 0.5**halvings
             trial = residual(x + length * step)
-            shrinkage = np.linalg.norm(factors.solve(trial)) / before
+            after = factors.solve(trial)
+            shrinkage = np.linalg.norm(after) / np.linalg.norm(before)
             if at_floor and not shrinkage < 0.2:  # only rounding is left
-                return Outcome(x, float(np.abs(f).max()), True, done)
+                return Outcome(x, left, True)
             if shrinkage < 1 - length / 4 or (fresh and not damped):
                 x, f = x + length * step, trial
                 break
         else:
             if fresh:
                 break
-        fresh, factors = False, factors if shrinkage < (0.1 if product is None else 0.5) else None
-    return Outcome(x, float(np.abs(f).max()), False, iterations)
+        if not shrinkage < 0.5:
+            factors = None
+        elif product is None:
+            factors = _updated(factors, length * step, after - before)
+    return Outcome(x, float(np.abs(f).max()), False)
 
 
-def _gmres(product: Callable[[Array, Array], Array], factors: Factors, x: Array, f: Array) -> Array:
+def _updated(factors: Factors, step: Array, predicted: Array) -> Factors:
+    """Broyden's update, for a step that these factors would have put at `predicted`."""
+    mend = (step - predicted) / (step @ predicted)
+
+    def solve(f: Array) -> Array:
+        x = factors.solve(f)
+        return np.asarray(x + mend * (step @ x))
+
+    return Factors(solve, factors.norm)
+
+
+def _gmres(product: Callable[[Array, Array], Array], factors: Factors, x: Array, b: Array) -> Array:
     from scipy.sparse.linalg import LinearOperator, gmres
 
-    operator: Any = LinearOperator(
-        (len(x),) * 2, lambda v: factors.solve(product(x, v)), dtype=float
-    )
-    return np.asarray(gmres(operator, factors.solve(f), rtol=1e-4, restart=30, maxiter=1)[0])
+    def preconditioned(v: Any) -> Array:
+        return factors.solve(product(x, v))
+
+    operator: Any = LinearOperator((len(x), len(x)), preconditioned, dtype=float)
+    return np.asarray(gmres(operator, b, rtol=1e-4, restart=30, maxiter=1)[0])

@@ -1,19 +1,23 @@
 """One steady state, and its stability."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from eqfree import validation as check
 from eqfree.analysis.bloch import Complex
-from eqfree.analysis.dynamics import derivative
 from eqfree.equilibria.eigen import neutral, rightmost
 from eqfree.equilibria.newton import Outcome, factorise, newton
-from eqfree.equilibria.problem import Problem, problem_of, rms
+from eqfree.equilibria.problem import Problem, problem_of
 from eqfree.errors import SimulationError
 from eqfree.results import Run
 from eqfree.validation import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,7 +29,8 @@ class SteadyState:
         stable: Whether no mode grows.
         eigenvalues: By descending real part: all up to 1,000 unknowns, else those near zero.
         residual: The largest rate of change that is left.
-        run: The state as a run of one snapshot, to read, plot, save or start from.
+        run: The state as a run of one snapshot, to read, save or start from; None if the system
+            has no grid.
     """
 
     state: Array
@@ -34,11 +39,36 @@ class SteadyState:
     residual: float
     run: Run | None
 
+    def plot(self, *, ax: Axes | None = None, field: str | None = None) -> Axes:
+        """Draw one field; or if the system has no grid, the flat vector.
+
+        Args:
+            ax: Where to draw. The default is a new figure.
+            field: The field's name. The default is the first.
+
+        Returns:
+            The axes that were drawn on.
+        """
+        from eqfree.results.axes import axes
+
+        if self.run is not None:
+            ax = self.run.plot(0, ax=ax, field=field)
+        elif field is not None:
+            raise ValueError(f"field is {field!r}, but this system has no fields. Leave it out.")
+        else:
+            ax = axes(ax)
+            ax.plot(self.state, ".")
+            ax.set(xlabel="unknown", ylabel="value")
+        ax.set_title(self._verdict)
+        return ax
+
+    @property
+    def _verdict(self) -> str:
+        return f"{'Stable' if self.stable else 'Unstable'} steady state"
+
     def __repr__(self) -> str:
-        return (
-            f"{'Stable' if self.stable else 'Unstable'} steady state: largest growth rate "
-            f"{self.eigenvalues[0].real:.6g}, residual {self.residual:.1e}"
-        )
+        growth = self.eigenvalues[0].real
+        return f"{self._verdict}: largest growth rate {growth:.6g}, residual {self.residual:.1e}"
 
 
 def steady_state(system: Any, guess: Any, *, iterations: int = 60) -> SteadyState:
@@ -50,32 +80,42 @@ def steady_state(system: Any, guess: Any, *, iterations: int = 60) -> SteadyStat
         guess: Where to start: whatever `simulate` takes, or another steady state.
         iterations: How many Newton steps to allow.
 
+    Returns:
+        The state, with its stability.
+
     Raises:
         SimulationError: If it does not converge. The message gives the residual.
     """
-    with problem_of(system, guess) as problem:
-        found = solve(problem, check.count("iterations", iterations))
+    iterations = check.count("iterations", iterations)
+    with problem_of(system, as_initial(guess), "system") as problem:
+        found = solve(problem, iterations)
         matrix = problem.jacobian(found.x)
         rates = rightmost(matrix, problem.dt, dense=1000)
         stable = bool(rates[0].real <= neutral(matrix, rates))
-        return SteadyState(
-            found.x, stable, rates, found.residual, problem.run(found.x[None], np.zeros(1))
-        )
+        return SteadyState(found.x, stable, rates, found.residual, problem.run(found.x))
+
+
+def as_initial(guess: Any) -> Any:
+    """A guess in a form that `simulate` takes."""
+    if guess is None:
+        raise TypeError('guess is None. Give a state, such as 0 or "sin(x)".')
+    if isinstance(guess, SteadyState):
+        return guess.state if guess.run is None else guess.run
+    return guess
 
 
 def solve(problem: Problem, iterations: int = 60) -> Outcome:
     """Newton's method from the problem's guess. A stepper's steps come from the stepper itself."""
-    product = (lambda z, v: derivative(problem.residual, z, v)) if problem.dt else None
-    guess = problem.start()
+    guess, product = problem.start(), problem.product if problem.dt else None
 
     def attempt(z: Array) -> Outcome:
         return newton(problem.residual, problem.jacobian, z, iterations=iterations, product=product)
 
     def distance(outcome: Outcome) -> float:
-        return rms(outcome.x - guess) if outcome.converged else np.inf
+        return float(np.linalg.norm(outcome.x - guess)) if outcome.converged else np.inf
 
     found = attempt(guess)
-    if guess.any() and distance(found) > rms(guess) / 2:
+    if guess.any() and distance(found) > np.linalg.norm(guess) / 2:
         found = min(found, attempt(_relaxed(problem, guess)), key=distance)
     if not found.converged:
         raise SimulationError(
@@ -92,14 +132,12 @@ def _relaxed(problem: Problem, z: Array) -> Array:
     from scipy import sparse
 
     for _ in range(10):
-        matrix, f = problem.jacobian(z), problem.residual(z)
-        if not (np.isfinite(f).all() and np.isfinite(matrix.data).all()):
+        f = problem.residual(z)
+        if not (np.isfinite(f).all() and np.isfinite((matrix := problem.jacobian(z)).data).all()):
             break
         rates = rightmost(matrix, problem.dt)
-        if rates[0].real < -0.2 * np.abs(rates[:4]).max():
+        growth, slow = rates[0].real, np.abs(rates[:4]).max()
+        if growth < -0.2 * slow:
             break
-        step = factorise(
-            (2 * rates[0].real + np.abs(rates[:4]).max()) * sparse.eye_array(len(z)) - matrix
-        ).solve(f)
-        z = z + step
+        z = z + factorise((2 * growth + slow) * sparse.eye_array(len(z)) - matrix).solve(f)
     return z

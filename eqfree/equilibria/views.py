@@ -1,85 +1,100 @@
-"""A bifurcation diagram as a picture, and as a dataset."""
+"""Branches and bifurcations as a picture, and as a dataset."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from eqfree import validation as check
+from eqfree.grid import AXES
 from eqfree.validation import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from xarray import Dataset
 
-    from eqfree.equilibria.diagram import Diagram
+    from eqfree.equilibria.diagram import Bifurcation, Branch
 
 _MARKS = {"branch": ("s", "branch point"), "fold": ("o", "fold"), "hopf": ("^", "Hopf point")}
 
 
 def draw(
-    diagram: Diagram,
+    branches: Sequence[Branch],
+    marked: Sequence[Bifurcation],
     ax: Axes | None,
     measure: Callable[[Array], float] | None,
     color: str | None,
     label: str | None,
-    marks: bool,
 ) -> Axes:
+    """See `Diagram.plot`."""
+    from matplotlib.colors import is_color_like
+
     from eqfree.results.axes import axes
 
-    ax, named = axes(ax), set(ax.get_legend_handles_labels()[1] if ax else ())
+    if color is not None and not is_color_like(color):
+        raise ValueError(f'color must be a matplotlib colour, such as "grey", but is {color!r}.')
+    if not isinstance(label, str | None):
+        raise TypeError(f"label must be text, but is {label!r:.80}.")
+    heights = [_heights(branch, measure) for branch in branches]
+    ax = axes(ax)
+    named = {None, *ax.get_legend_handles_labels()[1]}
 
     def once(name: str | None) -> str | None:
         new = name not in named
-        named.add(name or "")
+        named.add(name)
         return name if new else None
 
-    for number, branch in enumerate(diagram.branches):
-        p = branch.parameter
-        height = branch.amplitude if measure is None else np.array(list(map(measure, branch.macro)))
-        stable = branch.stable[:-1] & branch.stable[1:]
-        for part in np.split(np.arange(len(stable)), np.flatnonzero(np.diff(stable)) + 1):
-            if len(part):
-                ends, calm = slice(part[0], part[-1] + 2), stable[part[0]]
-                name = once(label if color else "stable" if calm else "unstable")
-                style: dict[str, Any] = {"color": color or ("C0" if calm else "C3"), "label": name}
-                ax.plot(
-                    p[ends], height[ends], "-" if calm else "--", lw=1.8 if calm else 1, **style
-                )
-        for point in diagram.bifurcations if marks else ():
-            if point.branch == number:
-                shape, name = _MARKS[point.kind]
-                at = np.argmin(
-                    np.abs(branch.states - point.state).max(axis=1) + np.abs(p - point.parameter)
-                )
-                style = {"mfc": "none", "mec": color or "black", "ms": 4, "mew": 0.8}
-                ax.plot(p[at], height[at], shape, label=None if color else once(name), **style)
-    ax.set(xlabel="parameter", ylabel="amplitude" if measure is None else "")
+    for branch, height in zip(branches, heights, strict=True):
+        for part, stable in _stretches(branch):
+            line, width, hue, name = (
+                ("-", 1.8, "C0", "stable") if stable else ("--", 1, "C3", "unstable")
+            )
+            style: dict[str, Any] = {"color": color or hue, "label": once(label if color else name)}
+            ax.plot(branch.parameter[part], height[part], line, lw=width, **style)
+    for point in marked:
+        shape, name = _MARKS[point.kind]
+        style = {"mfc": "none", "mec": color or "black", "ms": 4, "mew": 0.8}
+        at = heights[point.branch][point.index]
+        ax.plot(point.parameter, at, shape, label=None if color else once(name), **style)
+    ax.set(xlabel=branches[0]._name, ylabel="amplitude" if measure is None else "")
     if ax.get_legend_handles_labels()[0]:
         ax.legend(title=None if color else label)
     return ax
 
 
-def to_dataset(diagram: Diagram) -> Dataset:
+def _heights(branch: Branch, measure: Any) -> Array:
+    if measure is None:
+        return branch.amplitude
+    if not callable(measure):
+        raise TypeError(f"measure must be a function, such as numpy.max, but is {measure!r:.80}.")
+    return np.array([check.number("The result of measure", measure(u)) for u in branch.macro])
+
+
+def _stretches(branch: Branch) -> list[tuple[slice, bool]]:
+    """The runs of points over which stability stays the same. Neighbours share an end."""
+    stable = branch.stable[:-1] & branch.stable[1:]
+    runs = np.split(np.arange(len(stable)), np.flatnonzero(np.diff(stable)) + 1)
+    return [(slice(run[0], run[-1] + 2), bool(stable[run[0]])) for run in runs if len(run)]
+
+
+def to_dataset(branches: Sequence[Branch], bifurcations: Sequence[Bifurcation]) -> Dataset:
+    """See `Diagram.to_xarray`."""
     from xarray import Dataset
 
-    branches, names = diagram.branches, ("parameter", "amplitude", "unstable", "stable")
-    joined = {
-        name: np.concatenate([getattr(b, name) for b in branches])
-        for name in (*names, "macro", "states")
+    def joined(name: str) -> Any:
+        return np.concatenate([getattr(branch, name) for branch in branches])
+
+    variables: dict[str, Any] = {
+        "parameter": ("point", joined("parameter"), {"long_name": branches[0]._name}),
+        **{name: ("point", joined(name)) for name in ("amplitude", "unstable", "stable")},
+        "state": (("point", "unknown"), joined("states")),
     }
-    numbers = np.repeat(np.arange(len(branches)), [len(b.parameter) for b in branches])
-    variables: dict[str, Any] = {name: ("point", joined[name]) for name in names}
-    variables["state"] = (("point", "unknown"), joined["states"])
-    if joined["macro"].ndim > 2:
-        variables["macro"] = (
-            ("point", "field", *"xyz"[: joined["macro"].ndim - 2]),
-            joined["macro"],
-        )
+    if (macro := joined("macro")).ndim > 2:
+        variables["macro"] = (("point", "field", *AXES[: macro.ndim - 2]), macro)
     for name in ("kind", "parameter", "amplitude", "multiplicity", "frequency", "branch"):
-        variables[f"bifurcation_{name}"] = (
-            "bifurcation",
-            [getattr(b, name) for b in diagram.bifurcations],
-        )
+        values = [getattr(point, name) for point in bifurcations]
+        variables[f"bifurcation_{name}"] = ("bifurcation", values)
+    numbers = np.repeat(np.arange(len(branches)), [len(branch.parameter) for branch in branches])
     return Dataset(variables, {"branch": ("point", numbers)})

@@ -27,13 +27,19 @@ def simple_points(found):
     return [b.parameter for b in found.bifurcations if b.branch == 0 and b.multiplicity == 1][:3]
 
 
+def height(macro):
+    """The root mean square at the 7×7 inner points of 8×8 elements, so that all grids compare."""
+    stride = (macro.shape[-1] + 1) // 8
+    return (macro[:, stride - 1 :: stride, stride - 1 :: stride] ** 2).mean() ** 0.5
+
+
 def draw(ax, found, color, width):
     """Bold for the branches from simple points, which the paper draws, and faint for the rest."""
     simple = simple_points(found)
     for number, branch in enumerate(found.branches):
         bold = number == 0 or any(abs(branch.parameter[0] - p) < 1e-6 for p in simple)
         before = len(ax.lines)
-        ef.Diagram((branch,), ()).plot(ax=ax, color=color, marks=False)
+        branch.plot(ax=ax, color=color, measure=height)
         for line in ax.lines[before:]:
             line.set(lw=width if bold else 0.6, alpha=1 if bold else 0.4, zorder=2 + bold)
 
@@ -59,16 +65,6 @@ def compare(figure, models, background, name, color):
     return figure
 
 
-def at_coarse_points(found):
-    """The reference with its amplitudes taken at the models' 7×7 points, so that they compare."""
-    branches = []
-    for b in found.branches:
-        macro = b.macro[..., 2::3, 2::3]
-        amplitude = (macro**2).mean(axis=(1, 2, 3)) ** 0.5
-        branches.append(ef.Branch(b.parameter, b.states, macro, amplitude, b.unstable))
-    return ef.Diagram(tuple(branches), found.bifurcations)
-
-
 def orders():
     """The O(γ², α²) and O(γ³, α²) models, over the reference."""
     accurate = reference()
@@ -79,7 +75,7 @@ def orders():
         print(f"  {number}: {b}; growing modes: {b.unstable.min()} to {b.unstable.max()}")
     models = {"(a) O(γ², α²)": diagram(None, 2), "(b) O(γ³, α²)": diagram(None, 3)}
     figure = Figure(figsize=(10, 4.4), layout="constrained")
-    return compare(figure, models, at_coarse_points(accurate), "24×24 reference", "0.65")
+    return compare(figure, models, accurate, "24×24 reference", "0.65")
 
 
 def subgrids():

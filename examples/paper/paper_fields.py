@@ -2,10 +2,9 @@
 
 import numpy as np
 from matplotlib.figure import Figure
-from paper_models import EQUATION, SQUARE, family, holistic
+from paper_models import EQUATION, family, holistic
 
 import eqfree as ef
-from eqfree.cli import demo
 from microsims import GinzburgLandau
 
 
@@ -25,9 +24,16 @@ def finish(ax, height, **settings):
 
 def snapshots():
     """8×8 patches smooth out microscale noise, as in `eqfree demo`."""
-    run, (figure, row) = demo.simulate(seed=0), panels(3)
-    for ax, t in zip(row, demo.EARLY, strict=True):
-        run.plot(t, ax=ax, limits=demo.LIMITS, colorbar=False)
+    length = 8 * 9.6
+    grid = ef.PatchGrid([(0, length)] * 2, patches=8, points=5, ratio=0.2)
+    scheme = ef.PatchScheme(GinzburgLandau(alpha=3), grid, ef.CenterCoupling(order=4))
+    x, y = (2 * np.pi * coordinate / length for coordinate in grid.coords)
+    pattern = 0.3 * np.sin(x + 0.4) + 0.25 * np.sin(y - 0.2) + 0.1 * np.cos(x + y)
+    noise = 0.12 * np.random.default_rng(0).standard_normal(grid.shape)
+    run = scheme.simulate(pattern + noise, t_end=1, save_at=[0, 0.25, 1])
+    figure, row = panels(3)
+    for ax, t in zip(row, run.t, strict=True):
+        run.plot(t, ax=ax, limits=(-1.2, 1.2), colorbar=False)
         finish(ax, 0.45, title=f"t = {t:g}", zticks=[-1, 0, 1], zlabel="")
     print(f"The patches cover {100 * run.grid.coverage:.0f} % of the domain.")
     return figure
@@ -35,11 +41,10 @@ def snapshots():
 
 def subgrid_field():
     """The steady field inside 4×4 elements at α = 6."""
-    model, (figure, (ax,)) = holistic(None, 2), panels(1, 5)
-    values = ef.steady_state(family(model, 4)(6), "sin(x)*sin(y)").run.macro[0]
-    model.subgrid_field(values=values, domain=SQUARE, boundary="odd", parameters={"alpha": 6}).plot(
-        ax
-    )
+    system = family(holistic(None, 2), elements=4)(alpha=6)
+    found = ef.steady_state(system, "sin(x)*sin(y)")
+    figure, (ax,) = panels(1, 5)
+    system.subgrid_field(found.state).plot(ax=ax)
     finish(ax, 0.7, title="O(γ², α²), 4×4 elements, α = 6")
     return figure
 
@@ -50,7 +55,7 @@ def pyramid():
     hat = 1 - np.abs(np.linspace(-1, 1, 17))
     print(f"It is within {np.abs(null.values - np.outer(hat, hat)).max():.1g} of the pyramid.")
     figure, (ax,) = panels(1, 5)
-    finish(null.plot(ax), 0.7, xticks=[-1, 0, 1], yticks=[-1, 0, 1])
+    finish(null.plot(ax=ax), 0.7, xticks=[-1, 0, 1], yticks=[-1, 0, 1])
     return figure
 
 
@@ -71,7 +76,8 @@ def eigenvalues():
 
 def modes():
     """One slow mode of each of the wavenumbers (1, 0), (1, 1), (2, 1) and (2, 2)."""
-    found, (figure, row) = spectrum(), panels(4, 2.8)
+    found = spectrum()
+    figure, row = panels(4, 2.8)
     for ax, index in zip(row, (1, 5, 11, 15), strict=True):
         found.plot(mode=index, ax=ax, colorbar=False, limits=(-1, 1))
         finish(ax, 0.6, zticks=[-1, 0, 1], zlabel="")

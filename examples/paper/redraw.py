@@ -12,8 +12,6 @@ import paper_diagrams as diagrams
 import paper_fields as fields
 import paper_tables as tables
 
-from eqfree.results.files import replacing
-
 FIGURES = {
     "snapshots": fields.snapshots,
     "subgrid-field": fields.subgrid_field,
@@ -36,13 +34,12 @@ def redraw(name, folder):
     path = folder / f"paper-{name}.{'png' if name in FIGURES else 'md'}"
     print(f"\n## {name}", flush=True)
     start = time.perf_counter()
-    with replacing(path) as draft:
-        if name in FIGURES:
-            FIGURES[name]().savefig(draft, dpi=90)
-        else:
-            text = tables.markdown(TABLES[name]())
-            draft.write_text(text, encoding="utf-8")
-            print(text)
+    if name in FIGURES:
+        FIGURES[name]().savefig(path, dpi=90)
+    else:
+        text = tables.markdown(TABLES[name]())
+        path.write_text(text, encoding="utf-8")
+        print(text)
     print(f"Wrote {path} in {time.perf_counter() - start:.1f} s.", flush=True)
 
 

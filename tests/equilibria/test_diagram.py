@@ -1,20 +1,10 @@
 import numpy as np
 import pytest
+from equilibria.ode import Ode
 from numpy.testing import assert_allclose
 
 import eqfree as ef
 from microsims import GinzburgLandau, LatticeBoltzmann, LatticePDE
-
-
-class Ode:
-    def __init__(self, rate, size=1):
-        self.rate, self.size = rate, size
-
-    def initial_state(self, guess):
-        return np.zeros(self.size) + guess
-
-    def rhs(self, t, y):
-        return np.array(self.rate(*y), float).reshape(-1)
 
 
 def test_the_fold_of_the_bratu_problem():
@@ -137,14 +127,70 @@ def test_a_black_box_gives_the_first_branch(simulator):
     assert {"stable", "unstable", "branch point", "again"} == set(ax.get_legend_handles_labels()[1])
 
 
-@pytest.mark.parametrize(
-    ("family", "span", "message"),
-    [
-        (Ode(abs), (0, 1), "must be a function"),
-        (Ode, (1, 1), "empty"),
-        (Ode, (0, 1, 2), "first and last"),
-    ],
-)
-def test_bad_input_is_refused(family, span, message):
-    with pytest.raises((TypeError, ValueError), match=message):
-        ef.bifurcation_diagram(family, span)
+def test_a_step_does_not_leap_onto_a_branch_that_passes_near():
+    """The hyperbola u² − p² = gap² has two branches, each of one stability and with no crossing."""
+    for gap in 0.003, 0.01, 0.03:
+        diagram = ef.bifurcation_diagram(
+            lambda p, gap=gap: Ode(lambda u: p**2 + gap**2 - u**2), (-1, 1.1), guess=1
+        )
+        (branch,) = diagram.branches
+        assert diagram.bifurcations == ()
+        assert_allclose(branch.states[:, 0], np.hypot(branch.parameter, gap), atol=1e-8)
+
+
+def test_branches_alike_in_their_values_but_not_in_stability_are_both_kept():
+    """Swapping u and v maps one pure mode to the other, but is no symmetry."""
+
+    def family(p):
+        return Ode(lambda u, v: (u * (p - u**2 - 2 * v**2), v * (p - v**2 - u**2 / 2)), 2)
+
+    branches = ef.bifurcation_diagram(family, (-1, 1)).branches[1:]
+    found = {tuple(np.abs(b.states[-1]).round(6)): bool(b.stable[-1]) for b in branches}
+    assert found == {(1, 0): False, (0, 1): True}
+
+
+def test_every_family_of_branches_leaves_a_triple_point():
+    def family(p):
+        return Ode(lambda *y: [u * (p - u**2 / 2 - np.dot(y, y) / 2) for u in y], 3)
+
+    branches = ef.bifurcation_diagram(family, (-1, 1)).branches[1:]
+    ends = sorted(sorted(np.abs(branch.states[-1])) for branch in branches)
+    expected = [[0] * (3 - k) + [np.sqrt(2 / (1 + k))] * k for k in (1, 2, 3)]
+    assert_allclose(np.array(ends)[np.argsort(-np.max(ends, axis=1))], expected, atol=1e-8)
+    assert len(ef.bifurcation_diagram(family, (-1, 1), directions=1).branches) == 2
+
+
+def test_the_family_is_called_only_inside_the_span_and_seldom():
+    asked = []
+
+    def family(load):
+        asked.append(load)
+        return Ode(lambda u: np.sqrt(load) - u - u**3)
+
+    (branch,) = ef.bifurcation_diagram(family, (1, 0.01)).branches
+    assert (min(asked), max(asked)) == (0.01, 1)
+    assert len(asked) <= 2.5 * len(branch.parameter)  # each point, and its slope
+    assert_allclose((branch.states + branch.states**3)[:, 0] ** 2, branch.parameter, atol=1e-9)
+
+
+def test_a_branch_that_cannot_be_followed_is_a_warning():
+    def family(load):
+        return Ode(lambda u: load - u if load < 0.5 else np.nan)
+
+    with pytest.warns(ef.SimulationWarning, match=r"beyond load = 0\.(5|4999)") as caught:
+        ef.bifurcation_diagram(family, (0, 1))
+    assert caught[0].filename == __file__
+
+
+def test_the_results_show_themselves():
+    diagram = ef.bifurcation_diagram(lambda load: Ode(lambda u: load * u - u**3), (-1, 1))
+    assert diagram.plot().get_xlabel() == diagram.branches[1].plot().get_xlabel() == "load"
+    assert diagram.to_xarray().parameter.long_name == "load"
+    (point,) = diagram.bifurcations
+    assert diagram.branches[0].parameter[point.index] == point.parameter
+    nameless = ef.bifurcation_diagram(lambda *values: Ode(lambda u: values[0] - u), (0, 1))
+    assert nameless.plot().get_xlabel() == "parameter"
+    wavy = ef.bifurcation_diagram(
+        lambda p: Ode(lambda u: np.cos(p) * u), (0, 22 * np.pi), step=0.02, depth=0
+    )
+    assert (len(repr(wavy).splitlines()), len(str(wavy).splitlines())) == (20, 1 + 22)

@@ -83,6 +83,7 @@ def test_an_unstable_state_is_found_and_called_unstable():
         found.eigenvalues[0], rel=1e-5
     )
     assert_allclose(ef.steady_state(scheme, found).state, found.state, atol=1e-9)
+    assert found.plot().get_title() == "Unstable steady state"
 
 
 def test_a_conserved_quantity_does_not_stop_it():
