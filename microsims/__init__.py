@@ -1,4 +1,8 @@
-"""Microscale simulators for eqfree, written against its public interface alone."""
+"""Microscale simulators for eqfree, written against its public interface alone.
+
+The names in `__all__` are the whole of this package's interface. Its modules, and the states that
+its simulators pass between their own methods, may change in any release.
+"""
 
 from microsims.external import ExternalProgram
 from microsims.ginzburg_landau import GinzburgLandau

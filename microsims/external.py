@@ -10,10 +10,10 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import eqfree as ef
-from microsims import _protocol as wire
-from microsims._checks import number
-from microsims._child import Child, ChildFault
-from microsims._protocol import Array, Declaration
+from microsims import external_protocol as wire
+from microsims.checks import Array, number
+from microsims.external_child import Child, ChildFault
+from microsims.external_protocol import Declaration
 
 GRACE = 5.0  # seconds for a healthy program to exit once its input has ended
 
@@ -28,15 +28,19 @@ class _Conversation:
     declared: Declaration
     exchanged: Array
 
-    def __init__(self, command: Sequence[Any], timeout: float | None) -> None:
-        self.name, self.serial = f"The program `{shlex.join(command):.200}`", 0
-        self.grace = min(GRACE, timeout or GRACE)
+    def __init__(self, program: "ExternalProgram") -> None:
+        command = [os.fspath(word) for word in program.command]
+        cwd = None if program.cwd is None else os.fspath(program.cwd)
+        self.name = f"The program `{shlex.join(command):.200}`"
+        self.serial = 0
+        self.grace = min(GRACE, program.timeout or GRACE)
         try:
-            self.child = Child(command, timeout)
+            self.child = Child(command, program.timeout, cwd)
         except OSError as error:
             raise ef.SimulationError(
-                f"{self.name} could not start: {error.strerror}. The first item of command must "
-                "be the path of an executable, or a name on PATH, and each argument its own item."
+                f"{self.name} could not start in {cwd or os.getcwd()}: {error.strerror}. "
+                "The first item of command must be the path of an executable, such as ./model, "
+                "or a name on PATH, and each argument its own item."
             ) from error
 
     @contextlib.contextmanager
@@ -100,17 +104,22 @@ class ExternalProgram(ef.MicroSimulator[_Conversation]):
     Args:
         command: The program and its arguments, as a list. No shell is involved.
         timeout: The seconds allowed for each request and its reply, or None for no limit.
+        cwd: The folder that it runs in, and so where relative paths in `command` start. The
+            default is the current one; in a case file, it is the file's own folder.
     """
 
     command: Sequence[str | os.PathLike[str]]
     _: KW_ONLY
     timeout: float | None = 60.0
+    cwd: str | os.PathLike[str] | None = None
     _declared: Declaration | None = field(default=None, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "command", _checked_command(self.command))
         if self.timeout is not None:
             object.__setattr__(self, "timeout", number("timeout", self.timeout, above=0))
+        if self.cwd is not None:
+            object.__setattr__(self, "cwd", _checked_folder(self.cwd))
         if os.name != "posix":
             raise OSError("ExternalProgram needs Linux or macOS. On Windows, run it under WSL.")
 
@@ -167,7 +176,7 @@ class ExternalProgram(ef.MicroSimulator[_Conversation]):
         state.child.stop(state.grace)
 
     def _handshake(self, where: ef.PatchGrid | ef.Patches) -> Declaration:
-        state = _Conversation(self.command, self.timeout)
+        state = _Conversation(self)
         with state.during("HELLO"):
             state.greet(where)
             self.close(state)
@@ -176,7 +185,7 @@ class ExternalProgram(ef.MicroSimulator[_Conversation]):
     @contextlib.contextmanager
     def _started(self, patches: ef.Patches) -> Iterator[_Conversation]:
         """A program that knows its patches. Nobody else can close it yet, so a failure does."""
-        state = _Conversation(self.command, self.timeout)
+        state = _Conversation(self)
         with state.during("HELLO"):
             state.greet(patches)
             if self._declared not in (None, state.declared):
@@ -190,6 +199,14 @@ class ExternalProgram(ef.MicroSimulator[_Conversation]):
             yield state
 
 
+def _checked_folder(cwd: Any) -> str:
+    if not isinstance(cwd, str | os.PathLike):
+        raise TypeError(f"cwd must be the path of a folder, but is {cwd!r:.80}.")
+    if not os.path.isdir(cwd):
+        raise ValueError(f"cwd must be a folder that exists, but is {os.fspath(cwd)!r:.200}.")
+    return os.path.abspath(cwd)
+
+
 def _checked_command(command: Any) -> tuple[str, ...]:
     if not isinstance(command, list | tuple):
         raise TypeError(
@@ -198,7 +215,9 @@ def _checked_command(command: Any) -> tuple[str, ...]:
         )
     for item in command:
         if not isinstance(item, str | os.PathLike):
-            raise TypeError(f"command must hold strings or paths, but holds {item!r:.80}.")
+            raise TypeError(
+                f"command must hold strings or paths, but holds {item!r:.80}. Put it in quotes."
+            )
     words = tuple(map(os.fsdecode, command))
     if not words or not words[0]:
         raise ValueError(f"command must start with the program to run, but is {command!r:.80}.")

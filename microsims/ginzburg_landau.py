@@ -4,12 +4,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import eqfree as ef
-from microsims._checks import number
+from microsims.checks import number
 
 
 @dataclass(frozen=True)
 class GinzburgLandau(ef.StencilSimulator):
-    """u_t = ∇²u + α(u − u³), with the nearest-neighbour Laplacian, in 1D, 2D or 3D."""
+    """u_t = ∇²u + α(u − u³), with the nearest-neighbour Laplacian, in 1D, 2D or 3D.
+
+    Args:
+        alpha: The reaction's rate.
+    """
 
     alpha: float
 

@@ -4,11 +4,10 @@ import copy
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 import eqfree as ef
-
-Array = NDArray[np.float64]
+from microsims.checks import Array, fits_in_memory
 
 
 class HeterogeneousDiffusion(ef.RateSimulator):
@@ -45,8 +44,14 @@ class HeterogeneousDiffusion(ef.RateSimulator):
                 by_axis.shape[1:], grid.points, grid.periodic, strict=True
             )
         )
+        members = math.prod(phases)
+        fits_in_memory(
+            f"The {members:,} phase shifts of diffusivity",
+            8.0 * members * math.prod(grid.points) * (grid.ndim + 2),
+            "Give a shorter period, or choose points so that the period divides points − 2.",
+        )
         prepared = copy.copy(self)
-        prepared.members, prepared._phases = math.prod(phases), phases
+        prepared.members, prepared._phases = members, phases
         prepared._bonds = [
             _tiled(cell, phases, grid.points)[_lines(axis, grid.ndim)][_cut(axis, grid.ndim, 0, -1)]
             / grid.dx[axis] ** 2
@@ -60,7 +65,8 @@ class HeterogeneousDiffusion(ef.RateSimulator):
         # A member is labelled by the medium's phase at the point, so one realisation runs through
         # members c − 1, c, c + 1 at points i − 1, i, i + 1. Coupling each member with itself then
         # joins points of equal phase, whatever the reach.
-        ndim, u = len(self._phases), u.reshape(*self._phases, *u.shape[1:])
+        ndim = len(self._phases)
+        u = u.reshape(*self._phases, *u.shape[1:])
         rate = np.zeros((*self._phases, *(n - 2 for n in patches.points), u.shape[-1]))
         for axis, bonds in enumerate(self._bonds):
             here, onward = _cut(axis, ndim, 0, -1), _cut(axis, ndim, 1, None)
@@ -125,6 +131,7 @@ def _checked(diffusivity: ArrayLike) -> Array:
         raise ValueError(
             f"diffusivity must be an array of one period, such as [1, 5], but is {diffusivity!r}."
         )
+    fits_in_memory("diffusivity", 10.0 * given.size, "Give one period of it.")
     bad = given[~(np.isfinite(given) & (given > 0))]
     if bad.size:
         raise ValueError(f"diffusivity must be positive and finite, but holds {bad[0]}.")

@@ -1,30 +1,21 @@
 """Heat conduction in a Lennard-Jones fluid, with one LAMMPS instance a patch."""
 
-import contextlib
-import math
-import numbers
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
 
 import eqfree as ef
-from microsims._checks import number
+from microsims.checks import Array, count, fits_in_memory, number
+from microsims.lammps_box import CUTOFF, STRIP, FluidBox
 
-Array = NDArray[np.float64]
-
-# MD steps between rescalings. A strip strays little in so short a time, so it does not lag.
-_BURST = 5
-# A strip of width w, heated evenly and backed by a wall, has the mean temperature that the
-# interior's profile would reach w/3 into it. With w = 3dx/4 that place is the edge point.
-_STRIP = 0.75
 _FEWEST_ATOMS = 20
-_CUTOFF = 2.5
+_MOST_STEPS = 10**8
+_DENSEST = 2  # about twice the solid's
+_BYTES_AN_ATOM = 500  # mostly its list of neighbours
 
 
-@dataclass(frozen=True)
-class Lammps(ef.PerPatchSimulator["FluidBox"]):
+@dataclass(frozen=True, kw_only=True)
+class Lammps(ef.PerPatchSimulator[FluidBox]):
     """Heat conduction along a 1D grid in a Lennard-Jones fluid, all in LJ units.
 
     Each point is a bin of width dx. A patch is a box between reflecting walls, whose edge strips
@@ -48,21 +39,28 @@ class Lammps(ef.PerPatchSimulator["FluidBox"]):
     default_coupling = ef.CenterCoupling(order=4)
 
     def __post_init__(self) -> None:
-        for name, above in (("density", 0), ("width", 2 * _CUTOFF), ("md_step", 0)):
+        for name, above in (("density", 0), ("width", 2 * CUTOFF), ("md_step", 0)):
             object.__setattr__(self, name, number(name, getattr(self, name), above))
         for name in ("steps", "settle"):
-            value = getattr(self, name)
-            if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-                raise TypeError(f"{name} must be a whole number of MD steps, but is {value!r}.")
-            if int(value) < 1:
-                raise ValueError(f"{name} must be at least 1, but is {value}.")
+            object.__setattr__(self, name, count(name, getattr(self, name), _MOST_STEPS))
+        if self.density > _DENSEST:
+            raise ValueError(
+                f"density must be at most {_DENSEST}, but is {self.density:g}. "
+                "It counts atoms per cubic atomic diameter: a liquid has about 0.8."
+            )
 
     def prepare(self, grid: ef.PatchGrid, coupling: ef.Coupling) -> "Lammps":
         if grid.ndim != 1:
             raise ValueError(
                 f"Lammps conducts heat along one axis, but the grid has {grid.ndim}. Use a 1D grid."
             )
-        atoms = self.density * self.width**2 * _STRIP * grid.dx[0]
+        a_bin = self.density * self.width * self.width * grid.dx[0]
+        fits_in_memory(
+            f"A patch of {a_bin * grid.points[0]:.3g} atoms",
+            _BYTES_AN_ATOM * a_bin * grid.points[0],
+            "Lengths are in atomic diameters: reduce dx or width.",
+        )
+        atoms = STRIP * a_bin
         if atoms < _FEWEST_ATOMS:
             raise ValueError(
                 f"With dx={grid.dx[0]:g} an edge strip holds {atoms:.3g} atoms, and a temperature "
@@ -73,12 +71,16 @@ class Lammps(ef.PerPatchSimulator["FluidBox"]):
     def time_step(self, patch: ef.Patch) -> float:
         return self.steps * self.md_step
 
-    def lift(self, u: Array, patch: ef.Patch) -> "FluidBox":
-        return FluidBox(self, u[0], patch.dx[0], patch.rng, periodic=False)
+    def lift(self, u: Array, patch: ef.Patch) -> FluidBox:
+        if not (np.isfinite(u) & (u > 0)).all():
+            raise ValueError(
+                f"temperature must be finite and above 0, but is {u[0]} in patch {patch.index}."
+            )
+        return FluidBox(self, u[0], patch.dx[0], patch.rng)
 
     def advance(
-        self, state: "FluidBox", edges: ef.Edges, t: float, dt: float, patch: ef.Patch
-    ) -> "FluidBox":
+        self, state: FluidBox, edges: ef.Edges, t: float, dt: float, patch: ef.Patch
+    ) -> FluidBox:
         ends = edges.values[0, [0, -1]]
         if ends.min() <= 0:
             raise ef.SimulationError(
@@ -88,152 +90,8 @@ class Lammps(ef.PerPatchSimulator["FluidBox"]):
         state.run(self.steps, ends)
         return state
 
-    def restrict(self, state: "FluidBox", patch: ef.Patch) -> Array:
+    def restrict(self, state: FluidBox, patch: ef.Patch) -> Array:
         return state.temperature[None].copy()
 
-    def close(self, state: "FluidBox") -> None:
+    def close(self, state: FluidBox) -> None:
         state.close()
-
-
-class FluidBox:
-    """One LAMMPS instance: a patch or, if periodic, a whole domain to compare patches with.
-
-    Args:
-        fluid: The settings.
-        temperature: The starting temperature of each bin.
-        dx: The width of a bin.
-        rng: The only source of randomness.
-        periodic: Join the two ends, rather than wall them.
-
-    Attributes:
-        temperature: Each bin's kinetic temperature, averaged over the latest `run`.
-        atoms: The number of atoms.
-        instance: The `lammps.lammps` object.
-    """
-
-    def __init__(
-        self,
-        fluid: Lammps,
-        temperature: ArrayLike,
-        dx: float,
-        rng: np.random.Generator,
-        *,
-        periodic: bool,
-    ) -> None:
-        target = np.array(temperature, dtype=float)
-        if target.ndim != 1 or not (np.isfinite(target) & (target > 0)).all():
-            raise ValueError(f"temperature must be one number above 0 a bin, but is {target}.")
-        self._bins, self._dx = len(target), number("dx", dx, above=0)
-        sides = np.array([self._bins * dx, fluid.width, fluid.width])
-        self.atoms = round(fluid.density * sides.prod())
-        self.instance = _open()
-        with contextlib.ExitStack() as undo:
-            undo.callback(self.close)
-            self._build(fluid, sides, rng, periodic)
-            self._hold(self._bin(), target)
-            for burst in _bursts(fluid.settle):
-                self._move(burst)
-                self._hold(self._bin(), target)
-            self._hold(self._bin(), target, constraints=0)  # the bins are free from here on
-            squares, freedom = self._sums(self._bin(), self._bins)
-            self.temperature: Array = squares / freedom
-            undo.pop_all()
-
-    def run(self, steps: int, ends: Array | None = None) -> None:
-        """Take MD steps, with the two edge strips held at `ends` if that is given."""
-        sums = np.zeros((2, self._bins))
-        for burst in _bursts(steps):
-            if ends is not None:
-                self._hold(self._strip(), ends)
-            self._move(burst)
-            sums += self._sums(self._bin(), self._bins)
-        if not sums[1].all():
-            raise ef.SimulationError(
-                f"Bin {sums[1].argmin()} has no atoms, so it has no temperature. The fluid may "
-                "have condensed: increase the temperature, the density or dx."
-            )
-        self.temperature = sums[0] / sums[1]
-
-    def close(self) -> None:
-        """End the instance."""
-        self.instance.close()
-
-    def _build(self, fluid: Lammps, sides: Array, rng: np.random.Generator, periodic: bool) -> None:
-        self.instance.commands_string(f"""
-            units lj
-            boundary {"p" if periodic else "f"} p p
-            region box block 0 {sides[0]} 0 {sides[1]} 0 {sides[2]}
-            create_box 1 box
-            mass 1 1
-            pair_style lj/cut {_CUTOFF}
-            pair_coeff 1 1 1 1
-            neighbor 0.5 bin
-            neigh_modify delay 0 every 1 check yes
-            timestep {fluid.md_step}
-            fix move all nve
-            {"" if periodic else "fix walls all wall/reflect xlo EDGE xhi EDGE"}
-        """)
-        cells = np.ceil(sides * fluid.density ** (1 / 3)).astype(int)
-        sites = (np.indices(cells).reshape(3, -1).T + 0.5) * sides / cells
-        x = rng.permutation(sites)[: self.atoms]
-        v = rng.standard_normal(x.shape)
-        v -= v.mean(axis=0)
-        self.instance.create_atoms(
-            self.atoms, None, [1] * self.atoms, x.ravel().tolist(), v.ravel().tolist()
-        )
-        self.instance.command("run 0 post no")
-
-    def _move(self, steps: int) -> None:
-        try:
-            # Only velocities change between runs, so the forces and neighbour lists stay valid.
-            self.instance.command(f"run {steps} pre no post no")
-        except Exception as error:  # LAMMPS raises nothing more specific
-            raise ef.SimulationError(f"LAMMPS stopped. Try a smaller md_step. {error}") from error
-
-    def _view(self, name: str) -> Array:
-        """LAMMPS's own array, without ghost atoms. It may move in any run."""
-        view: Array = self.instance.numpy.extract_atom(name)[: self.atoms]
-        return view
-
-    def _bin(self) -> NDArray[np.intp]:
-        # LAMMPS wraps atoms into a periodic box only when it rebuilds its neighbour lists.
-        return np.floor(self._view("x")[:, 0] / self._dx).astype(np.intp) % self._bins
-
-    def _strip(self) -> NDArray[np.intp]:
-        """For each atom: 0 in the lower strip, 1 in the upper, and 2 between them."""
-        x = self._view("x")[:, 0] / self._dx
-        return np.where(x < _STRIP, 0, np.where(x > self._bins - _STRIP, 1, 2))
-
-    def _sums(self, group: NDArray[np.intp], groups: int) -> Array:
-        """Σv² and the degrees of freedom of each of the first `groups` groups."""
-        v = self._view("v")
-        squares = np.bincount(group, np.einsum("ij,ij->i", v, v), groups)
-        return np.array([squares, 3 * np.bincount(group, minlength=groups)])[:, :groups]
-
-    def _hold(self, group: NDArray[np.intp], target: Array, constraints: int = 1) -> None:
-        """Rescale each group's velocities to its target. A further group is left alone."""
-        squares, freedom = self._sums(group, len(target))
-        scale = np.ones(len(target) + 1)
-        # Fixing a group's kinetic energy takes away one degree of freedom.
-        np.divide(target * (freedom - constraints), squares, out=scale[:-1], where=freedom > 0)
-        self._view("v")[...] *= np.sqrt(scale)[group, None]
-
-
-def _bursts(steps: int) -> list[int]:
-    return [min(_BURST, steps - k * _BURST) for k in range(math.ceil(steps / _BURST))]
-
-
-def _open() -> Any:
-    """A silent instance that belongs to this process alone, even under mpiexec."""
-    try:
-        import lammps
-
-        # This also loads the MPI library, which LAMMPS needs but cannot find for itself.
-        from mpi4py import MPI
-    except ImportError as error:
-        raise ImportError(
-            f'Lammps needs the extra "lammps": pip install ".[lammps]" in a clone ({error}).'
-        ) from error
-    return lammps.lammps(
-        cmdargs=["-log", "none", "-screen", "none", "-nocite", "-suffix", "opt"], comm=MPI.COMM_SELF
-    )

@@ -13,10 +13,10 @@ from typing import Self
 import numpy as np
 
 import eqfree as ef
-from microsims._checks import number
-from microsims._links import Array, axial_velocities, axial_weights, by_site, interior, links
-from microsims._reaction import check_reaction_state, check_reaction_step
+from microsims.checks import Array, number
 from microsims.lattice_boltzmann_kernels import step_diffusion, step_flow
+from microsims.links import axial_velocities, axial_weights, by_site, interior, links
+from microsims.reaction import check_reaction_state, check_reaction_step
 
 _MOVING_WEIGHT = {1: 1 / 6, 2: 1 / 6, 3: 1 / 8}  # of D1Q3, D2Q5 and D3Q7
 

@@ -6,8 +6,9 @@ The inner loops run along the batch, so they vectorise however small a patch is.
 
 import numpy as np
 
-from microsims._compile import compiled
-from microsims._links import Array, Integers
+from microsims.checks import Array
+from microsims.compiling import compiled
+from microsims.links import Integers
 
 
 @compiled

@@ -1,6 +1,5 @@
 """Random walkers on a lattice, with births and deaths."""
 
-import numbers
 import warnings
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -8,25 +7,17 @@ from typing import NamedTuple, Self
 import numpy as np
 
 import eqfree as ef
-from microsims._checks import number
-from microsims._links import (
-    Array,
-    Integers,
-    axial_velocities,
-    axial_weights,
-    by_site,
-    interior,
-    links,
-)
-from microsims._reaction import check_reaction_state, check_reaction_step
+from microsims.checks import Array, count, number
+from microsims.links import Integers, axial_velocities, axial_weights, by_site, interior, links
 from microsims.monte_carlo_kernels import arrive, choose_moves, react, streams
+from microsims.reaction import check_reaction_state, check_reaction_step
 
 _HOP_CHANCE = 0.2  # each way, along the most finely spaced axis
 _MOST_PARTICLES = 10**12  # at a site; floats then hold fractions of a particle to 1e-4
 
 
 class Walkers(NamedTuple):
-    """The state of `MonteCarlo`.
+    """The state of `MonteCarlo`, which is opaque to its users.
 
     Attributes:
         moves: How many particles will next stay, and hop along +x, −x, +y and −y,
@@ -56,14 +47,7 @@ class MonteCarlo(ef.MicroSimulator[Walkers]):
     default_coupling = ef.EdgeCoupling(order=6)
 
     def __post_init__(self) -> None:
-        size = number("particles", self.particles, above=0)
-        whole = isinstance(self.particles, numbers.Integral) or size.is_integer()
-        if not whole or size > _MOST_PARTICLES:
-            raise ValueError(
-                f"particles must be a whole number up to {_MOST_PARTICLES:.0e}, "
-                f"but is {self.particles!r}."
-            )
-        object.__setattr__(self, "particles", int(size))
+        object.__setattr__(self, "particles", count("particles", self.particles, _MOST_PARTICLES))
         object.__setattr__(self, "alpha", number("alpha", self.alpha))
 
     def prepare(self, grid: ef.PatchGrid, coupling: ef.Coupling) -> Self:

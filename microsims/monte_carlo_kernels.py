@@ -11,8 +11,9 @@ from numba.typed import List
 from numpy.typing import NDArray
 
 import eqfree as ef
-from microsims._compile import compiled
-from microsims._links import Array, Integers
+from microsims.checks import Array
+from microsims.compiling import compiled
+from microsims.links import Integers
 
 # Handing numba a generator costs more than a small patch's step, so each batch's are handed over
 # once. The list points at the generators' own states, and holds no state of its own.

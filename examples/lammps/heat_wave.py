@@ -4,21 +4,21 @@ It takes about five minutes on one core, and needs the extra "lammps".
 """
 
 import argparse
-import contextlib
 import time
 
+import lammps
 import matplotlib.pyplot as plt
 import numpy as np
+from mpi4py import MPI
 from scipy.optimize import curve_fit
 
 import eqfree as ef
 from microsims import Lammps
-from microsims.lammps import FluidBox
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--seeds", type=int, default=8, help="runs of each kind, at least 2")
 parser.add_argument("--t-end", type=int, default=60, help="in LJ time units, at least 2")
-parser.add_argument("--settle", type=int, default=400, help="MD steps that melt the lattice")
+parser.add_argument("--settle", type=int, default=400, help="MD steps before the start")
 parser.add_argument("--out", default="heat_wave.png")
 options = parser.parse_args()
 if min(options.seeds, options.t_end) < 2:
@@ -48,15 +48,33 @@ def on_patches(seed):
 
 
 def on_full_domain(seed):
-    x = np.arange(DX / 2, LENGTH, DX)
-    box = FluidBox(fluid, wave(x), DX, np.random.default_rng(seed), periodic=True)
-    with contextlib.closing(box):
-        history = [box.temperature]
-        for _ in times[1:]:
-            box.run(round(1 / fluid.md_step) - fluid.steps)
-            box.run(fluid.steps)  # average over as long a time as the patches do
-            history.append(box.temperature)
-    return measure(x, np.array(history))
+    """One periodic box in plain LAMMPS, which shares no code with the patches."""
+    atoms, x, history = round(fluid.density * fluid.width**2 * LENGTH), np.arange(0, LENGTH, DX), []
+    quiet = ["-log", "none", "-screen", "none", "-nocite", "-suffix", "opt"]
+    with lammps.lammps(cmdargs=quiet, comm=MPI.COMM_SELF) as box:
+        box.commands_string(f"""
+            units lj
+            region box block 0 {LENGTH} 0 {fluid.width} 0 {fluid.width}
+            create_box 1 box
+            create_atoms 1 random {atoms} {seed + 1} box overlap 0.85 maxtry 1000
+            mass 1 1
+            pair_style lj/cut 2.5
+            pair_coeff 1 1 1 1
+            neighbor 0.5 bin
+            minimize 0 0 10 100
+            timestep {fluid.md_step}
+            fix move all nve
+            variable wave atom {MEAN}+{AMPLITUDE}*sin({K}*x)
+            fix hold all langevin v_wave {MEAN} 0.1 {seed + 1} zero yes
+            run {fluid.settle} post no
+            unfix hold
+        """)
+        for t in times:
+            box.command(f"run {round(1 / fluid.md_step) if t else 0} post no")
+            position, velocity = (box.numpy.extract_atom(name)[:atoms] for name in "xv")
+            bins = (position[:, 0] // DX).astype(int) % len(x)
+            history.append(np.bincount(bins, (velocity**2).mean(axis=1)) / np.bincount(bins))
+    return measure(x + DX / 2, np.array(history))
 
 
 def decay(t, start, rate):

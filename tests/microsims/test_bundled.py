@@ -1,5 +1,7 @@
+import ast
 import subprocess
 
+import numpy as np
 import pytest
 from support import ROOT, TAU
 
@@ -44,6 +46,61 @@ def test_lammps_passes_the_checks():
     grid = ef.PatchGrid([(0, 60)], patches=2, points=5, dx=2.5)
     report = ef.check_simulator(ms.Lammps(settle=100), grid)
     assert report.ok, report
+
+
+NO_NUMBERS = [None, "1", True, 1j, [1], np.nan, np.inf, 10**400]
+NO_SIZES = [*NO_NUMBERS, 0, -1]
+NO_COUNTS = [*NO_SIZES, 2.5, 10**15]
+
+
+@pytest.mark.parametrize(
+    ("make", "others", "name", "values"),
+    [
+        (ms.GinzburgLandau, {}, "alpha", NO_NUMBERS),
+        (ms.LatticeBoltzmann, {}, "alpha", NO_NUMBERS),
+        (ms.LatticeBoltzmann, {}, "tau", [*NO_SIZES, 0.5]),
+        (ms.LatticeBoltzmannFlow, {}, "viscosity", NO_SIZES),
+        (ms.LatticeBoltzmannFlow, {"viscosity": 1}, "tau", [*NO_SIZES, 0.5]),
+        (ms.MonteCarlo, {}, "particles", NO_COUNTS),
+        (ms.MonteCarlo, {"particles": 1}, "alpha", NO_NUMBERS),
+        (ms.HeterogeneousDiffusion, {}, "diffusivity", [[v] for v in NO_SIZES if v != [1]]),
+        (ms.HeterogeneousDiffusion, {}, "diffusivity", [None, "a", 1, [], [[1], [1, 2]], {}]),
+        (ms.ExternalProgram, {}, "command", [None, "./a b", ROOT, ["a", 3], [], [""], ["a\0"]]),
+        (ms.ExternalProgram, {"command": ["a"]}, "timeout", NO_SIZES[1:]),
+        (ms.ExternalProgram, {"command": ["a"]}, "cwd", [1, b".", "", "a\0", ROOT / "LICENSE"]),
+        (ms.Lammps, {}, "density", [*NO_SIZES, 1000]),
+        (ms.Lammps, {}, "width", [*NO_SIZES, 4]),
+        (ms.Lammps, {}, "md_step", NO_SIZES),
+        (ms.Lammps, {}, "steps", NO_COUNTS),
+        (ms.Lammps, {}, "settle", NO_COUNTS),
+    ],
+)
+def test_a_bad_setting_is_named(make, others, name, values):
+    for value in values:
+        with pytest.raises((TypeError, ValueError), match=f"^{name} "):
+            make(**others, **{name: value})
+
+
+def test_what_cannot_fit_in_memory_is_refused():
+    with pytest.raises(MemoryError, match="reduce dx or width"):
+        ef.PatchScheme(ms.Lammps(width=1e200), ef.PatchGrid([(0, 60)], 2, 5, dx=2.5))
+    with pytest.raises(MemoryError, match="one period"):
+        ms.HeterogeneousDiffusion(np.broadcast_to(1.0, (10**7, 10**7)))
+    grid = ef.PatchGrid([(0, 1)] * 2, 4, 201, ratio=0.1)
+    with pytest.raises(MemoryError, match="shorter period"):
+        ef.PatchScheme(ms.HeterogeneousDiffusion(np.ones((2000, 2000))), grid)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("microsims/*.py")), ids=lambda path: path.name)
+def test_only_the_public_names_of_eqfree_are_used(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            assert not node.module.startswith("eqfree")
+        elif isinstance(node, ast.Import):
+            ours = [(a.name, a.asname) for a in node.names if a.name.startswith("eqfree")]
+            assert ours in ([], [("eqfree", "ef")])
+        elif isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "ef":
+            assert node.attr in ef.__all__
 
 
 @pytest.mark.parametrize("name", ms.__all__)

@@ -8,17 +8,18 @@ import struct
 import subprocess
 import sys
 import time
+import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from support import ROOT, TAU, EulerBox, laplacian, shifted
 
 import eqfree as ef
-from microsims import ExternalProgram
-from microsims import _protocol as wire
-from microsims._child import ChildFault
+from microsims import ExternalProgram, external
+from microsims import external_protocol as wire
+from microsims.external_child import ChildFault
 
 LINE = ef.PatchGrid([(0, TAU)], 8, 5, ratio=0.2)
 PLANE = ef.PatchGrid([(0, TAU), (0, 2 * TAU)], (6, 7), (5, 7), ratio=(0.2, 0.3))
@@ -242,18 +243,32 @@ def test_ctrl_c_ends_the_program(mock, when, presses, stuck):
         signal.signal(signal.SIGINT, before)
 
 
-def test_bad_settings_are_refused(tmp_path):
-    for command in ("./model --fast", tmp_path, None, ["model", 3]):
-        with pytest.raises(TypeError, match="command must"):
-            ExternalProgram(command)
-    for command in ([], [""], ["a\0"]):
-        with pytest.raises(ValueError, match="command"):
-            ExternalProgram(command)
-    with pytest.raises(ValueError, match="timeout"):
-        ExternalProgram(["model"], timeout=0)
+def test_what_is_no_program_cannot_start(tmp_path):
     for path in (tmp_path, tmp_path / "missing"):
         with pytest.raises(ef.SimulationError, match="could not start"):
             ef.PatchScheme(ExternalProgram([path]), LINE)
+
+
+class Recording:
+    """Stands in for a process that writes given bytes and then exits."""
+
+    def __init__(self, data):
+        self.stream, self.running, self.stderr = io.BytesIO(data), True, ""
+
+    def read(self, size):
+        assert 0 <= size <= 9 * 8 * wire.COUNT_LIMIT
+        if len(part := self.stream.read(size)) < size:
+            raise ChildFault("exited")
+        return part
+
+    def send(self, request):
+        pass
+
+    def confirm_sent(self):
+        pass
+
+    def stop(self, grace=0):
+        self.running = False
 
 
 @st.composite
@@ -273,14 +288,7 @@ def records(parts):
 @settings(max_examples=300)
 @given(spliced(framed(bytes(range(16)))) | spliced(b"ERROR   " + records([b"no"])) | st.binary())
 def test_a_frame_is_accepted_only_if_it_is_right(data):
-    stream = io.BytesIO(data)
-
-    def read(size):
-        assert 0 <= size <= wire.TEXT_LIMIT
-        if len(part := stream.read(size)) < size:
-            raise ChildFault("exited")
-        return part
-
+    read = Recording(data).read
     if data.startswith(framed(data[16:32].ljust(16))):
         assert wire.read_reply(read, "ADVANCE", 7, range(16, 17)) == data[16:32]
     else:
@@ -296,6 +304,53 @@ def test_a_declaration_is_read_rightly_or_refused(data):
         assert data[:40] == struct.pack("<4qd", 1, d.abilities, d.halo, d.components, d.time_step)
         assert [name.encode() for name in d.fields] == data[40:].split()
         assert min(d.halo, d.components, d.time_step, len(d.fields)) > 0
+
+
+def conversation():
+    """The replies to a run of one step on three patches of three points."""
+    payloads = {
+        b"HELLO   ": struct.pack("<4qd", 1, 0, 1, 1, 0.5) + b"u",
+        b"PATCHES ": b"",
+        b"LIFT    ": struct.pack("<9d", *range(9)),
+        b"ADVANCE ": struct.pack("<9d", *range(10, 19)),
+    }
+    return b"".join(
+        tag + records([payload]) + struct.pack("<q", serial)
+        for serial, (tag, payload) in enumerate(payloads.items(), 1)
+    )
+
+
+@st.composite
+def overwritten(draw, valid):
+    """With one whole number changed. Those after the field's name are a byte out of line."""
+    start = draw(st.sampled_from([*range(0, 56, 8), *range(57, len(valid), 8)]))
+    whole = st.integers(-1, 9) | st.integers(-(2**63), 2**63 - 1)
+    word = draw(whole.map(struct.Struct("<q").pack) | st.floats().map(struct.Struct("<d").pack))
+    return valid[:start] + word + valid[start + 8 :]
+
+
+@settings(max_examples=150)
+@given(spliced(conversation()) | overwritten(conversation()))
+@example(conversation())
+def test_a_damaged_conversation_gives_the_numbers_sent_or_a_clear_error(data):
+    grid, programs = ef.PatchGrid([(0, 1)], 3, 3, ratio=0.1), []
+
+    def start(*settings):
+        programs.append(Recording(data))
+        return programs[-1]
+
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+        patch.setattr(external, "Child", start)
+        warnings.simplefilter("ignore", ef.SimulationWarning)
+        try:
+            run = ef.PatchScheme(ExternalProgram(["a"]), grid).simulate(0, 0.5)
+        except (ef.SimulationError, ValueError) as error:
+            if data == conversation() or not str(error).endswith("."):  # ours are sentences
+                raise
+        else:
+            sent = np.frombuffer(data, "<f8", 9, data.rindex(b"ADVANCE ") + 16)
+            np.testing.assert_array_equal(run.macro[-1, 0], sent[1::3])
+    assert not any(program.running for program in programs)
 
 
 @settings(max_examples=200)

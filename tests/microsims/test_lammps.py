@@ -12,7 +12,6 @@ from support import ROOT
 
 import eqfree as ef
 from microsims import Lammps
-from microsims.lammps import FluidBox
 
 needs_lammps = pytest.mark.skipif(
     importlib.util.find_spec("lammps") is None, reason='needs the extra "lammps"'
@@ -80,9 +79,8 @@ def test_the_interior_settles_on_the_line_between_its_edges():
 
 
 @needs_lammps
-def test_a_periodic_box_conserves_energy():
-    box = FluidBox(FLUID, [2.5, 2, 1.5, 2], 2.5, np.random.default_rng(0), periodic=True)
-    with contextlib.closing(box):
+def test_a_box_left_alone_conserves_energy():
+    with lifted([2.5, 2, 1.5, 2, 2]) as (box, _):
         # The potential's jump at the cutoff exerts no force, so it must not count as energy.
         box.instance.commands_list(["pair_modify shift yes", "run 0 post no"])
         before = box.instance.get_thermo("etotal")
@@ -141,15 +139,6 @@ def test_a_tiny_version_of_the_example_runs(tmp_path, monkeypatch, capsys):
 def test_unsuitable_grids_are_refused(grid, message):
     with pytest.raises(ValueError, match=message):
         ef.PatchScheme(FLUID, grid)
-
-
-@pytest.mark.parametrize(
-    ("name", "value"),
-    [("density", 0), ("width", 4), ("md_step", -1), ("steps", 2.5), ("settle", 0)],
-)
-def test_bad_settings_are_refused(name, value):
-    with pytest.raises((TypeError, ValueError), match=name):
-        Lammps(**{name: value})
 
 
 def test_a_temperature_must_be_positive():

@@ -122,12 +122,6 @@ def test_each_patch_has_its_own_stream_and_exchange_draws_nothing():
     assert not np.array_equal(whole[..., 0], whole[..., 1])
 
 
-@pytest.mark.parametrize("particles", [0, 2.5, 1e13, np.inf])
-def test_particles_must_be_a_whole_number_in_range(particles):
-    with pytest.raises(ValueError, match="particles must be"):
-        MonteCarlo(particles)
-
-
 def test_what_cannot_work_is_reported():
     with pytest.raises(ValueError, match="domain is 3D"):
         ef.PatchScheme(MonteCarlo(10), ef.PatchGrid([(0, 1)] * 3, 4, 5, ratio=0.1))

@@ -1,17 +1,16 @@
 """The bytes that pass to and from an external program. docs/external-programs.md specifies them."""
 
 import math
-import os
 import struct
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from microsims._child import ChildFault, printable
-
-Array = NDArray[np.float64]
+from microsims.checks import Array, memory
+from microsims.external_child import ChildFault, printable
 
 VERSION = 1
 COMPONENTS, GRADIENTS, CHECKPOINTS = 1, 2, 4
@@ -50,7 +49,7 @@ def frame(tag: str, payload: bytes, serial: int) -> bytes:
 
 def memory_limit() -> int:
     """The most bytes that one reply may take. It is copied several times."""
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 8
+    return memory() // 8
 
 
 def read_reply(read: Callable[[int], bytes], tag: str, serial: int, sizes: range) -> bytes:
@@ -104,8 +103,10 @@ def parse_declaration(payload: bytes) -> Declaration:
             f"declared components={components} for the fields {fields}. "
             "To exchange something other than its fields, it must declare ability 1"
         )
-    if not 0 < time_step < math.inf:
-        raise ChildFault(f"declared the time step {time_step}, which must be finite and above zero")
+    if not sys.float_info.min <= time_step < math.inf:  # an int, read as a real, is smaller
+        raise ChildFault(
+            f"declared the time step {time_step}, which must be a real, finite and above zero"
+        )
     return Declaration(fields, halo, time_step, abilities, components)
 
 

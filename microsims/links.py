@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from microsims.checks import Array
+
 Integers = NDArray[np.int64]
 Velocities = tuple[tuple[int, ...], ...]
 

@@ -22,14 +22,22 @@ class ChildFault(Exception):
 class Child:
     """Bytes to and from a process. All three pipes are served at once, so that none can fill."""
 
-    def __init__(self, command: Sequence[str], timeout: float | None) -> None:
+    def __init__(self, command: Sequence[str], timeout: float | None, cwd: str | None) -> None:
         pipe = subprocess.PIPE
         self._timeout = math.inf if timeout is None else timeout
-        self._deadline, self._unsent = math.inf, memoryview(b"")
-        self._deaf, self._tail = False, b""
+        self._deadline = math.inf
+        self._unsent = memoryview(b"")
+        self._deaf = False
+        self._tail = b""
         # In a process group of its own, it can be ended together with whatever it has started.
         self._process = process = subprocess.Popen(
-            command, stdin=pipe, stdout=pipe, stderr=pipe, bufsize=0, start_new_session=True
+            command,
+            stdin=pipe,
+            stdout=pipe,
+            stderr=pipe,
+            bufsize=0,
+            start_new_session=True,
+            cwd=cwd,
         )
         self._end = weakref.finalize(self, _end, process)
         assert process.stdin and process.stdout and process.stderr  # noqa: PT018
