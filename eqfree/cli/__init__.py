@@ -5,13 +5,14 @@ Each command is a module whose docstring is its help, with `configure(parser)` a
 
 import argparse
 import contextlib
+import io
 import os
 import sys
 from collections.abc import Sequence
 
 from eqfree._version import __version__
-from eqfree.cli import bifurcation, check, consistency, demo, derive, run, spectrum
-from eqfree.cli.messages import brief_warnings, explain
+from eqfree.cli import bifurcation, check, consistency, demo, derive, options, run, spectrum
+from eqfree.cli.messages import brief_warnings, explain, model_line
 from eqfree.cli.ranks import launched
 
 COMMANDS = {
@@ -28,26 +29,38 @@ COMMANDS = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status: 1 for a failure, 2 for bad usage."""
     words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A log or a pipe gets each result as it is ready, even if it cannot show γ or ×.
+        sys.stdout.reconfigure(line_buffering=True, errors="backslashreplace")
     with contextlib.ExitStack() as stack:
-        if words[:1] == ["run"] and launched()[0] > 0:  # rank 0 speaks for all, unless --traceback
+        if words[:1] == ["run"] and "--traceback" not in words and launched()[0] > 0:
+            # Rank 0 speaks for all.
             nowhere = stack.enter_context(open(os.devnull, "w", encoding="utf-8"))
             stack.enter_context(contextlib.redirect_stdout(nowhere))
             stack.enter_context(contextlib.redirect_stderr(nowhere))
         return _command(words)
 
 
-def _command(argv: list[str]) -> int:
+def _parser() -> argparse.ArgumentParser:
+    # An abbreviation that works today could be made ambiguous by a new option.
     parser = argparse.ArgumentParser(
         prog="eqfree",
         description="Run a microscale simulator on small patches, and get the macroscale answer.",
+        allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"eqfree {__version__}")
-    parser.add_argument("--traceback", action="store_true", help="show where an error came from")
     commands = parser.add_subparsers(dest="command", required=True, title="commands")
     for name, module in COMMANDS.items():
-        module.configure(commands.add_parser(name, help=module.__doc__, description=module.__doc__))
+        about = module.__doc__
+        command = commands.add_parser(name, help=about, description=about, allow_abbrev=False)
+        module.configure(command)
+        command.add_argument("--traceback", action="store_true", help="show where an error arose")
+    return parser
+
+
+def _command(argv: list[str]) -> int:
     try:
-        args = parser.parse_args(argv)
+        args = _parser().parse_args([options.protected(word) for word in argv])
     except SystemExit as stop:  # argparse has printed the help, the version or its complaint
         return int(stop.code or 0)
     prefix = f"eqfree {args.command}"
@@ -55,12 +68,14 @@ def _command(argv: list[str]) -> int:
         with brief_warnings(prefix):
             return int(COMMANDS[args.command].execute(args))
     except KeyboardInterrupt as stop:
-        print(
-            ". ".join([f"{prefix}: interrupted", *getattr(stop, "__notes__", ())]), file=sys.stderr
-        )
+        notes = getattr(stop, "__notes__", ())
+        print(". ".join([f"{prefix}: interrupted", *notes]), file=sys.stderr)
         return 130
     except (Exception, SystemExit) as error:  # a model file may raise anything
         if args.traceback:
             raise
-        print(f"{prefix}: error: {explain(error)}", file=sys.stderr, flush=True)
+        if isinstance(error, BrokenPipeError) and not model_line(error):  # as in `eqfree | head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # Python flushes once more as it exits
+            return 1
+        print(f"{prefix}: error: {explain(error)}", file=sys.stderr)
         return 1

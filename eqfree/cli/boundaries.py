@@ -37,8 +37,5 @@ def _condition(name: str, given: Any) -> Robin:
     if kind == "robin":
         readers = {"a": values.number, "b": values.number, "value": values.formula}
         return Robin(**values.entries(name, rest, readers, readers))
-    keys = ("value",) if kind == "dirichlet" else ("gradient", "value")
-    found = values.entries(name, rest, dict.fromkeys(keys, values.formula))
-    if len(found) != 1:
-        raise ValueError(f"{name} needs one {keys[0]}, such as {keys[0]} = 0.")
-    return (Dirichlet if kind == "dirichlet" else Neumann)(*found.values())
+    make, key = (Dirichlet, "value") if kind == "dirichlet" else (Neumann, "gradient")
+    return make(values.entries(name, rest, {key: values.formula}, [key])[key])

@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ from eqfree.cli.simulators import Recipe, read_simulator
 from eqfree.cli.text import read_toml
 from eqfree.cli.values import each, entries, number, one_of, whole
 from eqfree.grid import PatchGrid
+from eqfree.results import Run
 from eqfree.scheme import PatchScheme
 from eqfree.stepping.driver import saving_times
 from eqfree.stepping.options import METHODS
@@ -38,6 +39,7 @@ class Case:
     """What a case file says.
 
     Attributes:
+        file: Its name, as the user gave it.
         simulator: How to make the simulator.
         grid: The arguments of `PatchGrid`.
         coupling: None leaves the choice to the simulator.
@@ -46,6 +48,7 @@ class Case:
         threads: As in `PatchScheme`.
     """
 
+    file: str
     simulator: Recipe
     grid: dict[str, Any]
     coupling: couplings.Coupling | None
@@ -53,9 +56,22 @@ class Case:
     run: dict[str, Any]
     threads: int | None
 
-    def scheme(self, parameters: Mapping[str, float] | None = None, **grid: Any) -> PatchScheme:
-        """The scheme, perhaps with other parameters of the simulator or of the grid."""
-        simulator, patches = self.simulator.build(parameters or {}), PatchGrid(**self.grid | grid)
+    def changed(self, values: Mapping[str, float]) -> "Case":
+        """The case with other arguments of the simulator, or entries of its `parameters`."""
+        return replace(self, simulator=self.simulator.changed(values))
+
+    def required_run(self, user: str) -> dict[str, Any]:
+        """The arguments of `simulate`, which `user` cannot do without."""
+        if not self.run:
+            raise ValueError(
+                f"{user} needs a [run], but {self.file} has none. Add one, with initial and t_end."
+            )
+        return self.run
+
+    def scheme(self, **grid: Any) -> PatchScheme:
+        """The scheme, perhaps with other arguments of the grid."""
+        simulator = self.simulator.build()
+        patches = PatchGrid(**self.grid | grid)
         if all(patches.periodic) and self.boundary:
             raise ValueError(
                 "The grid is periodic, so it has no boundary. "
@@ -68,6 +84,11 @@ class Case:
         walls = read_boundary("[boundary]", self.boundary, simulator.fields) or None
         return PatchScheme(simulator, patches, self.coupling, boundary=walls, threads=self.threads)
 
+    def start(self, scheme: PatchScheme) -> Run:
+        """A run of no length, which tries every key of [run] that reading it could not."""
+        instant: dict[str, Any] = {**self.run, "t_end": 0, "save_at": None}
+        return scheme.simulate(**instant)
+
 
 def read_case(file: str | Path) -> Case:
     """Read a case file, and run the model file that it names, if any."""
@@ -79,12 +100,12 @@ def read_case(file: str | Path) -> Case:
         coupling = _coupling(tables["coupling"]) if "coupling" in tables else None
         run = _run(tables["run"]) if "run" in tables else {}
         threads = run.pop("threads", None)
-        simulator = read_simulator(tables["simulator"], path.absolute().parent)
+        simulator = read_simulator(tables["simulator"], path.parent.resolve())
     except (ValueError, TypeError) as error:
         if model_line(error):
             raise
         raise ValueError(f"{file}: {error}") from error
-    return Case(simulator, grid, coupling, tables.get("boundary", {}), run, threads)
+    return Case(str(file), simulator, grid, coupling, tables.get("boundary", {}), run, threads)
 
 
 def _is_word(value: Any) -> bool:
@@ -111,7 +132,15 @@ def _coupling(given: Any) -> couplings.Coupling:
 def _initial(name: str, value: Any) -> Any:
     if isinstance(value, dict):
         return {field: _initial(f"{name}.{field}", item) for field, item in value.items()}
-    return (each(number) if isinstance(value, list) else values.formula)(name, value)
+    if not isinstance(value, list):
+        return values.formula(name, value)
+    try:
+        return each(number)(name, value)
+    except (ValueError, TypeError) as error:
+        raise ValueError(
+            f"{name} is a list, so it must hold a number for every point. "
+            'Give several fields as a table, such as { u = "sin(x)", v = 0 }.'
+        ) from error
 
 
 def _save_at(name: str, value: Any) -> Any:
@@ -126,7 +155,7 @@ def _run(given: Any) -> dict[str, Any]:
     if isinstance(run.get("save_at"), dict):
         every = check.positive("[run] save_at every", run["save_at"]["every"])
         count = float(end) / every * (1 - 1e-12)  # a time within rounding of the end is the end
-        check.fits_in_memory("The saving times", 4 * count, "Make every larger.")
+        check.fits_in_memory("The saving times", 4 * min(count, 1e300), "Make every larger.")
         run["save_at"] = np.append(every * np.arange(math.ceil(count)), end)
     saving_times(end, run.get("save_at"))
     return run

@@ -8,8 +8,8 @@ import numpy as np
 
 import eqfree
 from eqfree import validation as check
-from eqfree.cli.pictures import FORMATS
-from eqfree.results.files import replacing
+from eqfree.cli import options
+from eqfree.cli.pictures import picture_file
 
 # The set-up of Figures 1-3 of Roberts, MacKenzie & Bunder, "Accurate macroscale modelling of
 # spatial dynamics in multiple dimensions".
@@ -21,9 +21,7 @@ LIMITS = (-1.2, 1.2)
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
-    parser.add_argument(
-        "--out", default="eqfree-demo.png", help="the picture to write (default: %(default)s)"
-    )
+    options.add_picture(parser, "eqfree-demo.png")
     parser.add_argument(
         "--seed", type=int, default=0, metavar="N", help="seed of the microscale noise (default: 0)"
     )
@@ -32,21 +30,17 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def execute(args: argparse.Namespace) -> int:
     """Simulate, draw and report."""
     check.count("--seed", args.seed, least=0)
-    with replacing(args.out) as draft:
-        if draft.suffix.lower() not in FORMATS:
-            raise ValueError(f"--out must end in one of {', '.join(FORMATS)}, but is {args.out!r}.")
+    with picture_file(args.out) as draft:
         print(
             f"Simulating the Ginzburg-Landau equation (alpha = {ALPHA}) from a large-scale "
-            f"pattern plus microscale noise (seed {args.seed}).",
-            flush=True,
+            f"pattern plus microscale noise (seed {args.seed})."
         )
         run = simulate(args.seed)
         print(run)
         positive = int((run.macro[-1] > 0).sum())
         print(f"At the end {positive} patches are near +1, and {PATCHES**2 - positive} near -1.")
-        print(f"The patches cover {100 * run.grid.coverage:.0f} % of the domain.", flush=True)
+        print(f"The patches cover {100 * run.grid.coverage:.0f} % of the domain.")
         draw(run, draft)
-    print(f"The picture is in {Path(args.out).expanduser().absolute()}")
     return 0
 
 

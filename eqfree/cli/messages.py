@@ -11,7 +11,7 @@ from eqfree.cli.simulators import MODULE_PREFIX
 from eqfree.errors import SimulationWarning
 
 # The library reports bad input and failed runs with these, in words meant for the user.
-_REPORTED = (OSError, ValueError, TypeError, MemoryError, ArithmeticError, RuntimeError)
+_REPORTED = (OSError, ValueError, TypeError, MemoryError, ImportError, RuntimeError)
 
 
 def model_line(error: BaseException) -> str | None:
@@ -32,7 +32,7 @@ def explain(error: BaseException) -> str:
     if where := model_line(error):
         text = f"{where}: {type(error).__name__}: {text}"
     elif not (text and isinstance(error, _REPORTED)):
-        text = f"{type(error).__name__}: {text} (eqfree --traceback shows where.)"
+        text = f"{type(error).__name__}: {text} (--traceback shows where.)"
     return " ".join([text, *getattr(error, "__notes__", ())])
 
 
@@ -44,7 +44,7 @@ def brief_warnings(prefix: str) -> Iterator[None]:
     def show(message: Warning | str, *details: Any, **more: Any) -> None:
         if (text := " ".join(str(message).split())) not in seen:
             seen.add(text)
-            print(f"{prefix}: warning: {text}", file=sys.stderr, flush=True)
+            print(f"{prefix}: warning: {text}", file=sys.stderr)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", SimulationWarning)

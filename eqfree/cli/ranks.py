@@ -2,11 +2,14 @@
 
 import contextlib
 import os
+import re
 import time
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
 from eqfree.cli.messages import explain
+from eqfree.errors import SimulationWarning
 from eqfree.parallel.team import RankFailed, Team
 
 # A launcher's variables for the rank and the size. Slurm's come last, because mpiexec inherits
@@ -55,7 +58,7 @@ def world() -> Any:
         )
     if rank:  # a launcher may end every rank at the first exit, before rank 0 has said why
         time.sleep(_GRACE_SECONDS)
-    raise RuntimeError(f'{problem} The extra mpi brings mpi4py: pip install "eqfree[mpi]".')
+    raise RuntimeError(f'{problem} The extra mpi brings mpi4py: pip install ".[mpi]" in a clone.')
 
 
 def from_everyone(comm: Any, value: Any) -> list[Any]:
@@ -72,7 +75,8 @@ def all_or_none(comm: Any) -> Iterator[None]:
     Ranks wait for each other at its end, so within it only `simulate` may pass messages.
     """
     try:
-        yield
+        with _warnings_relayed(comm):
+            yield
     except BaseException as error:
         echo = isinstance(error, RankFailed | KeyboardInterrupt)
         causes = from_everyone(comm, "" if echo else explain(error))
@@ -80,7 +84,8 @@ def all_or_none(comm: Any) -> Iterator[None]:
             raise
         failure: BaseException | None = error
     else:
-        causes, failure = from_everyone(comm, None), None
+        failure = None
+        causes = from_everyone(comm, None)
     if any(causes):
         rank = next(rank for rank, cause in enumerate(causes) if cause)
         told = RankFailed(f"On rank {rank}: {causes[rank]}")
@@ -88,3 +93,31 @@ def all_or_none(comm: Any) -> Iterator[None]:
         raise told from failure
     if "" in causes:
         raise KeyboardInterrupt
+
+
+@contextlib.contextmanager
+def _warnings_relayed(comm: Any) -> Iterator[None]:
+    """At the end, rank 0 repeats what only other ranks have warned of.
+
+    A simulator may warn of what it sees in a few patches, such as too fast a flow.
+    """
+    latest: dict[str, str] = {}  # by wording, so that a warning whose numbers vary counts once
+    show = warnings.showwarning
+
+    def note(message: Warning | str, *details: Any, **more: Any) -> None:
+        latest[re.sub(r"[\d.]+(e[-+]\d+)?", "", str(message))] = str(message)
+        show(message, *details, **more)
+
+    warnings.showwarning = note
+    try:
+        yield
+    finally:
+        warnings.showwarning = show
+        by_rank = from_everyone(comm, latest)
+        if comm is not None and comm.Get_rank() == 0:
+            told = set()
+            for rank, texts in enumerate(by_rank):
+                for wording, text in texts.items():
+                    if wording not in told and text != latest.get(wording):
+                        warnings.warn(f"On rank {rank}: {text}", SimulationWarning, stacklevel=1)
+                        told.add(wording)

@@ -9,19 +9,26 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from eqfree.cli.case import read_case
+import numpy as np
+
+import eqfree
+from eqfree.cli import options
 from eqfree.cli.ranks import all_or_none, from_everyone, world
 from eqfree.results import Run
 from eqfree.results.files import replacing
+from eqfree.validation import Array
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     add = parser.add_argument
-    add("case", help="a TOML case file")
-    add("--out", metavar="FILE", help="the NetCDF file to write (default: CASE.nc, if no --store)")
-    add("--store", metavar="DIR", help="stream to a Zarr store; the same command then resumes")
+    options.add_case(parser)
+    out = "the NetCDF file to write (default: CASE.nc, if no --store)"
+    add("--out", type=options.path, metavar="FILE", help=out)
+    store = "stream to a Zarr store; the same command then resumes"
+    add("--store", type=options.path, metavar="DIR", help=store)
     add("--overwrite", action="store_true", help="replace --out if it exists")
+    add("--estimate-error", action="store_true", help="then estimate the error, by two more runs")
 
 
 def execute(args: argparse.Namespace) -> int:
@@ -29,21 +36,24 @@ def execute(args: argparse.Namespace) -> int:
     comm = world()
     leads = comm is None or comm.Get_rank() == 0
     with all_or_none(comm):
-        case = read_case(args.case)
-        if not case.run:
-            raise ValueError(f"{args.case} has no [run]. Add one, with initial and t_end.")
+        case = options.case_of(args)
+        settings: dict[str, Any] = {"keep": "micro", **case.required_run("This command")}
+        if args.estimate_error and comm is not None and comm.Get_size() > 1:
+            raise ValueError("--estimate-error uses one process. Drop it, or the MPI launcher.")
         if comm is not None and case.threads is None and "NUMBA_NUM_THREADS" not in os.environ:
             case = replace(case, threads=1)  # the ranks already fill the cores
-        scheme, out = case.scheme(), _target(args)
+        scheme = case.scheme()
+        out = _target(args)
         if leads and out:
             _check_target(out, args)
-        task = repr((case.simulator.arguments, case.grid, case.coupling, case.boundary, case.run))
+        # Each rank may have its own copy of the file, in a folder of its own.
+        arguments = repr(case.simulator.arguments).replace(str(case.simulator.folder), "")
+        task = repr((arguments, case.grid, case.coupling, case.boundary, case.run))
     if len(set(from_everyone(comm, hashlib.sha256(task.encode()).hexdigest()))) > 1:
         raise ValueError("The ranks share one run, but read different cases. Give them one file.")
-    options: dict[str, Any] = {"keep": "micro", **case.run, "store": args.store, "comm": comm}
     try:
         with all_or_none(comm):
-            run = scheme.simulate(**options)
+            run = scheme.simulate(**settings, store=args.store, comm=comm)
     except BaseException as error:
         if leads:
             _rescue(error, out, args.store)
@@ -51,7 +61,16 @@ def execute(args: argparse.Namespace) -> int:
     with all_or_none(comm):
         if leads:
             _deliver(run, out, args)
+    if args.estimate_error:
+        settings["seed"] = run.settings["seed"]
+        _print_error(run, eqfree.estimate_error(scheme, **settings))
     return 0
+
+
+def _print_error(run: Run, error: Array) -> None:
+    print(f"Estimated error of the centre values at t = {run.t[-1]:g}, against the full lattice:")
+    for field, wrong, size in zip(run.fields, np.abs(error), np.abs(run.macro[-1]), strict=True):
+        print(f"  {field}: up to {wrong.max():.2e}, in values up to {size.max():.3g}")
 
 
 def _target(args: argparse.Namespace) -> Path | None:
@@ -82,15 +101,17 @@ def _unused(out: Path, label: str) -> Path:
 
 
 def _deliver(run: Run, out: Path | None, args: argparse.Namespace) -> None:
-    print(run)
+    """Save before printing, which may fail."""
+    lines = [str(run)]
     if args.store:
-        print(f"The store is in {Path(args.store).expanduser().absolute()}")
+        lines.append(f"The store is in {Path(args.store).expanduser().absolute()}")
     if out:
         if out.exists() and not args.overwrite:
-            print(f"Something else wrote {out} during the run, so that is left alone.")
+            lines.append(f"Something else wrote {out} during the run, so that is left alone.")
             out = _unused(out, "new")
         run.save(out)
-        print(f"The result is in {out.absolute()}")
+        lines.append(f"The result is in {out.absolute()}")
+    print(*lines, sep="\n")
 
 
 def _rescue(error: BaseException, out: Path | None, store: str | None) -> None:

@@ -1,12 +1,12 @@
 """The [simulator] table: finding the class, and reading its arguments by its signature."""
 
-import contextlib
 import inspect
+import os
 import re
 import sys
 import types
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
@@ -20,14 +20,15 @@ MODULE_PREFIX = "eqfree_model_"
 
 @dataclass(frozen=True)
 class Recipe:
-    """What makes a simulator, and the arguments that the case gives it."""
+    """What makes a simulator, the arguments that the case gives it, and the case's folder."""
 
     name: str
     make: Callable[..., Any]
     arguments: dict[str, Any]
+    folder: Path
 
-    def build(self, changes: Mapping[str, float]) -> Simulator:
-        """The simulator, with some arguments, or entries of its `parameters`, changed."""
+    def changed(self, changes: Mapping[str, float]) -> "Recipe":
+        """The recipe with some arguments, or entries of its `parameters`, changed."""
         arguments = dict(self.arguments)
         direct = [p.name for p in _parameters(self.make) if p.kind is not p.VAR_KEYWORD]
         inner = arguments.get("parameters")
@@ -42,7 +43,11 @@ class Recipe:
                 raise ValueError(
                     f"{self.name} has no parameter {key!r}. {values.nearest(key, known)}"
                 )
-        simulator = self.make(**arguments)
+        return replace(self, arguments=arguments)
+
+    def build(self) -> Simulator:
+        """A new simulator."""
+        simulator = self.make(**self.arguments)
         if not isinstance(simulator, Simulator):
             raise TypeError(
                 f"{self.name} is no simulator. Subclass eqfree.RateSimulator, MicroSimulator or "
@@ -55,11 +60,8 @@ def read_simulator(given: Any, folder: Path) -> Recipe:
     """The table's recipe. Files are looked for from `folder`."""
     name, rest = values.split("[simulator]", given, "name", "ginzburg-landau")
     own = isinstance(name, str) and (":" in name or name.strip().lower().endswith(".py"))
-    if own:
-        make = _from_file(name, folder)
-    else:
-        name = values.one_of(sorted(entry_points(group=GROUP).names))("[simulator] name", name)
-        make = find_simulator(name)
+    name = name if own else _installed(name)
+    make = _from_file(name, folder) if own else find_simulator(name)
     readers, required = dict[str, values.Reader](), []
     for parameter in _parameters(make):
         reader = _reader(parameter, folder)
@@ -68,18 +70,34 @@ def read_simulator(given: Any, folder: Path) -> Recipe:
         else:
             readers[parameter.name] = reader
             required += [parameter.name] * (parameter.default is parameter.empty)
-    return Recipe(name, make, values.entries("[simulator]", rest, readers, required, exact=own))
+    arguments = values.entries("[simulator]", rest, readers, required, exact=own)
+    if "cwd" in readers:
+        arguments.setdefault("cwd", readers["cwd"]("[simulator] cwd", "./"))
+    return Recipe(name, make, arguments, folder)
+
+
+def _installed(name: Any) -> str:
+    known = sorted(entry_points(group=GROUP).names)
+    if found := values.known_as(name, known):
+        return found
+    dotted = re.fullmatch(r"(\w+)(?:\.py)?\.(\w+)", str(name).strip())
+    example = f"{dotted[1]}.py:{dotted[2]}" if dotted else "model.py:MyModel"
+    raise ValueError(
+        f"[simulator] name cannot be {name!r:.80}. For a class in a file of your own, "
+        f'write "{example}". {values.nearest(name, known)}'
+    )
 
 
 def _from_file(name: str, folder: Path) -> Any:
     file, _, wanted = (part.strip() for part in name.rpartition(":"))
     if not (file and wanted.isidentifier()):
         raise ValueError(f'[simulator] name is {name!r:.80}, but must be like "model.py:MyModel".')
-    path = folder / Path(file.replace("\\", "/")).expanduser()
-    if not path.is_file():
-        raise ValueError(
-            f"There is no model file {str(path)!r}. Its path starts from the case file's folder."
-        )
+    path = _beside(folder, file)
+    if not os.path.isfile(path):
+        advice = "Its path starts from the case file's folder."
+        if os.path.isfile(f"{path}.py"):
+            advice = f'Write "{file}.py:{wanted}".'
+        raise ValueError(f"There is no model file {str(path)!r:.200}. {advice}")
     module = types.ModuleType(MODULE_PREFIX + re.sub(r"\W", "_", path.stem))
     module.__file__ = str(path)
     sys.modules[module.__name__] = module  # dataclasses and numba look a class's module up
@@ -94,28 +112,38 @@ def _from_file(name: str, folder: Path) -> Any:
     return found
 
 
+def _beside(folder: Path, file: str) -> Path:
+    return folder / os.path.expanduser(file.replace("\\", "/"))
+
+
 def _parameters(make: Callable[..., Any]) -> list[inspect.Parameter]:
     found = inspect.signature(make).parameters.values()
     return [p for p in found if p.kind not in (p.VAR_POSITIONAL, p.POSITIONAL_ONLY)]
 
 
 def _reader(parameter: inspect.Parameter, folder: Path) -> values.Reader:
-    """Whether a string is text or an expression follows from the annotation, or the default."""
+    """Whether a string is text, a path or a number follows from the annotation, or the default."""
     annotated = parameter.annotation is not parameter.empty
     hint = str(parameter.annotation if annotated else type(parameter.default))
     words = set(re.findall(r"\w+", hint.replace("[str,", "[")))  # a mapping's keys say nothing
-    path = bool(words & {"Path", "PathLike"})
-    text, real = path or bool(words & {"str", "Literal"}), bool(words & {"float", "complex"})
+    path = bool(words & {"Path", "PosixPath", "WindowsPath", "PathLike"})
+    text = path or bool(words & {"str", "Literal"})
+    real = bool(words & {"float", "complex"})
 
-    def read(name: str, value: Any) -> Any:
+    def read(name: str, value: Any, inner: bool = False) -> Any:
         if isinstance(value, list):
-            return [read(name, item) for item in value]
+            return [read(name, item, True) for item in value]
         if isinstance(value, dict):
-            return {key: read(f"{name}.{key}", item) for key, item in value.items()}
+            return {key: read(f"{name}.{key}", item, True) for key, item in value.items()}
         if not isinstance(value, str | float):
             return value
-        if isinstance(value, str) and path and value.startswith(("./", "../")):
-            return str(folder / value)
+        if isinstance(value, str):
+            if path and "str" not in words:
+                return _beside(folder, value)
+            # A list of strings or paths is a command, whose words start from its own cwd.
+            is_file = not inner if path else value.startswith(("./", "../"))
+            if is_file:
+                return str(_beside(folder, value))
         if text and not real:
             return value
         if words & {"int", "bool"} and not real:
@@ -126,8 +154,11 @@ def _reader(parameter: inspect.Parameter, folder: Path) -> values.Reader:
             return values.number(name, value)
         if isinstance(value, float):
             return value
-        with contextlib.suppress(*[ValueError] * (text or not real)):
+        try:
             return values.number(name, value)
-        return value
+        except ValueError:
+            if real and not text:
+                raise
+            return value
 
     return read

@@ -1,6 +1,7 @@
 """Reading TOML as editors save it."""
 
 import codecs
+import os
 import re
 import tomllib
 from pathlib import Path
@@ -13,7 +14,9 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_LARGEST = 2**26
+_LARGEST = 2**26  # bytes
+_DEEPEST = 16  # tables and lists within each other
+_PATIENCE = 2**22  # characters that may be parsed again, for the sake of mending slips
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _PLACE = re.compile(r" \(at (?:line (\d+), column (\d+)|end of document)\)")
 # Harmless ways to miss TOML's spelling. They are mended only where the parser stops, so never
@@ -23,14 +26,14 @@ _MENDABLE = re.compile(r"(?i:true|false)\b|[\xa0\u2009\u202f\u3000\ufeff]")
 
 def read_toml(path: Path) -> dict[str, Any]:
     """The tables of a file."""
-    if path.is_dir() or not path.exists():
+    if os.path.isdir(path) or not os.path.exists(path):
         raise FileNotFoundError(f"There is no case file {str(path)!r}.")
     with path.open("rb") as stream:
         data = stream.read(_LARGEST + 1)
     if len(data) > _LARGEST:
         raise ValueError("It is too large to be a case file. Give a TOML file.")
     tables = _parse(_decode(data))
-    _refuse_undecoded(tables)
+    _check_items(tables)
     return tables
 
 
@@ -50,6 +53,7 @@ def _decode(data: bytes) -> str:
 
 def _parse(text: str) -> dict[str, Any]:
     lines = text.split("\n")
+    mends = _PATIENCE // (1 + len(text))
     while True:
         try:
             return tomllib.loads("\n".join(lines))
@@ -57,6 +61,8 @@ def _parse(text: str) -> dict[str, Any]:
             raise ValueError("Its brackets are nested too deeply.") from None
         except tomllib.TOMLDecodeError as error:
             complaint = str(error)
+        except ValueError:  # from int(), which has a limit
+            raise ValueError("It holds a number with thousands of digits. Shorten it.") from None
         place = _PLACE.search(complaint)
         if not (place and place[1]):
             raise ValueError(f"It is not valid TOML: {complaint}. Close every quote and bracket.")
@@ -64,12 +70,13 @@ def _parse(text: str) -> dict[str, Any]:
         line = lines[row]
         slip = _MENDABLE.match(line, column)
         mended = slip and (slip[0].lower() if slip[0].isalpha() else " ")
-        if not slip or mended == slip[0]:
+        if not slip or mended == slip[0] or not mends:
             raise ValueError(
                 f"Line {row + 1}, {line.strip()!r:.80}, is not valid TOML: "
                 f"{_PLACE.sub('', complaint)} at column {column + 1}.{_hint(line, column)}"
             )
         lines[row] = f"{line[:column]}{mended}{line[slip.end() :]}"
+        mends -= 1
 
 
 def _hint(line: str, column: int) -> str:
@@ -84,13 +91,13 @@ def _hint(line: str, column: int) -> str:
     return ' Write key = value once for each key, with text and expressions in quotes: "2*pi".'
 
 
-def _refuse_undecoded(value: Any) -> None:
-    """A legacy code page cannot be told from the bytes, so what they spell is unknown."""
-    waiting = [value]
-    while waiting:
-        item = waiting.pop()
-        if isinstance(item, dict | list):
-            waiting += [*item, *item.values()] if isinstance(item, dict) else item
-        elif isinstance(item, str) and _UNDECODED.search(item):
-            shown = _UNDECODED.sub("?", item)
-            raise ValueError(f"The text {shown!r:.80} is not UTF-8. Save the file as UTF-8.")
+def _check_items(value: Any, depth: int = 0) -> None:
+    if depth > _DEEPEST:
+        raise ValueError(f"Its tables or lists are nested more than {_DEEPEST} deep.")
+    if isinstance(value, dict | list):
+        for item in [*value, *value.values()] if isinstance(value, dict) else value:
+            _check_items(item, depth + 1)
+    elif isinstance(value, str) and _UNDECODED.search(value):
+        # A legacy code page cannot be told from the bytes, so what they spell is unknown.
+        shown = _UNDECODED.sub("?", value)
+        raise ValueError(f"The text {shown!r:.80} is not UTF-8. Save the file as UTF-8.")

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
@@ -12,8 +13,9 @@ Reader = Callable[[str, Any], Any]
 
 
 def folded(word: str) -> str:
-    """What is left of a word when letter case, separators and British spelling are set aside."""
-    return re.sub(r"[\s_-]", "", word.casefold()).replace("centre", "center")
+    """What is left of a word without letter case and width, separators or British spelling."""
+    plain = unicodedata.normalize("NFKC", word).casefold()
+    return re.sub(r"[\s_-]", "", plain).replace("centre", "center")
 
 
 def known_as(word: Any, known: Iterable[str]) -> str | None:
@@ -103,7 +105,8 @@ def whole(name: str, value: Any) -> int:
     """A whole number, such as 16, 1e4 or "2^4"."""
     if type(value) is int:
         return value
-    if isinstance(value, str) and value.strip().isdecimal():  # a seed has more digits than a float
+    # A seed has more digits than a float can hold.
+    if isinstance(value, str) and re.fullmatch(r"\d{1,99}", value.strip()):
         return int(value)
     found = number(name, value)
     if not found.is_integer() or abs(found) > 2**53:

@@ -30,7 +30,7 @@ def run(equation, options):
         ),
         (
             "d*laplace(u) + p*(u - u^3)",
-            "--span 1 8 --parameter p --set d=2 --length 2 --patches 13",
+            "--span 1 8 --parameter p --set d=2 --domain -1e0 1 --patches 13",
             [np.pi**2 / 2],
         ),
     ],
@@ -44,8 +44,16 @@ def test_it_finds_the_branch_points_of_zero(equation, options, expected, capsys,
     assert (tmp_path / "bifurcation.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_default_guess_serves_several_fields(capsys):
+    fields = ["u=laplace(u) + alpha*u - u^3", "v=-v+laplace(v)"]
+    options = ["--dim", "1", "--span", "1/2", "2", "--patches", "9", "--depth", "0"]
+    assert main(["bifurcation", *fields, *options]) == 0
+    (found,) = re.findall(r"Branch point at (\S+) on branch 0", capsys.readouterr().out)
+    assert float(found) == pytest.approx(1, rel=0.02)
+
+
 def test_the_guess_chooses_the_branch(capsys):
-    assert run(GL, "--span 5 6 --guess sin(x)") == 0
+    assert run(GL, "--span 5 6 --guess -sin(x)") == 0
     assert "0: Branch from 5 to 6, stable\nNo bifurcation" in capsys.readouterr().out
 
 
@@ -57,7 +65,6 @@ def test_the_guess_chooses_the_branch(capsys):
         (GL, "--ratio 0.1", "add --patches"),
         (GL, "--patches 9 --subgrid 2", "for a derived model"),
         (GL, "--set alpha=2", "given twice"),
-        (GL, "--length 0", "--length"),
         (GL, "--parameter beta", "beta"),
         (GL, "--parameter beta --set alpha=2 --patches 9", "beta"),
     ],

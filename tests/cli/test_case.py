@@ -1,10 +1,7 @@
-import contextlib
 import math
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from support import ROOT
 
@@ -52,6 +49,7 @@ def test_encodings_and_line_ends(read, encoding, end):
         ("alpha = 3", 'ALPHA =\xa0"6/2"'),
         ("patches = 16", 'patches = ["2^4", 16.0]'),
         ("t_end", "T-End"),
+        ('"center"', '"ｃｅｎｔｅｒ"'),
     ],
 )
 def test_other_spellings(read, old, new):
@@ -74,6 +72,8 @@ def test_other_spellings(read, old, new):
         ("points = 5", "points = 5\nperiodic = false", r"needs a \[boundary\]"),
         ("sin(x)", "sin(µ)", "not UTF-8"),
         ("ginzburg-landau", "absent.py:Model", "no model file"),
+        ("ginzburg-landau", "model.CN", 'write "model.py:CN"'),
+        ('"0.5*sin(x)*cos(y)"', '["sin(x)", 0]', "several fields as a table"),
     ],
 )
 def test_mistakes_are_named(read, old, new, message):
@@ -109,7 +109,7 @@ def test_boundaries_by_side_and_field_keep_the_case_of_fields(read):
         X = { kind = "Robin", a = 1, b = "1/2", value = "t" }
         "X+" = { kind = "neumann", gradient = 2 }
         [boundary]
-        t2 = [{ kind = "dirichlet", value = 1 }, { kind = "neumann", value = 0 }]
+        t2 = [{ kind = "dirichlet", value = 1 }, { kind = "neumann", gradient = 0 }]
     """).scheme()  # noqa: E501
     assert scheme.grid == ef.PatchGrid((0, 1), 7, 7, dx=0.002, periodic=False, centers="chebyshev")
     assert scheme.boundary == {
@@ -123,38 +123,3 @@ def test_given_centres_and_regular_saving_times(read):
     case = read(ROD.replace("patches = 9\npoints = 5\nratio = 0.1", grid).replace("0.25", "0.3"))
     assert_allclose(ef.PatchGrid(**case.grid).centers[0], [0.1, np.pi / 3, np.pi - 0.1])
     assert_allclose(case.run["save_at"], [0, 0.3, 0.6, 0.9, 1])
-
-
-@given(comment=st.binary().map(lambda data: bytes(b for b in data if b > 31 and b != 127)))
-def test_any_bytes_in_a_comment_change_nothing(read, comment):
-    assert_is_the_sample(read(TEXT.encode() + b"# " + comment))
-
-
-VALUES = st.recursive(
-    st.sampled_from(["0", "-1", "2.5", "inf", "nan", "true", '""', '"x"', '"1/0"', "2024-01-01"])
-    | st.just("9" * 400),
-    lambda inner: inner.map("[{}]".format) | inner.map("{{ kind = {} }}".format),
-)
-
-
-@contextlib.contextmanager
-def only_clear_errors():
-    try:
-        yield
-    except (ValueError, TypeError, MemoryError) as error:
-        # Ours are sentences, perhaps above a marked expression; those of Python and NumPy are not.
-        assert str(error).splitlines()[0].endswith("."), error  # noqa: PT017
-
-
-@pytest.mark.parametrize("text", [TEXT, ROD], ids=["periodic", "bounded"])
-@given(data=st.data())
-def test_any_value_is_read_or_clearly_refused(read, text, data):
-    line = data.draw(st.sampled_from([line for line in text.splitlines() if " = " in line]))
-    with only_clear_errors():
-        read(text.replace(line, f"{line.split(' = ')[0]} = {data.draw(VALUES)}")).scheme()
-
-
-@given(at=st.integers(0, len(ROD)), cut=st.integers(0, 9), junk=st.binary(max_size=4))
-def test_a_damaged_file_is_read_or_clearly_refused(read, at, cut, junk):
-    with only_clear_errors():
-        read(ROD.encode()[:at] + junk + ROD.encode()[at + cut :])

@@ -1,3 +1,5 @@
+import io
+import os
 import re
 import shutil
 import subprocess
@@ -137,6 +139,46 @@ def test_check_fails_for_a_bad_model_or_a_bad_run():
     assert main(["check", RUN[1]]) == 1
 
 
+@pytest.mark.parametrize("keys", ['method = "direct"', "burst = 3", "seed = -1", "rtol = 2"])
+def test_check_finds_what_would_stop_the_run(keys, capsys):
+    write(CASE.replace('method = "RK4", dt = 0.001', keys))
+    assert main(["check", RUN[1]]) == 1
+    assert not capsys.readouterr().out
+
+
+def test_check_tests_where_it_is_told_to():
+    write(stepped="assert u.max() < 3", case=CASE.replace('"sin(x)"', "4"))
+    assert main(["check", RUN[1], "--initial"]) == 1
+    write(stepped="assert u.max() < 3")
+    assert main(["check", RUN[1], "--initial"]) == 0
+    assert main(["check", RUN[1], "--initial", "4"]) == 1
+
+
+def test_the_estimated_error_is_near_the_true_one(capsys):
+    assert main([*RUN, "--estimate-error", "--set", "D=1"]) == 0
+    (estimate,) = re.findall(r"u: up to (\S+),", capsys.readouterr().out)
+    run = ef.load("out.nc")
+    (dx,), (x,) = run.grid.dx, run.grid.centers
+    exact = np.exp(-((2 * np.sin(dx / 2) / dx) ** 2)) * np.sin(x)
+    assert float(estimate) == pytest.approx(np.abs(run.macro[-1, 0] - exact).max(), rel=0.1)
+
+
+def test_output_reaches_a_narrow_pipe_line_by_line(monkeypatch):
+    pipe = io.BytesIO()
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(pipe, encoding="ascii"))
+    assert main(["derive", "laplace(u)", "--dim", "1", "--subgrid", "1", "--order", "2"]) == 0
+    assert rb"\u03b3" in pipe.getvalue()
+
+
+def test_a_reader_that_has_gone_costs_no_result_and_no_complaint():
+    reading, writing = os.pipe()
+    os.close(reading)
+    with open(writing, "wb") as pipe:
+        command = [sys.executable, "-m", "eqfree", *RUN]
+        assert not subprocess.run(command, stdout=pipe, stderr=subprocess.PIPE).stderr
+    assert ef.load("out.nc").t[-1] == 1
+
+
 def test_spectrum_lists_the_decay_rates(capsys):
     assert main(["spectrum", RUN[1], "--show", "3", "--out", "s.png"]) == 0
     rows = np.loadtxt(capsys.readouterr().out.splitlines()[2:5])
@@ -144,9 +186,21 @@ def test_spectrum_lists_the_decay_rates(capsys):
     assert Path("s.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_consistency_finds_the_order(capsys):
+def test_consistency_prints_the_coarse_grids_before_it_begins_the_finest(capsys, monkeypatch):
+    consistency, printed, tables = ef.consistency, [], []
+
+    def watched(schemes, **options):
+        printed.append(capsys.readouterr().out)
+        tables.append(consistency(schemes, **options))
+        return tables[-1]
+
+    monkeypatch.setattr(ef, "consistency", watched, raising=False)
     assert main(["consistency", RUN[1]]) == 0
-    assert float(capsys.readouterr().out.splitlines()[-2].split()[-1]) == pytest.approx(4, abs=0.1)
+    heading, early = printed
+    assert heading == "Measuring on 13, 26, 52 patches.\n"
+    assert [row.split()[0] for row in early.splitlines()[-2:]] == ["13", "26"]
+    assert early + capsys.readouterr().out == f"{tables[-1]}\n"
+    assert tables[-1].orders[-1] == pytest.approx(4, abs=0.1)
 
 
 def test_consistency_on_a_bounded_grid_compares_runs(capsys):
@@ -181,7 +235,7 @@ def test_a_launcher_without_mpi4py_names_the_extra(monkeypatch, capsys):
     monkeypatch.setenv("PMI_SIZE", "4")
     monkeypatch.setitem(sys.modules, "mpi4py", None)
     assert main(RUN) == 1
-    assert "eqfree[mpi]" in only_line(capsys)
+    assert ".[mpi]" in only_line(capsys)
 
 
 def launch(*launcher):
@@ -196,10 +250,19 @@ def test_a_foreign_launcher_is_refused(monkeypatch):
 
 
 @needs_mpi
-def test_ranks_give_the_serial_result_and_speak_once():
+def test_ranks_give_the_serial_result_and_every_warning_once():
+    write(
+        CASE.replace("t_end = 1, save_at = [0, 0.5, 1]", "t_end = 0.02, save_at = [0, 0.01, 0.02]"),
+        made="warnings.warn('everywhere', ef.SimulationWarning)",
+        stepped="if t and 12 in patches.index: warnings.warn(f'hot {t:.2f}', ef.SimulationWarning)",
+    )
     assert main([*RUN[:-1], "serial.nc"]) == 0
     done = launch(MPIEXEC, "-n", "4")
-    assert (done.returncode, done.stderr, done.stdout.count("The result is in")) == (0, "", 1)
+    assert (done.returncode, done.stdout.count("The result is in")) == (0, 1)
+    assert done.stderr.splitlines() == [
+        "eqfree run: warning: everywhere",
+        "eqfree run: warning: On rank 3: hot 0.02",
+    ]
     assert_array_equal(ef.load("out.nc").micro, ef.load("serial.nc").micro)
     assert ef.load("out.nc").stats["ranks"] == 4
 
