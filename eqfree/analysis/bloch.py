@@ -4,20 +4,29 @@ The ansatz u = v(micro) exp(iθ·I) turns the Jacobian into Σ R(d) exp(−iθ·
 nudge to one patch does to the patch d places away.
 """
 
+import contextlib
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eqfree import validation as check
-from eqfree.analysis.dynamics import Dynamics, derivative, dynamics, growth_rates, rounding
+from eqfree.analysis.dynamics import (
+    NUDGE,
+    Dynamics,
+    derivative,
+    direct,
+    dynamics,
+    growth_rates,
+    rounding,
+)
+from eqfree.analysis.slow_modes import Complex as Complex
+from eqfree.analysis.slow_modes import wave_modes
 from eqfree.coupling import EdgeCoupling, StaggeredCoupling
 from eqfree.grid import PatchGrid
 from eqfree.scheme import PatchScheme, parts_of, variant
 from eqfree.validation import Array
-
-Complex = NDArray[np.complex128]
 
 
 def is_uniform(scheme: PatchScheme, d: Dynamics) -> bool:
@@ -32,6 +41,21 @@ def is_uniform(scheme: PatchScheme, d: Dynamics) -> bool:
     )
 
 
+def varies(scheme: PatchScheme, patch: Array) -> bool:
+    """Whether the physics differs from patch to patch, near these fields. Any state will do."""
+    nudge = 0.01 * (np.abs(patch).max() or 1.0) * np.random.default_rng(0).random(patch.shape)
+    state = tiled(patch + nudge, scheme.grid)
+    if parts_of(scheme).rate is not None:
+        after = scheme.rhs(0.0, scheme.initial_state(state))
+    else:
+        with contextlib.closing(direct(scheme, state)) as micro:
+            micro.step()
+            micro.step()  # the first may act on hidden values alone
+            after = micro.snapshot()
+    after = after.reshape(-1, math.prod(scheme.grid.patches))
+    return bool(np.ptp(after, axis=1).max() > 1e-13 * np.abs(after).max())
+
+
 def first_patch(scheme: PatchScheme, about: Any) -> Array:
     """The fields of a state in its first patch, `(fields, *points)`."""
     return parts_of(scheme).initial_fields(0 if about is None else about)[..., 0]
@@ -40,6 +64,12 @@ def first_patch(scheme: PatchScheme, about: Any) -> Array:
 def tiled(patch: Array, grid: PatchGrid) -> Array:
     """The same fields in every patch."""
     return np.broadcast_to(patch[(..., *[None] * grid.ndim)], (len(patch), *grid.shape))
+
+
+def level_of(fields: Array, points: Sequence[int]) -> Array:
+    """A patch of this shape, in which each field has its mean value."""
+    means = fields.reshape(len(fields), -1).mean(axis=1)
+    return np.asarray(np.multiply.outer(means, np.ones(points)))
 
 
 def periodic_grid(like: PatchGrid, patches: Any, spacing: Any, points: Any = None) -> PatchGrid:
@@ -57,19 +87,24 @@ class Bloch:
         counts = grid.patches
         if order != "spectral":
             staggered = isinstance(scheme.coupling, StaggeredCoupling)
-            counts = (2 * order if staggered else order + 1,) * grid.ndim
-        self.scheme = variant(scheme, periodic_grid(grid, counts, grid.spacing))
-        self.about = tiled(patch, self.scheme.grid)
-        with dynamics(self.scheme, self.about) as d:
-            size = len(d.state)
+            counts = tuple(min(n, 2 * order if staggered else order + 1) for n in counts)
+        small = variant(scheme, periodic_grid(grid, counts, grid.spacing))
+        inside = parts_of(small).coupler.interior
+        with dynamics(small, tiled(patch, small.grid)) as d:
+            size, step = len(d.state), NUDGE**2 * (np.abs(d.state).max() or 1.0)
             check.fits_in_memory("The Jacobian", 3.0 * size * d.state.size, "Use fewer points.")
             blocks = np.empty((math.prod(counts), size, size))
+            base, shapes = d.fields(d.state)[inside][..., 0], []
             for row in range(size):
                 nudge = np.zeros_like(d.state)
                 nudge[row, 0] = 1
                 blocks[:, :, row] = derivative(d.rate, d.state, nudge).T
+                shapes.append(d.fields(d.state + step * nudge)[inside][..., 0] - base)
             self.dt, self.size = d.dt, size
             self.rounding = rounding(d, float(np.abs(blocks).sum(axis=(0, 2)).max()))
+        self._to_fields = np.stack(shapes, axis=-1).reshape(len(patch), -1, size)
+        within = (x[inside[1]] / h for x, h in zip(grid.offsets, grid.spacing, strict=True))
+        self._places = np.stack(np.meshgrid(*within, indexing="ij")).reshape(grid.ndim, -1)
         reached = blocks.any(axis=(1, 2))
         places = np.indices(counts).reshape(grid.ndim, -1).T[reached]
         self.offsets = (places + np.array(counts) // 2) % counts - np.array(counts) // 2
@@ -78,7 +113,9 @@ class Bloch:
     def matrices(self, angles: Array) -> Complex:
         """The matrix for each row θ of `angles`."""
         phases = angles @ self.offsets.T
-        matrices: Complex = np.cos(phases) @ self.blocks - 1j * (np.sin(phases) @ self.blocks)
+        matrices: Complex = np.cos(phases) @ self.blocks
+        if phases.any():  # real ones are much quicker to solve
+            matrices = matrices - 1j * (np.sin(phases) @ self.blocks)
         return matrices.reshape(-1, self.size, self.size)
 
     def rates(self, angles: Array) -> Complex:
@@ -87,6 +124,14 @@ class Bloch:
         values = np.concatenate([np.linalg.eigvals(self.matrices(a)) for a in pieces if len(a)])
         rates: Complex = growth_rates(values, self.dt)
         return np.take_along_axis(rates, np.argsort(np.abs(rates), axis=1), axis=1)
+
+    def macro(self, angles: Array) -> Complex:
+        """The macroscale growth rates for one row of angles, one a field, by descending growth."""
+        values, vectors = np.linalg.eig(self.matrices(angles)[0])
+        rates: Complex = growth_rates(values, self.dt)
+        wave = np.exp(1j * angles[0] @ self._places) / self._places.shape[1] ** 0.5
+        rates = rates[wave_modes(rates, self._to_fields @ vectors, wave, self.rounding)]
+        return rates[np.lexsort((rates.imag, -rates.real))]
 
 
 def angles(grid: PatchGrid, waves: Any) -> Array:
@@ -102,18 +147,17 @@ def bloch_reference(scheme: PatchScheme, waves: Any, patches: int = 3) -> PatchS
     is the lattice's own Bloch problem, and costs the same however small dx is.
     """
     grid, halo = scheme.grid, parts_of(scheme).halo
-    spacing = np.diff(grid.domain).ravel() / np.maximum(np.abs(waves), 1) / patches
+    spacing = np.diff(grid.domain).ravel() / np.where(waves, np.abs(waves) * patches, 1)
     fits = (np.array(grid.points) - 1) * grid.dx / 2 <= spacing
     points = np.where(fits, np.maximum(grid.points, 3 * halo), 3 * halo).tolist()
-    small = periodic_grid(grid, (patches,) * grid.ndim, spacing, points)
+    small = periodic_grid(grid, np.where(waves, patches, 1).tolist(), spacing, points)
     return variant(scheme, small, EdgeCoupling("spectral"))
 
 
 def lattice_rates(scheme: PatchScheme, patch: Array, waves: Any) -> tuple[Complex, float]:
-    """The full lattice's growth rates for one wave, in order of size, and their rounding error."""
+    """The full lattice's macroscale growth rates for one wave, and their rounding error."""
     reference = bloch_reference(scheme, waves)
     if reference.grid.points != scheme.grid.points:
-        mean = patch.mean(axis=tuple(range(1, patch.ndim)), keepdims=True)
-        patch = np.broadcast_to(mean, (len(patch), *reference.grid.points))
+        patch = level_of(patch, reference.grid.points)
     bloch = Bloch(reference, patch)
-    return bloch.rates(angles(reference.grid, np.sign(waves)))[0], bloch.rounding
+    return bloch.macro(angles(reference.grid, np.sign(waves))), bloch.rounding

@@ -1,35 +1,42 @@
-"""Trying a simulator out on a few patches, before a long run."""
+"""Trying a simulator out, before a long run."""
 
 import warnings
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from eqfree import validation as check
+from eqfree.analysis.bloch import bloch_reference, level_of, periodic_grid, varies
+from eqfree.analysis.dynamics import own_step
 from eqfree.analysis.report import Finding, Report
-from eqfree.analysis.stability import coupled_findings
-from eqfree.coupling import Coupling
-from eqfree.coupling.boundary import Boundary, side_name
-from eqfree.errors import SimulationWarning
-from eqfree.grid import PatchGrid
-from eqfree.scheme import PatchScheme, parts_of
-from eqfree.simulator.base import (
-    RateSimulator,
-    Simulator,
-    checked_exchange,
-    checked_rate,
-    checked_restrict,
+from eqfree.analysis.seams import (
+    MOST_VALUES,
+    RANDOM,
+    TOLERATED,
+    VARIES,
+    UnmeasurableError,
+    described,
+    long_wave,
+    seam_error,
 )
-from eqfree.simulator.patches import Edges, Patches
-from eqfree.validation import Array, Indices
+from eqfree.analysis.stability import stability_findings
+from eqfree.analysis.trials import Trials
+from eqfree.coupling import Coupling
+from eqfree.coupling.boundary import Boundary
+from eqfree.errors import SimulationError, SimulationWarning
+from eqfree.grid import PatchGrid
+from eqfree.scheme import PatchScheme, variant
+from eqfree.simulator.base import Simulator
+from eqfree.validation import Array
 
-_SAMPLES = 4  # seeds from which to estimate the noise
-_SIGMAS = 8  # a wide margin, since that estimate is rough and there are many points
+_SINGLE = ("shapes", "lifting", "seed", "edges", "halo", "batching")
+_COUPLED = ("seams", "stability", "gap", "accuracy")
+_COARSE = 0.05  # an error in the longest wave's rate that deserves a note
 
 
 def check_simulator(
-    simulator: Simulator,
-    grid: PatchGrid,
+    simulator: Simulator | PatchScheme,
+    grid: PatchGrid | None = None,
     coupling: Coupling | None = None,
     *,
     boundary: Boundary | None = None,
@@ -37,199 +44,98 @@ def check_simulator(
 ) -> Report:
     """Test that a simulator keeps its side of the bargain.
 
-    It takes single steps on a few patches. If they pass, it looks at the stability, the gap
-    and the accuracy of the coupled patches, about a uniform state and without any walls.
+    It takes single steps on a few patches. If they pass, it looks at the seams, the stability, the
+    gap and the accuracy of the coupled patches, about a uniform state.
 
     Args:
-        simulator: As in `PatchScheme`, like `grid`, `coupling` and `boundary`.
+        simulator: What to test; or a whole scheme, with no `grid`, `coupling` or `boundary`.
+        grid: As in `PatchScheme`.
+        coupling: As in `PatchScheme`.
+        boundary: As in `PatchScheme`.
         initial: A typical state, as in `simulate`. The default has every field near 0.8.
 
     Returns:
-        A printable report, whose `.ok` says whether every check passed.
+        A printable report. Its `.ok` says that no check failed, and `.skipped` which were not made.
     """
-    scheme = PatchScheme(simulator, grid, coupling, boundary=boundary)
-    trials = _Trials(scheme, initial)
-    findings = []
+    if isinstance(simulator, PatchScheme):
+        if any(part is not None for part in (grid, coupling, boundary)):
+            raise TypeError("simulator is a scheme, so leave out grid, coupling and boundary.")
+        scheme = simulator
+    elif grid is None:
+        raise TypeError(
+            f"Give a scheme, or a simulator and a grid, but not {simulator!r:.80} alone."
+        )
+    else:
+        scheme = PatchScheme(simulator, grid, coupling, boundary=boundary)
+    trials, found = Trials(scheme, initial), []
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", SimulationWarning)
-        for name in ("shapes", "lifting", "seed", "edges", "halo", "batching"):
+        for name in _SINGLE:
             try:
-                findings.append(Finding(name, *getattr(trials, name)()))
+                found.append(Finding(name, *getattr(trials, name)()))
             except Exception as error:  # whatever the simulator raises belongs in the report
-                findings.append(Finding(name, "fail", f"{type(error).__name__}: {error}"))
-            if findings[0].status == "fail":
+                found.append(Finding(name, "fail", f"{type(error).__name__}: {error}"))
+            if found[0].status == "fail":
                 break
-        if all(finding.status != "fail" for finding in findings):
-            level = _per_component(trials.u, np.mean)[..., 0]
-            findings += coupled_findings(
-                scheme, np.broadcast_to(level, trials.u.shape[:-1]), trials.exchanged
-            )
-    return Report(f"{type(simulator).__name__} with {scheme.coupling}", tuple(findings))
+        reason = "Mend the failure first."
+        if all(finding.status != "fail" for finding in found):
+            try:
+                for finding in _coupled(scheme, trials):
+                    found.append(finding)
+                    if finding.status == "fail":
+                        break
+            except (UnmeasurableError, SimulationError, ValueError, TypeError) as refusal:
+                reason = str(refusal)
+    made = {finding.name: finding for finding in found}
+    findings = (made.get(name, Finding(name, "skip", reason)) for name in _SINGLE + _COUPLED)
+    return Report(f"{type(scheme.simulator).__name__} with {scheme.coupling}", tuple(findings))
 
 
-class _Outcome(NamedTuple):
-    """Interior values from one trial."""
-
-    lifting_error: Array
-    stepped: Array  # the rate; or the fields and what is exchanged, after one step
-
-
-class _Trials:
-    """Each check returns its status and its detail."""
-
-    def __init__(self, scheme: PatchScheme, initial: Any) -> None:
-        self.simulator, self.coupler, self.grid = (
-            parts_of(scheme).simulator,
-            parts_of(scheme).coupler,
-            scheme.grid,
-        )
-        total = int(np.prod(self.grid.patches))
-        self.index = np.unique([0, total // 3, total - 1])
-        if initial is None:
-            self.u = _typical_state(self.grid, self.index, len(scheme.fields))
+def _coupled(scheme: PatchScheme, trials: Trials) -> Iterator[Finding]:
+    if trials.random:
+        raise UnmeasurableError(RANDOM)
+    if trials.exchanged > MOST_VALUES:
+        raise UnmeasurableError("The patches are too large. Use spectrum and estimate_error.")
+    patch = level_of(trials.u[..., 0], scheme.grid.points)
+    seamless = False
+    try:
+        error = seam_error(scheme, patch)
+    except UnmeasurableError as reason:
+        yield Finding("seams", "skip", str(reason))
+    else:
+        if error > TOLERATED:
+            yield Finding("seams", "fail", described(scheme, error))
         else:
-            self.u = parts_of(scheme).initial_fields(initial)[..., self.index]
-        self.size = float(np.abs(self.u).max()) or 1.0
-        self.sides = [(axis, side) for axis in range(self.grid.ndim) for side in (-1, 1)]
-        self.responses: dict[tuple[int, int], Array] = {}
-
-    def trial(
-        self,
-        seed: int = 0,
-        offset: float = 0.0,
-        pick: slice = slice(None),
-        nudge: tuple[int, int] | None = None,
-        gradient: bool = False,
-    ) -> _Outcome:
-        """Lift, then step once with isolated edges, but for a nudge to one side's data."""
-        simulator, inside = self.simulator, self.coupler.interior
-        patches = Patches(self.grid, self.index[pick], seed)
-        u = self.u[..., pick] + offset * self.size
-        state = simulator._returned("lift", simulator.lift(u.copy(), patches))
-        try:
-            error = (checked_restrict(simulator, state, patches) - u)[inside]
-            values = self.coupler.isolated(checked_exchange(simulator, state, patches))
-            self.exchanged = values[..., 0].size
-            step = 0.25 * (np.abs(values).max() or self.size)
-            if nudge and not gradient:
-                values[self._layers(*nudge, self.coupler.halo)] += step
-
-            def gradients(axis: int, side: int) -> Array:
-                slope = step / self.grid.dx[axis] * (gradient and nudge == (axis, side))
-                return np.full(values.shape[: 1 + axis] + values.shape[2 + axis :], slope)
-
-            if isinstance(simulator, RateSimulator):
-                return _Outcome(error, checked_rate(simulator, 0.0, values, patches).copy())
-            dt = check.positive(f"{simulator._name}.time_step", simulator.time_step(patches))
-            edges = Edges(values, gradients, self.grid.ndim)
-            state = simulator._returned(
-                "advance", simulator.advance(state, edges, 0.0, dt, patches)
-            )
-            after = [
-                read(simulator, state, patches) for read in (checked_restrict, checked_exchange)
-            ]
-            return _Outcome(error, np.concatenate(after)[inside])
-        finally:
-            simulator.close(state)
-
-    @staticmethod
-    def _layers(axis: int, side: int, depth: int) -> tuple[slice, ...]:
-        return (*[slice(None)] * (1 + axis), slice(depth) if side < 0 else slice(-depth, None))
-
-    def shapes(self) -> tuple[Any, str]:
-        self.base = self.trial()
-        if not all(np.isfinite(part).all() for part in self.base):
-            return "fail", "One step gives values that are not finite. Pass a typical `initial`."
-        self.rounding = 1e-10 * _per_component(np.abs(self.base.stepped), np.max) + 1e-300
-        others = [self.trial(seed).stepped for seed in range(1, _SAMPLES)]
-        self.noise = _spread([self.base.stepped, *others])
-        return "pass", "Every result has the right shape, and is finite."
-
-    def lifting(self) -> tuple[Any, str]:
-        # Slightly different states, so that rounding to whole particles counts as noise too.
-        errors = [self.trial(k, 0.0137 * k).lifting_error for k in range(_SAMPLES)]
-        bias, noise = np.abs(np.mean(errors, axis=0)), _spread(errors) / _SAMPLES**0.5
-        overall = np.abs(_per_component(np.mean(errors, axis=0), np.mean))
-        wrong = bias > 1e-3 * self.size + _SIGMAS * noise
-        if (
-            wrong.any()
-            or (overall > 1e-3 * self.size + _SIGMAS * noise / bias[0].size ** 0.25).any()
-        ):
-            return (
-                "fail",
-                f"restrict(lift(u)) differs from u by {bias.max():.2g}. It must give u back.",
-            )
-        return "pass", f"restrict(lift(u)) gives u back, to {bias.max():.1g}."
-
-    def seed(self) -> tuple[Any, str]:
-        if (np.abs(self.trial().stepped - self.base.stepped) > self.rounding).any():
-            self.rounding = self.rounding + 2 * _SIGMAS * self.noise
-            return "fail", (
-                "The same seed gives different results. Draw random numbers only from patches.rng, "
-                "and keep in the state whatever changes."
-            )
-        random = (self.noise > self.rounding).any()
-        return "pass", "It is random, and a seed repeats." if random else "It is deterministic."
-
-    def edges(self) -> tuple[Any, str]:
-        ignored = []
-        for side in self.sides:
-            self.responses[side] = np.abs(self.trial(nudge=side).stepped - self.base.stepped)
-            if not (self.responses[side] > self.rounding).any():
-                by_gradient = self.trial(nudge=side, gradient=True).stepped - self.base.stepped
-                if not (np.abs(by_gradient) > self.rounding).any():
-                    ignored.append(side_name(side))
-        if len(ignored) == len(self.sides):
-            return "fail", (
-                "It ignores its edges, so no patch feels another. Read edges.values or "
-                "edges.gradient in advance, or u's edge points in rate."
-            )
-        if ignored:
-            return "note", (
-                f"It ignores the edges {', '.join(ignored)}, "
-                "which is right only if nothing enters that way."
-            )
-        return "pass", "It responds to every edge."
-
-    def halo(self) -> tuple[Any, str]:
-        halo = self.coupler.halo
-        for (axis, side), response in self.responses.items():
-            beyond = response.copy()
-            beyond[self._layers(axis, side, halo)] = 0
-            allowed = 1e-3 * _per_component(response, np.max) + 2 * _SIGMAS * self.noise
-            if (beyond > allowed + self.rounding).any():
-                return "fail", (
-                    f"In one step the {side_name((axis, side))} edge's values reach more than "
-                    f"halo={halo} point(s) inwards. Raise halo, take one micro step in each "
-                    "advance, or use edges.gradient; and do not wrap round with numpy.roll."
-                )
-        return "pass", f"In one step an edge value reaches at most {halo} point(s) inwards."
-
-    def batching(self) -> tuple[Any, str]:
-        for pick in (slice(None, None, -1), slice(-1, None)):
-            if (
-                np.abs(self.trial(pick=pick).stepped - self.base.stepped[..., pick]) > self.rounding
-            ).any():
-                return "fail", (
-                    "A patch's result depends on which patches share its batch. Do not sum or "
-                    "shift along the last axis, and use patches.index, .coords and .rng."
-                )
-        return "pass", "A patch's result does not depend on the rest of its batch."
+            seamless = True
+            detail = f"More points at the same dx change a long wave's rate by {error:.2%}."
+            yield Finding("seams", "pass", detail)
+    yield from stability_findings(scheme, patch)
+    yield _accuracy(scheme, patch, trials.lags(), seamless)
 
 
-def _per_component(values: Array, reduce: Any) -> Array:
-    result: Array = reduce(values, axis=tuple(range(1, values.ndim)), keepdims=True)
-    return result
-
-
-def _spread(samples: list[Array]) -> Array:
-    """The typical standard deviation of each component."""
-    return np.sqrt(_per_component(np.var(samples, axis=0, ddof=1), np.mean))
-
-
-def _typical_state(grid: PatchGrid, index: Indices, fields: int) -> Array:
-    """Values near 0.8 that differ by field and by patch, with a different tilt along each axis."""
-    tilts = np.ix_(*(np.linspace(-1, 1, n) * 0.02 * (a + 1) for a, n in enumerate(grid.points)))
-    level = 0.8 + 0.1 * np.sin(np.arange(len(index)) + 2.0 * np.arange(fields)[:, None])
-    u: Array = level.reshape(fields, *[1] * grid.ndim, -1) + np.asarray(sum(tilts))[..., None]
-    return u
+def _accuracy(scheme: PatchScheme, patch: Array, lags: bool, seamless: bool) -> Finding:
+    """The longest wave along the axis with fewest patches, on a periodic grid of that spacing."""
+    grid = scheme.grid
+    axes = [axis for axis in range(grid.ndim) if grid.patches[axis] > 2]
+    if not axes:
+        raise UnmeasurableError("A wave needs three or more patches along an axis.")
+    axis = min(axes, key=grid.patches.__getitem__)
+    wave = np.eye(grid.ndim, dtype=int)[axis]
+    counts = np.where(wave, grid.patches, 1).tolist()
+    own = variant(scheme, periodic_grid(grid, counts, grid.spacing))
+    if varies(own, patch):
+        raise UnmeasurableError(VARIES)
+    pair = [own, bloch_reference(own, wave)]
+    ours, exact = long_wave(pair, [level_of(patch, one.grid.points) for one in pair], axis)
+    error = exact.error_of(ours)
+    lag = lags * exact.spread.max() * own_step(scheme) / 2  # that of a forward Euler step
+    detail = f"The longest wave's rate is {error:.2%} from the full lattice's."
+    if scheme.coupling.gamma != 1:
+        detail += " Only gamma=1 is the physical problem."
+    elif error > max(_COARSE, 2 * lag):
+        detail += " Use a higher order, or more patches."
+        detail += "" if seamless else " If neither helps, the seams are at fault."
+    if lags:
+        detail += f" Holding the gradients for a step costs about {lag:.2%}."
+        detail += " Shorten time_step." if lag > TOLERATED else ""
+    return Finding("accuracy", "note" if error > _COARSE or lag > TOLERATED else "pass", detail)

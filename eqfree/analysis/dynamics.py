@@ -1,20 +1,25 @@
 """A deterministic scheme as a function of a plain array, to linearise or to solve."""
 
 import contextlib
+import copy
 from collections.abc import Callable, Iterator
 from typing import Any, Protocol
 
 import numpy as np
 
 from eqfree import validation as check
+from eqfree.coupling import Coupling
 from eqfree.errors import SimulationError
 from eqfree.scheme import PatchScheme, parts_of
-from eqfree.simulator.base import RateSimulator
 from eqfree.simulator.patches import Patches
 from eqfree.stepping.direct import Direct
 from eqfree.validation import EPSILON, Array
 
 NUDGE = 2.0**-8  # of a state's size; long, since a rate's rounding error is about ε/dx²
+
+
+class OpaqueStateError(TypeError):
+    """The fields do not fix a simulator's state, and it cannot hand over the rest."""
 
 
 class Dynamics(Protocol):
@@ -33,39 +38,57 @@ class Dynamics(Protocol):
 @contextlib.contextmanager
 def dynamics(scheme: PatchScheme, about: Any) -> Iterator[Dynamics]:
     """The scheme's dynamics, with `about` (by default, zero) as their state."""
-    check.instance("scheme", scheme, PatchScheme)
-    about = 0 if about is None else about
+    parts, about = parts_of(scheme), 0 if about is None else about
     with np.errstate(all="ignore"):
-        if isinstance(parts_of(scheme).simulator, RateSimulator):
+        if parts.rate is not None:
             yield _Rate(scheme, about)
             return
         if is_random(scheme, about):
             raise ValueError(
-                f"{parts_of(scheme).simulator._name} is random, so it has no one-step map to "
+                f"{parts.simulator._name} is random, so it has no one-step map to "
                 "analyse. Analyse its mean field instead, or use consistency, convergence or "
                 "ensemble."
             )
-        with contextlib.closing(_direct(scheme, about)) as micro:
+        with contextlib.closing(direct(scheme, about)) as micro:
             yield _Stepper(micro)
 
 
-def _direct(scheme: PatchScheme, about: Any, seed: int = 0) -> Direct:
-    patches = Patches(scheme.grid, seed=seed)
-    return Direct(
-        parts_of(scheme).simulator,
-        parts_of(scheme).coupler,
-        patches,
-        parts_of(scheme).initial_fields(about),
-    )
+def check_about(scheme: PatchScheme, about: Any) -> None:
+    """Refuse a state to linearise about by its own name, and not as an initial state."""
+    parts = parts_of(scheme)
+    try:
+        parts.initial_fields(0 if about is None else about)
+    except (TypeError, ValueError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"about must be a state that a run could start from. {error}") from error
+
+
+def direct(scheme: PatchScheme, initial: Any, seed: int = 0) -> Direct:
+    """The scheme, ready to take the simulator's own steps one by one. Close it afterwards."""
+    parts, patches = parts_of(scheme), Patches(scheme.grid, seed=seed)
+    return Direct(parts.simulator, parts.coupler, patches, parts.initial_fields(initial))
+
+
+def own_step(scheme: PatchScheme) -> float:
+    """The simulator's own time step; zero for a rate."""
+    parts = parts_of(scheme)
+    return 0.0 if parts.rate is not None else parts.simulator.time_step(Patches(scheme.grid))
+
+
+def changed(coupling: Coupling, **settings: Any) -> Coupling:
+    """The same kind of coupling with other settings, whatever its constructor takes."""
+    other = copy.copy(coupling)
+    vars(other).update(settings)
+    return other
 
 
 def is_random(scheme: PatchScheme, about: Any) -> bool:
     """Whether one step differs from one run to the next."""
-    if isinstance(parts_of(scheme).simulator, RateSimulator):
+    if parts_of(scheme).rate is not None:
         return False
     results = []
     for seed in range(2):
-        with contextlib.closing(_direct(scheme, about, seed)) as micro:
+        with contextlib.closing(direct(scheme, about, seed)) as micro:
             micro.step()
             if "rng" in vars(micro.patches) and not micro.snapshot().any():  # an empty box is quiet
                 micro.restart(micro.snapshot() + 1, 0)
@@ -100,7 +123,7 @@ class _Stepper:
             try:
                 self.whole = self._read()
             except NotImplementedError as error:
-                raise TypeError(f"The fields do not fix the next step. {error}") from None
+                raise OpaqueStateError(f"The fields do not fix the next step. {error}") from None
         self.live = np.arange(self.whole[..., 0].size)
         self.state = self.whole.reshape(len(self.live), -1)
         self.live = np.flatnonzero([self._matters(row) for row in range(len(self.live))])

@@ -1,8 +1,10 @@
 """Independent runs of a random simulator, and their statistics."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +13,9 @@ from eqfree import validation as check
 from eqfree.results import Run
 from eqfree.scheme import PatchScheme
 from eqfree.validation import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _QUANTITIES = ("macro", "mean", "micro")
 
@@ -38,9 +43,25 @@ class Ensemble:
         """The standard error of that mean."""
         return np.asarray(self._samples(quantity).std(axis=0, ddof=1) / len(self.runs) ** 0.5)
 
+    def plot(self, *, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw the mean of the runs.
+
+        Args:
+            ax: Where to draw. The default is a new figure.
+            **options: As in `Run.plot`.
+        """
+        first = self.runs[0]
+        micro = None if first.micro is None else self.mean("micro")
+        mean = replace(first, micro=micro, _summaries=(self.mean("macro"), self.mean("mean")))
+        return mean.plot(ax=ax, **options)
+
     def _samples(self, quantity: str | Callable[[Run], ArrayLike]) -> Array:
         if callable(quantity):
             return check.real_array("The quantity", [quantity(run) for run in self.runs])
+        if not isinstance(quantity, str):
+            raise TypeError(f"quantity must be a name or a function, but is {quantity!r:.80}.")
+        if quantity == "micro" and self.runs[0].micro is None:
+            raise ValueError('These runs kept no microscale values. Pass keep="micro" to ensemble.')
         if quantity not in _QUANTITIES:
             raise ValueError(f"No quantity {quantity!r}. {check.suggest(quantity, _QUANTITIES)}")
         return np.array([getattr(run, quantity) for run in self.runs])
@@ -61,16 +82,20 @@ def ensemble(
 ) -> Ensemble:
     """Simulate several times, with independent random streams.
 
+    An exception carries the members that had finished, as `.runs`.
+
     Args:
         scheme: What to run.
-        initial: As in `PatchScheme.simulate`, like `t_end` and any further options.
+        initial: As in `PatchScheme.simulate`.
+        t_end: When to stop.
         runs: How many. A larger ensemble with the same seed starts with the same members.
         seed: Fixes all the members' seeds.
-
-    An exception carries the members that had finished, as `.runs`.
+        **options: As in `PatchScheme.simulate`, but for `store`.
     """
     check.instance("scheme", scheme, PatchScheme)
     runs = check.count("runs", runs, least=2)
+    if options.get("store") is not None:
+        raise ValueError("A store holds one run, not an ensemble. Leave store out.")
     size = 2.0 * runs * np.prod(scheme.grid.shape, dtype=float)
     check.fits_in_memory(f"An ensemble of {runs:,} runs", size, "Use fewer runs.")
     sequence = np.random.SeedSequence(None if seed is None else check.count("seed", seed, least=0))

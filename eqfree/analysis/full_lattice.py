@@ -10,6 +10,8 @@ from eqfree.scheme import PatchScheme, parts_of, variant
 from eqfree.simulator.base import interior
 from eqfree.validation import Array
 
+_TILE = 8  # interior points along an axis
+
 
 def lattice_points(grid: PatchGrid) -> Array:
     """How many steps of dx span each axis. They need not be whole."""
@@ -28,9 +30,12 @@ def full_lattice(scheme: PatchScheme) -> PatchScheme:
                 f"long. Use dx={(b - a) / round(steps)!r}."
             )
         inside, own = round(steps) + (0 if wraps else 1 - 2 * halo), grid.points[axis] - 2 * halo
-        # Tiles like the scheme's own patches keep a microscale pattern in step with it.
+        # Tiles like the scheme's own patches keep a microscale pattern in step with it. Failing
+        # that, small tiles would be mostly edge points.
         sizes = [m for m in range(2 * halo - 1, min(inside // 3, 200) + 1) if inside % m == 0]
-        size = min(sizes, key=lambda m: (m % own > 0, m == 1, abs(m - own)), default=inside)
+        size = min(
+            sizes, key=lambda m: (m != own or m == 1, m % own > 0, abs(m - _TILE)), default=inside
+        )
         if wraps:
             first = grid.centers[axis][0] + grid.offsets[axis][halo] - dx / 2
             shift = round(((first - a) / dx + 1e-6) % size - 1e-6, 6) * dx

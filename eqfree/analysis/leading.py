@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eqfree.analysis.bloch import Complex
+from eqfree.analysis.slow_modes import Complex
 from eqfree.errors import SimulationError
 from eqfree.stepping.bursts import Damper, fast_cluster
 from eqfree.validation import Array

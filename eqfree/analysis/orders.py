@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from eqfree import validation as check
+from eqfree.analysis.bloch import first_patch
+from eqfree.analysis.seams import seam_flaw
 from eqfree.coupling import ElementCoupling
 from eqfree.scheme import PatchScheme
 from eqfree.validation import Array
@@ -40,6 +43,7 @@ class Orders:
     uncertainties: Array
     hidden_by: tuple[str, ...]
     predicted: float
+    _flaw: str  # at the patches' edges, where the reference shares it
 
     @property
     def _clear(self) -> Any:
@@ -55,8 +59,11 @@ class Orders:
     def verdict(self) -> str:
         """`"consistent"`, `"below the predicted order"`, `"inconsistent"` or `"hidden"`.
 
-        It rests on the finest pair of grids that shows an order.
+        It rests on the finest pair of grids that shows an order. A simulator that applies its
+        edges wrongly is inconsistent whatever the table shows: the reference shares the fault.
         """
+        if self._flaw:
+            return "inconsistent"
         seen = self.orders[np.isfinite(self.orders)]
         if math.isinf(self.predicted) and not self._clear[-1] and self.hidden_by[-1] != "noise":
             return "consistent"
@@ -69,9 +76,9 @@ class Orders:
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw the errors against H on log–log axes, with the predicted slope."""
-        from eqfree.analysis import plots
+        from eqfree.analysis.plots import draw_orders
 
-        return plots.orders(self, ax)
+        return draw_orders(self, ax)
 
     def __repr__(self) -> str:
         lines = [self.title, f"{'patches':>12} {'H':>10} {'error':>10} {'order':>6}"]
@@ -82,7 +89,8 @@ class Orders:
                 row += f"  hidden by {self.hidden_by[k]} (about {self.uncertainties[k]:.0e})"
             lines.append(row.rstrip())
         predicted = "beyond any power" if math.isinf(self.predicted) else f"{self.predicted:g}"
-        return "\n".join([*lines, f"Predicted order: {predicted}. Verdict: {self.verdict}."])
+        lines.append(f"Predicted order: {predicted}. Verdict: {self.verdict}.")
+        return "\n".join([*lines, *textwrap.wrap(self._flaw, 100)])
 
 
 def refinements(schemes: Any) -> list[PatchScheme]:
@@ -92,16 +100,19 @@ def refinements(schemes: Any) -> list[PatchScheme]:
         check.instance("Each of schemes", scheme, PatchScheme)
     found.sort(key=lambda scheme: -max(scheme.grid.spacing))
     if len(found) < 2 or len({max(scheme.grid.spacing) for scheme in found}) < len(found):
-        raise ValueError("Give two or more schemes, each with a different number of patches.")
+        raise ValueError(
+            f"schemes has the patches {[scheme.grid.patches for scheme in found]}. "
+            "Give two or more schemes, each with a different number of patches."
+        )
     if len({(s.grid.domain, s.grid.periodic, s.coupling, s.fields) for s in found}) > 1:
         raise ValueError("The schemes must share their domain, coupling and fields.")
     return found
 
 
 def tabulate(
-    title: str, schemes: list[PatchScheme], rows: list[tuple[float, dict[str, float]]]
+    title: str, schemes: list[PatchScheme], rows: list[tuple[float, dict[str, float]]], state: Any
 ) -> Orders:
-    """From each scheme's error, and its uncertainties by cause."""
+    """From each scheme's error, and its uncertainties by cause, near this state."""
     coupling, grids = schemes[0].coupling, [scheme.grid for scheme in schemes]
     if coupling.order == "spectral" or isinstance(coupling, ElementCoupling):
         predicted = math.inf
@@ -115,4 +126,5 @@ def tabulate(
         np.array([sum(causes.values()) for _, causes in rows]),
         tuple(max(causes, key=causes.__getitem__) for _, causes in rows),
         predicted,
+        seam_flaw(schemes[0], first_patch(schemes[0], state)),
     )

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from eqfree.analysis.waves import Dispersion
 
 
-def histogram(spectrum: Spectrum, ax: Axes | None) -> Axes:
+def draw_histogram(spectrum: Spectrum, ax: Axes | None) -> Axes:
     ax, slow, fast = axes(ax), spectrum.slow.real, spectrum.fast.real
     low, high = spectrum.eigenvalues.real[[-1, 0]]
     knee = np.abs(slow).max() or 1.0
@@ -33,7 +33,7 @@ def histogram(spectrum: Spectrum, ax: Axes | None) -> Axes:
     return ax
 
 
-def mode(spectrum: Spectrum, index: int, ax: Axes | None, options: dict[str, Any]) -> Axes:
+def draw_mode(spectrum: Spectrum, index: int, ax: Axes | None, options: dict[str, Any]) -> Axes:
     shape = spectrum.mode(index).real[None]
     ax = Run(np.zeros(1), shape, spectrum.grid, spectrum.fields, 1, {}, {}).plot(
         0, ax=ax, **options
@@ -43,7 +43,7 @@ def mode(spectrum: Spectrum, index: int, ax: Axes | None, options: dict[str, Any
     return ax
 
 
-def dispersion(curve: Dispersion, ax: Axes | None) -> Axes:
+def draw_dispersion(curve: Dispersion, ax: Axes | None) -> Axes:
     ax, parts = axes(ax), {"growth rate": np.real}
     if np.abs(curve.lattice.imag).max() > 1e-6 * np.abs(curve.lattice).max():
         parts["frequency"] = lambda rates: np.abs(np.imag(rates))
@@ -59,7 +59,7 @@ def dispersion(curve: Dispersion, ax: Axes | None) -> Axes:
     return ax
 
 
-def orders(table: Orders, ax: Axes | None) -> Axes:
+def draw_orders(table: Orders, ax: Axes | None) -> Axes:
     ax, h, clear = axes(ax), table.spacing, table._clear
     errors = np.maximum(table.errors, 1e-3 * table.uncertainties + 1e-300)
     label = "error" if np.isinf(table.predicted) else f"error; dashed: order {table.predicted:g}"

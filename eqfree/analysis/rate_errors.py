@@ -7,13 +7,12 @@ import numpy as np
 
 from eqfree import validation as check
 from eqfree.analysis.bloch import Bloch, bloch_reference, first_patch
-from eqfree.analysis.dynamics import is_random
+from eqfree.analysis.dynamics import check_about, is_random, own_step
 from eqfree.analysis.ensembles import ensemble
 from eqfree.analysis.orders import Orders, refinements, tabulate
 from eqfree.analysis.waves import slow_rates, uniform_patch
 from eqfree.results import Run
-from eqfree.scheme import PatchScheme, parts_of
-from eqfree.simulator.patches import Patches
+from eqfree.scheme import PatchScheme
 
 
 def consistency(
@@ -40,6 +39,9 @@ def consistency(
     """
     found = refinements(schemes)
     coarsest = found[0].grid
+    check_about(found[0], about)
+    t_end = None if t_end is None else check.positive("t_end", t_end)
+    runs, seed = check.count("runs", runs, least=2), check.count("seed", seed, least=0)
     waves = np.array(
         check.per_axis(
             "wavenumber", wavenumber, coarsest.ndim, lambda name, k: check.count(name, k, -(2**62))
@@ -53,13 +55,12 @@ def consistency(
     rows = []
     for scheme in found:
         if all(scheme.grid.periodic) and is_random(scheme, 0 if about is None else about):
-            levels = first_patch(scheme, 1 if about is None else about).reshape(
-                len(scheme.fields), -1
-            )
+            patch = first_patch(scheme, 1 if about is None else about)
+            levels = patch.reshape(len(patch), -1).mean(axis=1)
             reference = bloch_reference(scheme, waves, min(scheme.grid.patches) | 1)
             cases = (scheme, waves), (reference, np.sign(waves))
             (ours, noise), (exact, more) = (
-                _measured_rate(one, k, levels.mean(axis=1), t_end, runs, seed) for one, k in cases
+                _measured_rate(one, k, levels, t_end, runs, seed) for one, k in cases
             )
             rows.append((abs(ours - exact), {"noise": float(np.hypot(noise, more))}))
         else:
@@ -67,7 +68,7 @@ def consistency(
             rates, lattice, rounding = slow_rates(scheme, Bloch(scheme, patch), patch, waves)
             rows.append((float(np.abs(rates - lattice).max()), {"rounding": rounding}))
     title = f"Error in the growth rate of wave {tuple(waves.tolist())}, against the full lattice"
-    return tabulate(title, found, rows)
+    return tabulate(title, found, rows, about)
 
 
 def _measured_rate(
@@ -78,7 +79,7 @@ def _measured_rate(
     k = 2 * np.pi * waves / np.diff(grid.domain).ravel()
     if t_end is None:
         steps = min(2 / np.sum((k * grid.dx) ** 2), 20_000)
-        t_end = max(steps, 10) * parts_of(scheme).simulator.time_step(Patches(grid))
+        t_end = max(steps, 10) * own_step(scheme)
     u = np.zeros((len(levels), *grid.shape)) + levels.reshape(-1, *[1] * len(grid.shape))
     u[0] *= 1 + 0.25 * np.cos(sum(k[a] * grid.coords[a] for a in range(grid.ndim)))
     phase = np.exp(-1j * sum(k[a] * x for a, x in enumerate(np.ix_(*grid.centers))))

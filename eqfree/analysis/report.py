@@ -2,14 +2,23 @@
 
 import textwrap
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Literal
+
+Status = Literal["pass", "note", "skip", "fail"]
 
 
-class Finding(NamedTuple):
-    """One check. A `"note"` deserves a look, but is no failure."""
+@dataclass(frozen=True)
+class Finding:
+    """One check of a `Report`.
+
+    Attributes:
+        name: Which check it is.
+        status: `"pass"`, `"fail"`, `"note"` if it deserves a look, or `"skip"` if it was not made.
+        detail: What was found and what to do, in words.
+    """
 
     name: str
-    status: Literal["pass", "note", "fail"]
+    status: Status
     detail: str
 
 
@@ -19,8 +28,7 @@ class Report:
 
     Attributes:
         title: What was checked.
-        findings: For each check, its `name`, its `status` (`"pass"`, `"note"` or `"fail"`), and a
-            `detail` in words.
+        findings: One for each check.
     """
 
     title: str
@@ -29,12 +37,20 @@ class Report:
     @property
     def failed(self) -> tuple[str, ...]:
         """The names of the checks that failed."""
-        return tuple(finding.name for finding in self.findings if finding.status == "fail")
+        return self._named("fail")
+
+    @property
+    def skipped(self) -> tuple[str, ...]:
+        """The names of the checks that could not be made."""
+        return self._named("skip")
 
     @property
     def ok(self) -> bool:
-        """Whether no check failed."""
+        """Whether no check failed. Some may have been skipped, or have a note."""
         return not self.failed
+
+    def _named(self, status: Status) -> tuple[str, ...]:
+        return tuple(finding.name for finding in self.findings if finding.status == status)
 
     def __bool__(self) -> bool:
         return self.ok
@@ -42,9 +58,15 @@ class Report:
     def __repr__(self) -> str:
         width = max(len(finding.name) for finding in self.findings)
         lines = [self.title]
-        for name, status, detail in self.findings:
-            start = f"  {status.upper() if status == 'fail' else status}  {name:{width}}  "
-            indents = {"initial_indent": start, "subsequent_indent": " " * len(start)}
-            lines += textwrap.TextWrapper(100, **indents).wrap(detail)  # type: ignore[arg-type]
-        lines.append("All checks pass." if self.ok else f"Failed: {', '.join(self.failed)}.")
-        return "\n".join(lines)
+        for one in self.findings:
+            start = f"  {'FAIL' if one.status == 'fail' else one.status}  {one.name:{width}}  "
+            indent = " " * len(start)
+            lines += textwrap.wrap(one.detail, 100, initial_indent=start, subsequent_indent=indent)
+        groups = {
+            "Failed": self.failed,
+            "Not checked": self.skipped,
+            "See the notes on": self._named("note"),
+        }
+        remarks = [f"{label}: {', '.join(names)}." for label, names in groups.items() if names]
+        verdict = [] if self.failed else ["No check failed." if remarks else "All checks pass."]
+        return "\n".join([*lines, " ".join(verdict + remarks)])

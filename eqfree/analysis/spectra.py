@@ -11,8 +11,16 @@ import numpy as np
 
 from eqfree import validation as check
 from eqfree.analysis.bloch import Bloch, Complex, angles, first_patch, is_uniform
-from eqfree.analysis.dynamics import Dynamics, derivative, dynamics, growth_rates, rounding
+from eqfree.analysis.dynamics import (
+    Dynamics,
+    check_about,
+    derivative,
+    dynamics,
+    growth_rates,
+    rounding,
+)
 from eqfree.analysis.leading import leading_modes
+from eqfree.analysis.slow_modes import slow_ones
 from eqfree.grid import PatchGrid
 from eqfree.scheme import PatchScheme, parts_of
 from eqfree.validation import Array
@@ -44,7 +52,10 @@ class Spectrum:
 
     @property
     def slow(self) -> Complex:
-        """The macroscale eigenvalues: those of least size, as a rule one per patch and field."""
+        """The eigenvalues below the gap.
+
+        As a rule there is one per patch and field. A field that does not diffuse has one per point.
+        """
         slow: Complex = self.eigenvalues[self._is_slow]
         return slow
 
@@ -58,9 +69,10 @@ class Spectrum:
     def gap(self) -> float:
         """The decay rate of the slowest fast mode, at which the macroscale dynamics emerge.
 
-        It is NaN if no fast mode was found.
+        It is zero if one is undamped, and NaN if no fast mode was found.
         """
-        return float(-self.fast[0].real) if len(self.fast) else math.nan
+        gap = float(-self.fast[0].real) if len(self.fast) else math.nan
+        return 0.0 if abs(gap) <= self._rounding else gap
 
     @property
     def stable(self) -> bool:
@@ -73,21 +85,25 @@ class Spectrum:
     def mode(self, index: int) -> Complex:
         """The mode of `eigenvalues[index]`, `(fields, *points, *patches)`, with largest value 1."""
         if check.count("index", index, -len(self.eigenvalues)) >= len(self.eigenvalues):
-            raise IndexError(f"There are {len(self.eigenvalues)} modes, so none has index {index}.")
+            raise ValueError(f"index must be below {len(self.eigenvalues)}, but is {index}.")
         mode = self._mode(index).reshape(-1, *self.grid.shape)
         return mode / (mode.flat[np.abs(mode).argmax()] or 1)
 
-    def plot(self, mode: int | None = None, *, ax: Axes | None = None, **options: Any) -> Axes:
+    def plot(self, *, ax: Axes | None = None, mode: int | None = None, **options: Any) -> Axes:
         """Draw a histogram of the real parts, or the real part of one mode.
 
         Args:
-            mode: An index into `eigenvalues`.
             ax: Where to draw. The default is a new figure.
-            options: For a mode, as in `Run.plot`.
+            mode: An index into `eigenvalues`.
+            **options: For a mode, as in `Run.plot`.
         """
-        from eqfree.analysis import plots
+        from eqfree.analysis.plots import draw_histogram, draw_mode
 
-        return plots.histogram(self, ax) if mode is None else plots.mode(self, mode, ax, options)
+        if mode is not None:
+            return draw_mode(self, mode, ax, options)
+        if options:
+            raise TypeError(f"A histogram takes no {', '.join(options)}. Give a mode to draw.")
+        return draw_histogram(self, ax)
 
     def __repr__(self) -> str:
         slow = self.slow.real
@@ -95,7 +111,7 @@ class Spectrum:
             f"{len(slow):,} slow eigenvalues with real parts from {slow[0]:.6g} to {slow[-1]:.6g}"
         )
         if self.complete and len(self.fast):
-            text += f", and {len(self.fast):,} fast ones from {-self.gap:.6g}"
+            text += f", and {len(self.fast):,} fast ones from {0 - self.gap:.6g}"
         verdict = "stable" if self.stable else "unstable"
         return f"Spectrum{'' if self.complete else ' (leading part)'}: {text}; {verdict}"
 
@@ -111,6 +127,8 @@ def spectrum(scheme: PatchScheme, about: Any = None, *, leading: int | None = No
         about: The state, in any form that `simulate` takes. The default is zero.
         leading: Find only this many of the modes that grow fastest, by iteration.
     """
+    check_about(scheme, about)
+    leading = None if leading is None else check.count("leading", leading)
     with dynamics(scheme, about) as d:
         if leading is None and is_uniform(scheme, d):
             rates, error, vector = _by_wavenumber(scheme, about)
@@ -125,13 +143,16 @@ def spectrum(scheme: PatchScheme, about: Any = None, *, leading: int | None = No
             real, imaginary = (derivative(d.fields, d.state, part) for part in (v.real, v.imag))
         return real + 1j * imaginary
 
-    is_slow = _slow_ones(scheme, rates[order])
+    is_slow = slow_ones(scheme, rates[order])
     return Spectrum(rates[order], complete, scheme.grid, scheme.fields, is_slow, error, mode)
 
 
 def _by_wavenumber(scheme: PatchScheme, about: Any) -> tuple[Complex, float, Any]:
     grid = scheme.grid
     bloch = Bloch(scheme, first_patch(scheme, about))
+    check.fits_in_memory(
+        "The spectrum", 8.0 * bloch.size * math.prod(grid.patches), "Use fewer patches."
+    )
     places = np.indices(grid.patches).reshape(grid.ndim, -1)
     theta, numbers = angles(grid, places.T), np.arange(places.shape[1])
     # Opposite waves have conjugate eigenvalues.
@@ -159,10 +180,12 @@ def _directly(scheme: PatchScheme, d: Dynamics, leading: int | None) -> tuple[Co
             return np.asarray(sparse @ v)
         return derivative(d.rate, z, v.reshape(z.shape)).ravel()
 
-    count = 12 if leading is None else check.count("leading", leading)
+    count = 12 if leading is None else min(leading, z.size)
     whole = z.size <= (_DENSE if leading is None else 2 * count + 20)
     # Differences are not quite linear, which a burst would magnify, so keep a rate's.
     sparse = None if d.dt or whole else parts_of(scheme).lattice.jacobian(0.0, z.ravel()).tocsr()
+    vectors = z.size if whole else max(60, 4 * count)
+    check.fits_in_memory(f"{vectors:,} modes", 4.0 * vectors * z.size, "Make leading smaller.")
     if whole:
         matrix = np.array([product(column) for column in np.eye(z.size)]).T
         values, norm = np.linalg.eigvals(matrix), np.abs(matrix).sum(axis=1).max()
@@ -182,23 +205,3 @@ def _directly(scheme: PatchScheme, d: Dynamics, leading: int | None) -> tuple[Co
     norm = 0.0 if sparse is None else abs(sparse).sum(axis=1).max()
     error = 16 * rounding(d, norm) + 1e-8 * np.abs(values).max()
     return growth_rates(values, d.dt), error, lambda index: columns[:, index].reshape(z.shape)
-
-
-def _slow_ones(scheme: PatchScheme, rates: Complex) -> Any:
-    """Walls can take away a patch's slow mode, and members can add some: look for the gap."""
-    grid, fields = scheme.grid, len(scheme.fields)
-    free = [
-        n if wraps else max(n - 2, 0) for n, wraps in zip(grid.patches, grid.periodic, strict=True)
-    ]
-    fewest, most = (
-        max(1, fields * math.prod(free)),
-        fields * math.prod(grid.patches) * parts_of(scheme).members,
-    )
-    order = np.argsort(np.abs(rates), kind="stable")
-    count = min(most, len(rates))
-    if fewest < most < len(rates):
-        sizes = np.abs(rates[order[fewest - 1 : most + 1]])
-        count = fewest + int(np.argmax(sizes[1:] / (sizes[:-1] + 1e-9 * sizes[-1] + 1e-300)))
-    is_slow = np.zeros(len(rates), bool)
-    is_slow[order[:count]] = True
-    return is_slow

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,9 @@ import numpy as np
 
 from eqfree import validation as check
 from eqfree.analysis.bloch import Bloch, Complex, angles, first_patch, is_uniform, lattice_rates
-from eqfree.analysis.dynamics import dynamics
+from eqfree.analysis.dynamics import check_about, dynamics
+from eqfree.analysis.seams import seam_flaw
+from eqfree.errors import SimulationWarning
 from eqfree.scheme import PatchScheme
 from eqfree.validation import Array
 
@@ -17,9 +20,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Dispersion:
-    """The slow growth rates of waves along one axis.
+    """The macroscale growth rates of waves along one axis.
 
     Attributes:
         wavenumbers: 2π over each wavelength that the patches resolve.
@@ -33,9 +36,16 @@ class Dispersion:
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw the growth rates, and the frequencies if there are any."""
-        from eqfree.analysis import plots
+        from eqfree.analysis.plots import draw_dispersion
 
-        return plots.dispersion(self, ax)
+        return draw_dispersion(self, ax)
+
+    def __repr__(self) -> str:
+        k, errors = self.wavenumbers, np.abs(self.patches - self.lattice).max(axis=1)
+        text = f"Dispersion of {len(k)} wavenumbers from 0 to {k[-1]:.4g}"
+        if len(k) > 1:
+            text += f"; the rate's error is {errors[1]:.2g} at {k[1]:.4g}"
+        return f"{text}, and {errors.max():.2g} at most"
 
 
 def dispersion(scheme: PatchScheme, about: Any = None, *, axis: int = 0) -> Dispersion:
@@ -46,9 +56,12 @@ def dispersion(scheme: PatchScheme, about: Any = None, *, axis: int = 0) -> Disp
         about: A uniform state. The default is zero.
         axis: The direction of the waves: 0, 1 or 2 for x, y or z.
     """
+    check_about(scheme, about)
     patch, grid = uniform_patch(scheme, about), scheme.grid
     if check.count("axis", axis, least=0) >= grid.ndim:
         raise ValueError(f"axis={axis} is not in a {grid.ndim}D domain, whose first axis is 0.")
+    if flaw := seam_flaw(scheme, patch):
+        warnings.warn(f"Both curves are wrong. {flaw}", SimulationWarning, stacklevel=2)
     counts = np.unique(np.linspace(0, grid.patches[axis] // 2, 33).round())
     bloch, waves = Bloch(scheme, patch), np.outer(counts, np.eye(grid.ndim)[axis])
     ours, exact, _ = zip(*(slow_rates(scheme, bloch, patch, wave) for wave in waves), strict=True)
@@ -74,8 +87,6 @@ def slow_rates(
     from scipy.optimize import linear_sum_assignment
 
     exact, error = lattice_rates(scheme, patch, waves)
-    exact = exact[: len(scheme.fields)]
-    exact = exact[np.lexsort((exact.imag, -exact.real))]
-    ours = bloch.rates(angles(scheme.grid, waves))[0]
+    ours = bloch.macro(angles(scheme.grid, waves))
     pairs = linear_sum_assignment(np.abs(exact[:, None] - ours))[1]
     return ours[pairs], exact, error + bloch.rounding

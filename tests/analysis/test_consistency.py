@@ -75,9 +75,9 @@ def test_elements_reproduce_the_lattice_and_half_coupling_does_not():
 
 
 @functools.cache
-def lattice_modes():
-    """Ginzburg–Landau on the 512² lattice at t = 0.25, as Fourier modes, by SciPy alone."""
-    k, x, dx = np.fft.fftfreq(64, 1 / 64), np.arange(64) * TAU / 64, TAU / 512
+def lattice_modes(dx):
+    """Ginzburg–Landau on the whole lattice at t = 0.25, as Fourier modes, by SciPy alone."""
+    k, x = np.fft.fftfreq(64, 1 / 64), np.arange(64) * TAU / 64
     along = -((2 * np.sin(k * dx / 2) / dx) ** 2)
 
     def rate(t, u):
@@ -91,7 +91,7 @@ def lattice_modes():
 
 
 def true_error(scheme):
-    k, modes = lattice_modes()
+    k, modes = lattice_modes(scheme.grid.dx[0])
     waves = np.exp(1j * np.outer(scheme.grid.centers[0], k))
     run = scheme.simulate(WAVE, 0.25, dt=4e-5)
     return np.abs(run.macro[-1, 0] - (waves @ modes @ waves.T).real).max()
@@ -107,7 +107,7 @@ def test_the_known_orders_of_ginzburg_landau(order, observed):
 
 
 def test_convergence_finds_the_true_errors_in_2d():
-    coupled = schemes(GinzburgLandau(3), ef.CenterCoupling(4), [32, 64], 2)
+    coupled = schemes(GinzburgLandau(3), ef.CenterCoupling(4), [16, 32], 2, dx=TAU / 256)
     table = ef.convergence(coupled, WAVE, 0.25)
     assert "the full lattice" in table.title
     assert_allclose(table.errors, list(map(true_error, coupled)), rtol=1e-3)
@@ -136,7 +136,7 @@ def test_the_error_is_that_from_the_exact_lattice_solution():
     bounded = [
         ef.PatchScheme(Reaction(), g, ef.EdgeCoupling(), boundary=ef.Dirichlet(0)) for g in grids
     ]
-    runs = [scheme.simulate(np.sin, 0.3, rtol=1e-10) for scheme in bounded]
+    runs = [scheme.simulate(np.sin, 0.3, rtol=1e-10, method="Radau") for scheme in bounded]
     decay = np.exp(-0.3 * (2 * np.sin(dx / 2) / dx) ** 2)
     expected = [np.abs(run.macro[1] - decay * run.macro[0]).max() for run in runs]
     assert_allclose(ef.convergence(bounded, np.sin, 0.3).errors, expected, rtol=1e-4)
@@ -175,18 +175,3 @@ def test_the_estimate_has_the_errors_sign_and_serves_spectral_coupling():
     coupled = schemes(GinzburgLandau(3), ef.MidlineCoupling("spectral"), [8, 16])
     true = ef.convergence(coupled, np.sin, 1).errors[0]
     assert 0.5 < np.abs(ef.estimate_error(coupled[0], np.sin, 1)).max() / true < 2
-
-
-@pytest.mark.parametrize(
-    ("call", "message"),
-    [
-        (lambda s: ef.consistency(s[0], 1), "two or more"),
-        (lambda s: ef.consistency(s, 5), "half the patches"),
-        (lambda s: ef.consistency(s, 1.5), "whole number"),
-        (lambda s: ef.consistency(s, 1, about=np.sin), "uniform state"),
-        (lambda s: ef.convergence(s, np.ones((5, 8)), 1), "several grids"),
-    ],
-)
-def test_bad_input_is_refused(call, message):
-    with pytest.raises((ValueError, TypeError), match=message):
-        call(schemes(Reaction(), None, [8, 16]))

@@ -37,3 +37,9 @@ def test_an_unseeded_run_records_its_seed():
 def test_one_run_has_no_standard_error():
     with pytest.raises(ValueError, match="runs must be at least 2"):
         ef.ensemble(ef.PatchScheme(EulerBox(), GRID), 1, 1, runs=1)
+
+
+def test_the_plot_shows_the_mean():
+    result = ef.ensemble(ef.PatchScheme(NoisyBox(), GRID), 1, 0.01, runs=2, seed=1)
+    (drawn,) = result.plot(t=result.t[-1], kind="macro").collections[0].get_segments()
+    assert_array_equal(drawn[:, 1], sum(run.macro[-1, 0] for run in result.runs) / 2)

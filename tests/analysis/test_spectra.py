@@ -90,7 +90,7 @@ def test_centre_coupled_lattice_boltzmann_is_unstable_near_its_limit(kind, stabl
     assert ef.spectrum(ef.PatchScheme(simulator, grid, kind(4))).stable == stable
     report = ef.check_simulator(simulator, grid, kind(4))
     assert report.failed == (() if stable else ("stability",))
-    assert stable or "Use MidlineCoupling(order=4" in report.findings[-1].detail
+    assert stable or "Use MidlineCoupling(order=4" in report.findings[-3].detail
 
 
 @pytest.mark.parametrize(
@@ -123,9 +123,11 @@ def test_walls_take_away_slow_modes():
 def test_undamped_waves_are_stable():
     scheme = ef.PatchScheme(LatticePDE({"u": "v", "v": "laplace(u)"}), LINE, ef.EdgeCoupling())
     assert ef.spectrum(scheme).stable
-    assert "Unless they are waves" in " ".join(
-        str(ef.check_simulator(scheme.simulator, LINE, scheme.coupling)).split()
-    )
+    assert ef.spectrum(scheme).gap == 0
+    gap = ef.check_simulator(scheme).findings[-2].detail
+    assert "undamped" in gap
+    assert "waves" in gap
+    assert "e-" not in gap  # rounding is not quoted as a rate
 
 
 class Unseeded(EulerBox):
@@ -168,13 +170,13 @@ def test_the_dispersion_curve_of_advection_and_diffusion():
 def test_the_plots():
     found = ef.spectrum(ef.PatchScheme(GinzburgLandau(0), PAPER, ef.CenterCoupling(4)))
     assert sum(bar.get_height() for bar in found.plot().patches) == 144
-    assert found.plot(1).get_title() == "λ = -0.5833"
+    assert found.plot(mode=1).get_title() == "λ = -0.5833"
 
 
 def test_the_check_tells_numerical_from_physical_growth():
     assert ef.check_simulator(GinzburgLandau(30), LINE, initial=0.1).ok
     report = ef.check_simulator(EulerBox(0.7), LINE)
     assert report.failed == ("stability",)
-    assert "own time step" in report.findings[-1].detail
+    assert "own time step" in report.findings[-3].detail
     coarse = ef.check_simulator(Reaction(), LINE, ef.EdgeCoupling(2)).findings[-1]
     assert (coarse.name, coarse.status) == ("accuracy", "note")

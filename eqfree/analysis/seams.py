@@ -1,0 +1,164 @@
+"""Errors made at the patches' edges, by the way that a simulator applies what it is given.
+
+Given exact edge data, a patch should evolve as if it were part of one lattice, whatever its number
+of points. If it does not, the error falls as 1/points, and not at all with H or the order. Nor does
+a comparison with the full lattice show it, for that is stitched from patches with the same seams.
+"""
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+
+from eqfree.analysis.bloch import Bloch, angles, level_of, periodic_grid, tiled, varies
+from eqfree.analysis.dynamics import OpaqueStateError, changed, is_random, own_step
+from eqfree.analysis.responses import MOST_STEPS, settling_per_step, wave_per_step
+from eqfree.analysis.slow_modes import Complex
+from eqfree.coupling import Coupling, ElementCoupling, MidlineCoupling, StaggeredCoupling
+from eqfree.scheme import PatchScheme, parts_of, variant
+from eqfree.validation import Array
+
+MOST_VALUES = 500  # in a patch; beyond that a check would not be quick
+TOLERATED = 0.01  # a change of rate, as a share of the part that depends on the wavelength
+RANDOM = "It is random. Use consistency and ensemble."
+VARIES = "Its physics varies from patch to patch. Use estimate_error."
+
+
+class UnmeasurableError(Exception):
+    """A quick check cannot be made on this scheme. The message says why, and what to use."""
+
+
+class Wave(NamedTuple):
+    """A wave's slow rates, those of a uniform disturbance, and their rounding error."""
+
+    rates: Complex
+    still: Complex
+    rounding: float
+
+    @property
+    def spread(self) -> Array:
+        """The part of each rate that depends on the wavelength, which is all that coupling sets."""
+        return np.asarray(np.abs(self.rates[:, None] - self.still).min(axis=1))
+
+    def error_of(self, other: "Wave") -> float:
+        """How far another's rates are from these, beyond rounding, as a share of that part."""
+        scale = np.maximum(self.spread, 0.02 * self.spread.max()) + 1e-300
+        errors = np.abs(self.rates[:, None] - other.rates).min(axis=1)
+        return float((np.maximum(errors - 10 * (self.rounding + other.rounding), 0) / scale).max())
+
+
+def long_wave(schemes: list[PatchScheme], patches: list[Array], axis: int) -> list[Wave]:
+    """The longest wave along an axis of periodic schemes, about these fields in every patch.
+
+    It comes from the Jacobian if possible, and otherwise from runs of equal length.
+    """
+    waves, cases = np.eye(schemes[0].grid.ndim)[axis], list(zip(schemes, patches, strict=True))
+    with contextlib.suppress(OpaqueStateError):
+        if not any(varies(*case) for case in cases):
+            blochs = [(Bloch(*case), angles(case[0].grid, waves)) for case in cases]
+            return [Wave(b.macro(theta), b.macro(0 * theta), b.rounding) for b, theta in blochs]
+    if parts_of(schemes[0]).rate is not None:
+        raise UnmeasurableError(VARIES)
+    settling = min(settling_per_step(*case, stride=2) for case in cases)
+    if settling * MOST_STEPS < 8:
+        raise UnmeasurableError(
+            f"Microscale disturbances do not die within {MOST_STEPS:,} steps, so a run shows no "
+            "rate. If its state is opaque, give it checkpoint and restore. Use estimate_error."
+        )
+    dt = own_step(schemes[0])
+    still = wave_per_step(*cases[0], 0 * waves, settling) / dt
+    return [Wave(wave_per_step(*case, waves, settling) / dt, still, 1e-11 / dt) for case in cases]
+
+
+def extra_points(scheme: PatchScheme, axis: int) -> int:
+    """How many points to add on each side of a patch, so that edges keep their microscale phase."""
+    points = scheme.grid.points[axis]
+    reach = int(scheme.coupling._sources(points, parts_of(scheme).halo)[0])
+    return 2 * reach if isinstance(scheme.coupling, StaggeredCoupling) else reach
+
+
+def exact_coupling(coupling: Coupling) -> Coupling:
+    """The same source points, with no error of interpolation."""
+    if isinstance(coupling, ElementCoupling):
+        return MidlineCoupling("spectral")
+    return changed(coupling, order="spectral", gamma=1.0)
+
+
+def seam_error(scheme: PatchScheme, fields: Array) -> float:
+    """How much a long wave's rate changes, under exact coupling, when the patches are widened.
+
+    Args:
+        scheme: What to try.
+        fields: A typical state of one patch.
+    """
+    errors = []
+    for axis in range(scheme.grid.ndim):
+        error, uniform = _widening(scheme, fields, axis, 3)
+        # So few patches blur physics that varies, but a fault at the seams is the same on more.
+        blurred = error > TOLERATED and not uniform
+        if blurred and abs(_widening(scheme, fields, axis, 9)[0] - error) > error / 3:
+            raise UnmeasurableError(VARIES)
+        errors.append(error)
+    return max(errors)
+
+
+def _widening(scheme: PatchScheme, fields: Array, axis: int, count: int) -> tuple[float, bool]:
+    """That change for a row of patches along one axis, and whether they have the same physics."""
+    grid, coupling = scheme.grid, exact_coupling(scheme.coupling)
+    points, fewest = np.array(grid.points), 3 * parts_of(scheme).halo
+    along = np.arange(grid.ndim) == axis
+    thin = np.minimum(points, fewest + (points - fewest) % 2)  # across the wave, a sliver will do
+    narrow = np.where(along, points, thin)
+    if len(fields) * narrow.prod() > MOST_VALUES:
+        raise UnmeasurableError("The patches are too large. Use estimate_error.")
+    wider = narrow + 2 * extra_points(scheme, axis) * along
+    counts = np.where(along, 2 * count if isinstance(coupling, StaggeredCoupling) else count, 1)
+    spacing = np.maximum(np.diff(grid.domain).ravel() / counts, wider * grid.dx)
+    sizes = [narrow.tolist(), wider.tolist()]
+    try:
+        grids = [periodic_grid(grid, counts.tolist(), spacing, size) for size in sizes]
+        pair = [variant(scheme, one, coupling) for one in grids]
+        patches = [level_of(fields, size) for size in sizes]
+        if is_random(pair[0], tiled(patches[0], grids[0])):
+            raise UnmeasurableError(RANDOM)
+        own, wide = long_wave(pair, patches, axis)
+        return wide.error_of(own), not varies(pair[0], patches[0])
+    except UnmeasurableError:
+        raise
+    except Exception as refusal:  # a code for boxes of one size may fail in any way
+        reason = f"It does not run on patches of {sizes[1]} points: {refusal!r}"
+        raise UnmeasurableError(reason) from None
+
+
+def seam_flaw(scheme: PatchScheme, fields: Array) -> str:
+    """What is wrong at the edges, in words; or nothing, as far as a quick check can tell."""
+    try:
+        error = seam_error(scheme, fields)
+    except UnmeasurableError:
+        return ""
+    return described(scheme, error) if error > TOLERATED else ""
+
+
+def described(scheme: PatchScheme, error: float) -> str:
+    """An error from `seam_error`, and its cure."""
+    return (
+        f"A long wave's rate changes by {error:.1%} when the patches get more points at the same "
+        f"dx. {remedy(scheme)}"
+    )
+
+
+def remedy(scheme: PatchScheme) -> str:
+    """What to look for in a simulator whose results depend on its number of points."""
+    parts = parts_of(scheme)
+    if parts.rate is not None:
+        cure = "Treat the edge points like any other points of the lattice, a whole dx apart."
+    else:
+        cure = (
+            "If the state holds more than the fields, such as populations, define `exchange` to "
+            "pass all of it. An implicit solver must take `edges.gradient`, not `edges.values`. "
+            "Check the signs: `edges.gradient` is ∂u/∂x on both sides."
+        )
+    return (
+        f"{parts.simulator._name} applies its edges inconsistently, which no coupling and no "
+        f"number of patches will mend. {cure}"
+    )
