@@ -6,6 +6,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+from eqfree import validation as check
 from eqfree.equations import Formula, Step, evaluate
 from eqfree.manifold.problem import Problem
 
@@ -14,6 +15,7 @@ _MOST_TERMS = 500_000
 _MOST_POINTS = 2500
 _MOST_ORDERS = 2000
 _MOST_VALUES = 500
+_WORDS_PER_TERM = 20  # at each point; measured on large nonlinear models
 
 _MOST_DEGREE = 128
 _MOST_BITS = 10_000
@@ -55,6 +57,7 @@ def check_size(problem: Problem, formula: Formula) -> None:
     # Even a linear equation, with its few terms, pays for the coupling and the chain rule.
     linear = 50 * (values * problem.reach) ** 2 // dim**3
     _limit("operations", (work * len(formula.steps) + linear) * points, _MOST_WORK, remedy)
+    check.fits_in_memory("This slow manifold", _WORDS_PER_TERM * sum(counts) * points, remedy)
 
 
 def _check_equation(formula: Formula) -> None:

@@ -8,6 +8,7 @@ import math
 import operator
 import os
 import re
+import traceback
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -152,18 +153,11 @@ def clear_errors_only():
     try:
         yield
     except ValueError as error:
-        frame = pytest.ExceptionInfo.from_exception(error).traceback[-1]
-        source = str(frame.statement).strip()
-        if "eqfree" not in frame.path.parts or not source.startswith("raise "):
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        if not frame.filename.startswith(ef.__path__[0]) or not frame.line.startswith("raise "):
             raise
         if not 20 < len(str(error)) < 1000:
             raise
-
-
-def assert_rate_is_right(rate, term, x, y):
-    if (expected := reference(term, x, y)) is not None:
-        event("compared")
-        assert rate() == pytest.approx(expected, rel=1e-7, abs=1e-7), term
 
 
 OF_X = [leaf("x", lambda at: at.x)] * 6
@@ -191,26 +185,20 @@ def huge(term):
     return bool(re.search(r"e-?308|1e9|6[45]", term.text))
 
 
-def simulator_of(terms):
-    rates = {"u" + "0" * k: term.text for k, term in enumerate(terms)}
-    return LatticePDE(rates, {"alpha": -1.5} if "α" in str(terms) else None)
-
-
 @fuzz
 @given(ON_LATTICE)
 def test_a_rate_is_right_or_refused(term):
     stencil = None
     with clear_errors_only():
-        stencil = simulator_of([term]).stencil(2)
+        stencil = LatticePDE(term.text, {"alpha": -1.5} if "α" in term.text else None).stencil(2)
+    expected = reference(term, 0.3, 0.6)
     if stencil is None:
-        assert reference(term, 0.3, 0.6) is None or huge(term)
-        return
-
-    def rate():
+        assert expected is None or huge(term)
+    elif expected is not None:
+        event("compared")
         with np.errstate(all="ignore"):
-            return stencil.function(0.7, Spot(0.3, 0.6), (0.3, 0.6), DX, stencil.parameters)
-
-    assert_rate_is_right(rate, term, 0.3, 0.6)
+            rate = stencil.function(0.7, Spot(0.3, 0.6), (0.3, 0.6), DX, stencil.parameters)
+        assert rate == pytest.approx(expected, rel=1e-7, abs=1e-7)
 
 
 def polynomial(left, sign, right):

@@ -139,6 +139,12 @@ def test_bad_input_is_refused_with_its_cause(call, arguments, error, message):
         call(**arguments)
 
 
+def test_a_construction_beyond_the_memory_is_refused(monkeypatch):
+    monkeypatch.setattr("os.sysconf", lambda name: 2**14)  # a machine with 256 MB
+    with pytest.raises(MemoryError, match="lower order"):
+        derive(equation="divergence((1 + u^2)*gradient(u))", dim=3, order=5)
+
+
 @pytest.mark.parametrize("subgrid", [None, 1])
 def test_the_lowest_order_is_a_model_that_stands_still(subgrid):
     still = derive(order=1, subgrid=subgrid)
