@@ -30,6 +30,7 @@ if TYPE_CHECKING:  # otherwise they load on first use, which keeps importing qui
     from eqfree.analysis import (
         Dispersion,
         Ensemble,
+        Finding,
         Orders,
         Report,
         Spectrum,
@@ -49,7 +50,7 @@ if TYPE_CHECKING:  # otherwise they load on first use, which keeps importing qui
         bifurcation_diagram,
         steady_state,
     )
-    from eqfree.manifold import Model, slow_manifold
+    from eqfree.manifold import MacroSystem, Model, NullVector, SubgridField, slow_manifold
 
 __all__ = [
     "Bifurcation",
@@ -64,11 +65,14 @@ __all__ = [
     "ElementCoupling",
     "Ensemble",
     "Equations",
+    "Finding",
     "Interrupted",
+    "MacroSystem",
     "MicroSimulator",
     "MidlineCoupling",
     "Model",
     "Neumann",
+    "NullVector",
     "Orders",
     "Patch",
     "PatchGrid",
@@ -87,6 +91,7 @@ __all__ = [
     "SteadyState",
     "Stencil",
     "StencilSimulator",
+    "SubgridField",
     "__version__",
     "bifurcation_diagram",
     "check_simulator",
