@@ -33,6 +33,11 @@ class Point(NamedTuple):
     def unstable(self) -> int:
         return int((self.rates.real > self.neutral).sum())
 
+    @property
+    def slides(self) -> bool:
+        """Whether some mode neither grows nor decays, so that solutions lie all along it."""
+        return bool(np.abs(self.rates).min() <= self.neutral)
+
 
 class Curve:
     """In its coordinates, the span and a typical state both have unit length."""
@@ -77,6 +82,7 @@ class Curve:
                     f"family({p:g}) has {problem.size} unknowns, but family({self.span[0]:g}) has "
                     f"{self._size}. Keep the grid and the fields the same over the span."
                 )
+            problem.typical = self._scale / math.sqrt(self._size) if self._size else 0.0
             self._latest = p, problem
         return self._latest[1]
 
@@ -104,12 +110,19 @@ class Curve:
 
     def point(self, x: Array, direction: Array) -> Point:
         """A solution's stability, and its tangent on the side of `direction`."""
+        from scipy import sparse
+
         matrix, macro = self.jacobian(x), self.macro(x)
         rates = rightmost(matrix, self._problem(x).dt)
+        sizes, level = np.abs(rates), neutral(matrix, rates)
+        # Rounding must not drive steps along a free mode, unless the branch itself runs along it.
+        if sizes.min() <= level < sizes.max() and abs(direction[-1]) > 1e-6:
+            shift = 1e-3 * sizes[sizes > level].min()
+            matrix = matrix - shift * sparse.eye_array(len(x) - 1, format="csc")
         factors = factorise(self._bordered(matrix, self.slope(x), direction))
         tangent = factors.solve(along_parameter(x))
         tangent /= np.linalg.norm(tangent)
-        return Point(x, tangent, rates, neutral(matrix, rates), macro, factors)
+        return Point(x, tangent, rates, level, macro, factors)
 
     def _bordered(self, matrix: Any, column: Array, row: Array) -> Any:
         """Assembled by hand: SciPy's stacking would take longer than the factorisation."""

@@ -21,6 +21,8 @@ class Problem:
 
     dt = 0.0  # of a one-step map
     size: int | None = None  # if the system says
+    components = 1  # each has its own step in the Jacobian's differences
+    typical = 0.0  # the size of the states from which a solution was reached
 
     def __init__(self, system: Any, guess: Any) -> None:
         self.system, self.guess = system, guess
@@ -49,7 +51,16 @@ class Problem:
             ) from error
 
     def jacobian(self, z: Array) -> Any:
-        """∂F/∂z, as a sparse matrix by columns."""
+        """∂F/∂z, as a sparse matrix by columns.
+
+        Differences take steps in proportion to a field. One that is zero but for what Newton's
+        method left over would get a step far too short, so it is set to zero.
+        """
+        parts = z.reshape(self.components, -1)
+        sizes = np.abs(parts).max(axis=1, keepdims=True)
+        return self._jacobian((parts * (sizes > 1e-9 * max(sizes.max(), self.typical))).ravel())
+
+    def _jacobian(self, z: Array) -> Any:
         from scipy import sparse
 
         remedy = "Use fewer unknowns, or a PatchScheme, whose Jacobian is sparse."
@@ -67,8 +78,9 @@ class _OnLattice(Problem):
     def __init__(self, system: Any, guess: Any, lattice: Any, halo: int) -> None:
         super().__init__(system, guess)
         self.lattice, self.halo, self.size = lattice, halo, lattice.size
+        self.components = lattice.shape[0]
 
-    def jacobian(self, z: Array) -> Any:
+    def _jacobian(self, z: Array) -> Any:
         return self.lattice.jacobian(0.0, z)
 
     def run(self, z: Array) -> Run:
@@ -89,7 +101,7 @@ class _Stepper(Problem):
     def residual(self, z: Array) -> Array:
         return self.stepper.rate(z.reshape(self.shape)).ravel()
 
-    def jacobian(self, z: Array) -> Any:
+    def _jacobian(self, z: Array) -> Any:
         grid, coupling = self.system.grid, self.system.coupling
         return probed_jacobian(self.stepper.rate, z.reshape(self.shape), grid, coupling)
 

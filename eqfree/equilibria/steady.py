@@ -107,6 +107,7 @@ def as_initial(guess: Any) -> Any:
 def solve(problem: Problem, iterations: int = 60) -> Outcome:
     """Newton's method from the problem's guess. A stepper's steps come from the stepper itself."""
     guess, product = problem.start(), problem.product if problem.dt else None
+    problem.typical = float(np.abs(guess).max())
 
     def attempt(z: Array) -> Outcome:
         return newton(problem.residual, problem.jacobian, z, iterations=iterations, product=product)

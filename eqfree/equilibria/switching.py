@@ -11,7 +11,7 @@ from eqfree.equilibria.eigen import null_space
 from eqfree.validation import Array
 
 _ROUND_A_DOUBLE_POINT = 13  # directions; a prime, so that no symmetry makes two of them alike
-_FAR = 0.0175  # the offset at the default step
+_FURTHEST = 0.2  # offset
 
 
 @dataclass(frozen=True)
@@ -25,11 +25,22 @@ class Search:
 
 def offshoots(curve: Curve, origin: Crossing, search: Search) -> list[Point]:
     """A point on each branch that leaves a branch point."""
-    found = list(_distinct(curve, origin, search))
+    # A branch of small states bends away too soon to be met at the usual offset.
+    for shrink in 1, 10, 100:
+        if nearest := list(
+            _distinct(curve, origin, replace(search, offset=search.offset / shrink))
+        ):
+            break
+    found = nearest
     # Branches that part only at a high order blur into a ring of solutions, until further out.
-    if search.offset < _FAR and any(np.abs(p.rates).min() <= p.neutral for p in found):
-        return list(_distinct(curve, origin, replace(search, offset=_FAR)))
-    return found
+    while origin.multiplicity > 1 and any(point.slides for point in found):
+        search = replace(search, offset=3 * search.offset)
+        found = list(_distinct(curve, origin, search)) if search.offset < _FURTHEST else []
+    if found:
+        return found
+    # The ring is real, as when a pattern can slide round a periodic domain: one stands for all.
+    ring = [point for point in nearest if point.slides]
+    return [point for point in nearest if not point.slides] + ring[:1]
 
 
 def _distinct(curve: Curve, origin: Crossing, search: Search) -> Iterator[Point]:

@@ -9,6 +9,7 @@ from eqfree.equilibria.curve import ROUNDING, Curve, Point
 from eqfree.validation import Array
 
 _LONGEST = 70  # a branch's length in spans, beyond which it must be going round in circles
+_MOST_TINY_STEPS = 100
 _TURN, _SHARPEST_TURN = 0.17, 0.25  # of the tangent in one step, in radians: aimed at, and allowed
 
 
@@ -61,7 +62,10 @@ def follow(
     for point in (here,) if origin is None else (origin, here):
         path.add(point, here.unstable)
     behind = None  # the latest step is always near, so it counts as trodden only after the next
+    crawled = 0
     while not path.finished and len(path.xs) < _LONGEST / step and length > 1e-7 * step:
+        if (crawled := crawled + (length < 1e-3 * step)) > _MOST_TINY_STEPS:
+            break
         there = _step(curve, here, length, bend)
         found = None if there is None else _passed(curve, here, there, length / step)
         if there is None or found is None:

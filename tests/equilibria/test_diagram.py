@@ -194,3 +194,22 @@ def test_the_results_show_themselves():
         lambda p: Ode(lambda u: np.cos(p) * u), (0, 22 * np.pi), step=0.02, depth=0
     )
     assert (len(repr(wavy).splitlines()), len(str(wavy).splitlines())) == (20, 1 + 22)
+
+
+@pytest.mark.parametrize("patches", [8, 32])
+def test_a_pattern_that_can_slide_is_followed(patches):
+    grid = ef.PatchGrid([(0, 2 * np.pi)], patches, 3, ratio=0.2)
+    diagram = ef.bifurcation_diagram(
+        lambda alpha: ef.PatchScheme(GinzburgLandau(alpha), grid), (0.5, 1.3), step=0.1
+    )
+    assert 2 <= len(diagram.branches) <= 3  # a coarse grid pins it on a patch, or between two
+    for branch in diagram.branches[1:]:
+        # To leading order u = A sin x, with A² = 4(α − 1)/(3α).
+        assert branch.parameter[-1] == 1.3
+        assert branch.amplitude[-1] == pytest.approx(np.sqrt(2 * 0.3 / 3.9), rel=0.02)
+
+
+@pytest.mark.parametrize("size", [0.02, 100])
+def test_a_branch_of_small_or_large_states_is_found(size):
+    diagram = ef.bifurcation_diagram(lambda p: Ode(lambda u: p * u - u**3 / size**2), (-1, 1))
+    assert_allclose([branch.states[-1, 0] for branch in diagram.branches], [0, size])

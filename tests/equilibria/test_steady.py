@@ -104,3 +104,17 @@ def test_a_failure_is_an_error_with_the_residual():
         ef.steady_state(ef.PatchScheme(MonteCarlo(100), grid, boundary=ef.Dirichlet(0)), 1)
     with pytest.raises(TypeError, match="must be a PatchScheme"):
         ef.steady_state(GinzburgLandau(1), 0)
+
+
+def test_a_field_that_is_zero_but_for_rounding_has_the_right_eigenvalues():
+    class Damped(ef.RateSimulator):
+        fields = ("u", "v")
+
+        def rate(self, t, w, patches):
+            u, v = w[:, 1:-1]
+            return np.stack([v, 1 - u - 3 * v - u**2])
+
+    scheme = ef.PatchScheme(Damped(), ef.PatchGrid([(0, 1)], 4, 3, ratio=0.1))
+    found = ef.steady_state(scheme, {"u": 1, "v": "0.3*x"})
+    roots = np.roots([1, 3, np.sqrt(5)])  # 1 + 2u = √5
+    assert_allclose(found.eigenvalues, np.repeat(np.sort(roots)[::-1], 4), atol=1e-7)
