@@ -6,19 +6,17 @@ import numpy as np
 import eqfree as ef
 
 EQUATION, ORDER = "laplace(u) + alpha*(u - u^3)", {"gamma": 2, "alpha": 2}
-domain, setting = [(0, np.pi)] * 2, {"boundary": "odd", "parameters": {"alpha": 6}}
 elements = ef.slow_manifold(EQUATION, dim=2, subgrid=8, order=ORDER)
 patches = ef.slow_manifold(EQUATION, dim=2, subgrid=8, coupling="center", order=ORDER)
-steady = ef.steady_state(elements.on_grid(domain, 4, **setting), "sin(x)*sin(y)")
+system = elements.on_grid([(0, np.pi)] * 2, 4, boundary="odd", parameters={"alpha": 6})
+steady = ef.steady_state(system, "sin(x)*sin(y)")
 
 # Theory makes an element's weights the pyramid (1 - |ξ|)(1 - |η|).
 weights, tent = elements.null_vector(), 1 - np.abs(np.linspace(-1, 1, 17))
 assert np.allclose(weights.values, np.outer(tent, tent))
 
 panels = {
-    "Subgrid field, O(γ², α²), α = 6": elements.subgrid_field(
-        values=steady.run.macro[-1], domain=domain, **setting
-    ),
+    "Subgrid field, O(γ², α²), α = 6": system.subgrid_field(steady.run),
     "Null vector: elements": weights,
     "Null vector: centre coupling": patches.null_vector(),
 }

@@ -137,6 +137,7 @@ def test_the_site_builds_fetches_nothing_and_shows_only_public_constructors(tmp_
     assert not re.findall(r'<h\d id="[\w.]+\._\w+', html)
     for path, thing in PUBLIC.items():
         heading = re.search(rf'<h2 id="{path}".*?</h2>\s*(<div class="doc-signature)?', html, re.S)
+        assert heading, f"{path} is not in the site."
         called = not isinstance(thing, type) or re.fullmatch(CONSTRUCTED, path)
         assert bool(heading[1]) == bool(called), path
 
