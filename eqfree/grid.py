@@ -158,6 +158,11 @@ def _axis(
     else:
         spacing = (b - a - steps * dx) / (patches - 1)
     dx, half = dx or 2 * ratio * spacing / steps, ratio * spacing or steps * dx / 2
+    if not 1e-150 < dx < 1e150:  # rates divide by its square
+        raise ValueError(
+            f"The points along {name} would be dx={dx:g} apart, which is beyond double precision. "
+            "Check the domain, and ratio or dx."
+        )
     if half > spacing * (1 + 1e-12):
         raise ValueError(
             f"The patches reach past their neighbours' centres along {name}. "

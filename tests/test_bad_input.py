@@ -109,6 +109,19 @@ def test_nonsense_is_refused_in_our_own_words(function, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
+    ("attempt", "message"),
+    [
+        (lambda: wall(b=1e308), "overflow"),
+        (lambda: grid(ratio=None, dx=1e-320), "beyond double precision"),
+        (lambda: ef.PatchScheme(EulerBox(1e-300), RING).simulate(0, 1e10), "too short ever"),
+    ],
+)
+def test_numbers_that_would_overflow_are_refused(attempt, message):
+    with pytest.raises(ValueError, match=message):
+        attempt()
+
+
+@pytest.mark.parametrize(
     "attempt",
     [
         lambda: grid(patches=10**12),

@@ -41,7 +41,7 @@ def execute(args: argparse.Namespace) -> int:
     if args.pde is not None:
         from eqfree.manifold.notation import LATEX, TEXT
 
-        pde: dict[str, Any] = model.equivalent_pde(args.pde)
+        pde: dict[str, Any] = model.equivalent_pde(order=args.pde)
         comment = "% " if args.latex else ""
         print(f"\n{comment}The model's equivalent PDE at full coupling:")
         print((LATEX if args.latex else TEXT).pde(pde, args.pde))

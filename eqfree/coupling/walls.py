@@ -66,6 +66,8 @@ class Wall:
         # A lone condition holds, with zero value, for the even derivatives too.
         orders = [0] * halo if len(given) == halo else range(0, 2 * halo, 2)
         given = given * (halo // len(given))
+        if not all(abs(c.a) + abs(c.b) / dx < 1e300 for c in given):
+            raise ValueError(f"The conditions on the side {name!r} overflow. Scale a and b down.")
         rows = np.array(
             [
                 c.a * derivatives[k] + c.b / dx * derivatives[k + 1]

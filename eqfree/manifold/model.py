@@ -45,7 +45,7 @@ class Model:
 
         return LATEX.model(self._problem, self._expansion.evolution)
 
-    def equivalent_pde(self, order: int = 6) -> Any:
+    def equivalent_pde(self, *, order: int = 6) -> Any:
         """The ∂u/∂t that the model gives a smooth field at γ = 1.
 
         Args:

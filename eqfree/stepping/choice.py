@@ -142,12 +142,15 @@ class Chooser:
         ]
         others = [*STIFF, *["rk4"] * stiffness.undamped] if free else [self.wanted]
         offers += [self._offer(other, stiffness) for other in others]
-        best = min(offers, key=lambda offer: offer.cost * (0.8 if offer.name == name else 1))
-        outgrown = best.step > self.method.longest and best.longest > 1.5 * self.method.longest
-        wasteful = len(self.method.burst) > len(best.burst) + 2
-        unstable = best.name == "rk45" and longest < self.method.longest
-        if best.name != name or troubled or outgrown or wasteful or unstable:
-            self._adopt(best, stiffness, troubled or outgrown)
+        offers.sort(key=lambda offer: offer.cost * (0.8 if offer.name == name else 1))
+        for best in offers:  # a projective method may have to wait, and then the next gets its turn
+            outgrown = best.step > self.method.longest and best.longest > 1.5 * self.method.longest
+            wasteful = len(self.method.burst) > len(best.burst) + 2
+            unstable = best.name == "rk45" and longest < self.method.longest
+            if not (best.name != name or troubled or outgrown or wasteful or unstable):
+                return
+            if self._adopt(best, stiffness, troubled or outgrown) or best.name == name:
+                return
 
     def _analyse(self, budget: float) -> None:
         space, span = self.space, self.end
@@ -173,7 +176,7 @@ class Chooser:
         step = min(step, longest)
         return _Offer(name, methods.cost(name, step, radius, burst), step, longest, burst)
 
-    def _adopt(self, offer: _Offer, stiffness: Stiffness, measure: bool) -> None:
+    def _adopt(self, offer: _Offer, stiffness: Stiffness, measure: bool) -> bool:
         space, memory, burst = self.space, self.memory, offer.burst
         noise = EPSILON * stiffness.radius
         method = methods.build(offer.name, self.rtol, self.atol, burst, noise)
@@ -181,7 +184,7 @@ class Chooser:
         if len(burst):
             # At its stability limit, rk45 itself keeps fast modes alive at about the tolerance.
             if not space.defect(self.rtol + noise * offer.step, self.atol) <= 4:
-                return  # the fast modes are still alive, and are part of the answer
+                return False  # the fast modes are still alive, and are part of the answer
             space.y[:] = space.rows[k.RELAXED]
         space.rows[k.SLOPE] = space.rows[k.SLOPE + 1]
         radius = 0.0
@@ -196,6 +199,7 @@ class Chooser:
         if offer.name != memory.name:
             space.clock[[k.STEP, k.LAST_ERROR]] = offer.step / 4, 1
         memory.name, memory.interval = offer.name, 6
+        return True
 
     def _check_rounding(self, stiffness: Stiffness, step: float) -> None:
         """The rate's rounding error is about ε/dx², and acts over the macroscale's time."""

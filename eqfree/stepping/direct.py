@@ -43,6 +43,11 @@ class Direct:
         # Ranks must find gradients together, so they do it in advance, unless none wants them.
         self.wants_gradients: bool | None = None if self.team.size > 1 else False
         self.asked = False
+        if not span <= self.dt * 2.0**62:
+            raise ValueError(
+                f"{simulator._name}'s time step, {self.dt:g}, is too short ever to reach "
+                f"t = {span:g}. Check t_end, or use larger patches (a larger ratio or dx)."
+            )
         self.steps, self.last = 0, round(span / self.dt)
         self.taken = 0  # fewer than `steps`, once some have been leapt over
         self.offsets: Array

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import Chebyshev
 
 from eqfree.stepping import kernels as k
 from eqfree.stepping.bursts import Damper, Spectrum, fast_cluster
@@ -51,6 +50,16 @@ def cost(name: str, step: float, radius: float, burst: Array) -> float:
     return float(stages * (2 * len(burst) + 1) * max(1 / step, radius / interval))
 
 
+def chebyshev_growth(stages: int, z: Spectrum) -> Spectrum:
+    """What one step multiplies a mode with hλ = z by. It uses Tₛ(w) = cosh(s arcosh w)."""
+    w0 = 1 + 2 / (13 * stages**2)
+    angle = math.acosh(w0)
+    value, slope = math.cosh(stages * angle), stages * math.sinh(stages * angle) / math.sinh(angle)
+    curvature = (stages**2 * value - w0 * slope) / math.sinh(angle) ** 2
+    moved = np.cosh(stages * np.arccosh(w0 + slope / curvature * z))
+    return np.asarray(1 + curvature / slope**2 * (moved - value), complex)
+
+
 @dataclass(frozen=True, eq=False)
 class Stiffness:
     """What a sample of eigenvalues means for each method, over a run of length `span`."""
@@ -82,10 +91,7 @@ class Stiffness:
         longest = 0.0
         for stages in np.unique(np.geomspace(2, 400, 24).astype(int)).tolist():
             step = (stages**2 - 1) / (1.54 * 1.2 * self.radius)
-            t, w0 = Chebyshev.basis(stages), 1 + 2 / (13 * stages**2)
-            slope, curvature = t.deriv()(w0), t.deriv(2)(w0)
-            growth = 1 + curvature / slope**2 * (t(w0 + slope / curvature * step * z) - t(w0))
-            if not (np.abs(growth) <= 1).all():
+            if not (np.abs(chebyshev_growth(stages, step * z)) <= 1).all():
                 break
             longest = step
         return longest

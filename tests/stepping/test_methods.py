@@ -7,6 +7,7 @@ from support import TAU, EulerBox, Reaction, jacobian, laplacian, shifted
 import eqfree as ef
 from eqfree.lattice import tiles
 from eqfree.scheme import parts_of
+from eqfree.stepping.methods import chebyshev_growth
 from microsims import GinzburgLandau, LatticeBoltzmann, MonteCarlo
 
 SPECTRAL = ef.MidlineCoupling("spectral")
@@ -226,3 +227,21 @@ def test_a_run_that_could_not_leap_says_so():
 def test_options_that_do_not_fit_are_refused(simulator, options, message):
     with pytest.raises(ValueError, match=message):
         ef.PatchScheme(simulator, line(0.2)).simulate(0, 1, **options)
+
+
+@pytest.mark.parametrize("stages", [2, 7, 60])
+def test_chebyshevs_growth_factor_is_its_polynomial(stages):
+    z = np.linspace(-0.6 * stages**2, 0, 9) + 0.1j
+    t, w0 = np.polynomial.Chebyshev.basis(stages), 1 + 2 / (13 * stages**2)
+    slope, curvature = t.deriv()(w0), t.deriv(2)(w0)
+    expected = 1 + curvature / slope**2 * (t(w0 + slope / curvature * z) - t(w0))
+    assert_allclose(chebyshev_growth(stages, z), expected, rtol=1e-9)
+
+
+def test_a_tolerance_too_tight_to_project_costs_no_more_than_explicit_steps():
+    dx = TAU / 256
+    grid = ef.PatchGrid([(0, TAU)] * 2, 16, 5, dx=dx)
+    scheme = ef.PatchScheme(GinzburgLandau(3), grid, ef.CenterCoupling())
+    run = scheme.simulate("0.5*sin(x)*cos(y)", 0.25, rtol=1e-11)
+    # Dormand–Prince takes six evaluations a step, and is stable for hλ to −3.3; |λ| < 8/dx².
+    assert run.stats["evaluations"] < 6 * 0.25 * 8 / dx**2 / 3.3
