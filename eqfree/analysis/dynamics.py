@@ -53,16 +53,6 @@ def dynamics(scheme: PatchScheme, about: Any) -> Iterator[Dynamics]:
             yield _Stepper(micro)
 
 
-def check_about(scheme: PatchScheme, about: Any) -> None:
-    """Refuse a state to linearise about by its own name, and not as an initial state."""
-    parts = parts_of(scheme)
-    try:
-        parts.initial_fields(0 if about is None else about)
-    except (TypeError, ValueError) as error:
-        kind = TypeError if isinstance(error, TypeError) else ValueError
-        raise kind(f"about must be a state that a run could start from. {error}") from error
-
-
 def direct(scheme: PatchScheme, initial: Any, seed: int = 0) -> Direct:
     """The scheme, ready to take the simulator's own steps one by one. Close it afterwards."""
     parts, patches = parts_of(scheme), Patches(scheme.grid, seed=seed)
@@ -173,12 +163,15 @@ class _Stepper:
         return self.micro.snapshot()
 
 
-def derivative(function: Any, z: Array, direction: Array) -> Array:
-    """The derivative of a function along a direction, by differences exact for quartics."""
+def derivative(function: Any, z: Array, direction: Array, size: float = 0.0) -> Array:
+    """The derivative of a function along a direction, by differences exact for quartics.
+
+    The step is in proportion to `size`, which is by default that of the state.
+    """
     length = np.abs(direction).max()
     if length == 0:
         return np.asarray(0 * function(z))
-    h = 2.0 ** np.round(np.log2(NUDGE * (np.abs(z).max() or 1.0) / length))
+    h = 2.0 ** np.round(np.log2(NUDGE * (size or np.abs(z).max() or 1.0) / length))
     near, far = (function(z + k * h * direction) - function(z - k * h * direction) for k in (1, 2))
     result: Array = (8 * near - far) / (12 * h)
     if not np.isfinite(result).all():

@@ -7,8 +7,9 @@ import numpy as np
 
 from eqfree import validation as check
 from eqfree.analysis.bloch import Bloch, bloch_reference, first_patch
-from eqfree.analysis.dynamics import check_about, is_random, own_step
+from eqfree.analysis.dynamics import is_random, own_step
 from eqfree.analysis.ensembles import ensemble
+from eqfree.analysis.linearisation import check_about
 from eqfree.analysis.orders import Orders, refinements, tabulate
 from eqfree.analysis.waves import slow_rates, uniform_patch
 from eqfree.results import Run

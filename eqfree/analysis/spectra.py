@@ -13,13 +13,13 @@ from eqfree import validation as check
 from eqfree.analysis.bloch import Bloch, Complex, angles, first_patch, is_uniform
 from eqfree.analysis.dynamics import (
     Dynamics,
-    check_about,
     derivative,
     dynamics,
     growth_rates,
     rounding,
 )
 from eqfree.analysis.leading import leading_modes
+from eqfree.analysis.linearisation import check_about
 from eqfree.analysis.slow_modes import slow_ones
 from eqfree.grid import PatchGrid
 from eqfree.scheme import PatchScheme, parts_of

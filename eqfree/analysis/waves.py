@@ -10,7 +10,8 @@ import numpy as np
 
 from eqfree import validation as check
 from eqfree.analysis.bloch import Bloch, Complex, angles, first_patch, is_uniform, lattice_rates
-from eqfree.analysis.dynamics import check_about, dynamics
+from eqfree.analysis.dynamics import dynamics
+from eqfree.analysis.linearisation import check_about
 from eqfree.analysis.seams import seam_flaw
 from eqfree.errors import SimulationWarning
 from eqfree.scheme import PatchScheme

@@ -84,6 +84,8 @@ def spelled(name: str) -> str:
     """The one spelling of a name: α is alpha, Ω is Omega and k₁ is k1."""
     if not isinstance(name, str):
         raise TypeError(f'A name must be text, such as "alpha", but is {name!r:.80}.')
+    if name.isascii() and name.isidentifier():
+        return name
     if not _is_name(name):
         raise ValueError(f"{name!r:.80} is no name. Use a letter, then letters, digits or _.")
     return "".join(map(_spelled_letter, unicodedata.normalize("NFKC", name)))

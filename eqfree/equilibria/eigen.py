@@ -1,12 +1,12 @@
 """The eigenvalues that decide a steady state's stability."""
 
-import contextlib
 import functools
 import importlib
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from eqfree import validation as check
 from eqfree.analysis.bloch import Complex
@@ -30,11 +30,7 @@ def rightmost(matrix: Any, dt: float, dense: int = 150) -> Complex:
 def _one_blas_thread() -> Callable[[], Any]:
     """On a busy machine, threads make the spectrum of a 100×100 matrix fifty times slower."""
     importlib.import_module("scipy.sparse.linalg")  # only a library that is loaded can be limited
-    try:
-        pools = importlib.import_module("threadpoolctl").ThreadpoolController()
-    except ImportError:
-        return contextlib.nullcontext
-    return functools.partial(pools.limit, limits=1, user_api="blas")
+    return functools.partial(ThreadpoolController().limit, limits=1, user_api="blas")
 
 
 def _all(matrix: Any) -> Any:
