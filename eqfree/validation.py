@@ -1,5 +1,6 @@
 """Checks on what users pass in. Each error names the argument, its value and the fix."""
 
+import math
 import numbers
 import os
 import sys
@@ -22,9 +23,10 @@ def number(name: str, value: Any) -> float:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, but is {value!r}.")
-    if not abs(value) <= sys.float_info.max:  # an int may be too large for a float
-        shown = "too large" if isinstance(value, int) else repr(value)
-        raise ValueError(f"{name} must be a finite number, but is {shown}.")
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        raise ValueError(f"{name} must be a finite number, but is too large for a float.")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, but is {value!r}.")
     return float(value)
 
 

@@ -108,6 +108,10 @@ def test_nonsense_is_refused_in_our_own_words(function, tmp_path, monkeypatch):
             assert last.line.startswith("raise"), (name, value)
 
 
+def test_numpys_own_numbers_are_welcome():
+    assert ef.Robin(np.float32(2), np.int8(-128), np.array(0.5)) == ef.Robin(2, -128, 0.5)
+
+
 @pytest.mark.parametrize(
     ("attempt", "message"),
     [

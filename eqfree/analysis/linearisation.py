@@ -42,7 +42,7 @@ def _step_matters(d: Dynamics, size: float) -> bool:
     """Whether the values up to this size respond otherwise to a step in proportion to it."""
     rows = np.abs(d.state).max(axis=1) <= size
     direction = np.zeros_like(d.state)
-    direction[rows] = 1
+    direction[rows] = np.pi / 4  # a power of two could slip through rounding unharmed
     usual, other = (derivative(d.rate, d.state, direction, one) for one in (0.0, size))
     scale = max(np.abs(usual).max(), np.abs(other).max())
     return bool(np.abs(usual - other).max() > 1e-3 * scale)

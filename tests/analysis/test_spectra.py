@@ -187,7 +187,7 @@ def test_a_state_at_which_differences_fail_is_warned_of():
     source = ef.PatchScheme(Reaction(lambda t, u: np.exp(u) - 1), grid)
     for about in 0, 1e-6:
         assert ef.spectrum(source, about).eigenvalues[0] == pytest.approx(1, abs=1e-5)
-    for about in 1e-13, 1e-17:  # beside the 1, a step in proportion to these is lost
+    for about in 1e-12, 1e-13, 1e-17:  # beside the 1, a step in proportion to these is lost
         with pytest.warns(ef.SimulationWarning, match="give exactly zero"):
             ef.spectrum(source, about)
 
