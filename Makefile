@@ -2,16 +2,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# Python compiles the few modules that are used, and keeps them; pip would compile them all.
+INSTALL := $(BIN)/python -m pip install -q --no-compile -e
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo test docs pictures
 
 demo: $(VENV)/installed
 	$(BIN)/eqfree demo
 
+# The tests fill every core already, so BLAS gets no threads.
 test: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 # The variable turns off the theme's notice about its successor, which is not about this site.
 docs: $(VENV)/installed-docs
@@ -25,13 +30,13 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e .
+	$(INSTALL) .
 	touch $@
 
 $(VENV)/installed-docs: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[docs]"
+	$(INSTALL) ".[docs]"
 	touch $@ $(VENV)/installed
 
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[dev]"
+	$(INSTALL) ".[dev]"
 	touch $@ $(VENV)/installed $(VENV)/installed-docs

@@ -89,7 +89,7 @@ CASES = [
     (on_grid, {"domain": [(0, 1)]}, ValueError, "is 2D"),
     (on_grid, {"domain": None}, TypeError, "domain"),
     (on_grid, {"domain": [(0, np.inf)] * 2}, ValueError, "finite"),
-    (on_grid, {"domain": [(0, 1e-200)] * 2}, ValueError, "escale"),
+    (on_grid, {"domain": [(0, 1e-200)] * 2}, ValueError, "beyond double precision"),
     (on_grid, {"elements": [4, 5]}, ValueError, "one spacing"),
     (on_grid, {"elements": 0}, ValueError, "at least 1"),
     (on_grid, {"elements": 4.0}, TypeError, "whole number"),
