@@ -107,7 +107,7 @@ def _coupled(scheme: PatchScheme, trials: Trials) -> Iterator[Finding]:
             yield Finding("seams", "fail", described(scheme, error))
         else:
             seamless = True
-            detail = f"More points at the same dx change a long wave's rate by {error:.2%}."
+            detail = f"Other patches of the same lattice change a long wave's rate by {error:.2%}."
             yield Finding("seams", "pass", detail)
     yield from stability_findings(scheme, patch)
     yield _accuracy(scheme, patch, trials.lags(), seamless)
@@ -126,7 +126,7 @@ def _accuracy(scheme: PatchScheme, patch: Array, lags: bool, seamless: bool) -> 
     if varies(own, patch):
         raise UnmeasurableError(VARIES)
     pair = [own, bloch_reference(own, wave)]
-    ours, exact = long_wave(pair, [level_of(patch, one.grid.points) for one in pair], axis)
+    ours, exact = long_wave(pair, [level_of(patch, one.grid.points) for one in pair], 1.0 * wave)
     error = exact.error_of(ours)
     lag = lags * exact.spread.max() * own_step(scheme) / 2  # that of a forward Euler step
     detail = f"The longest wave's rate is {error:.2%} from the full lattice's."

@@ -127,7 +127,7 @@ def _seams(
     error = (run.macro[-1] - values) / (1 - reach[0] / reach[1])
     if measured is None and np.abs(error).max() > TOLERATED * np.ptp(run.macro):
         flaw = f"The result depends on the number of points in a patch. {remedy(scheme)}"
-    return error, flaw
+    return error, flaw and f"{flaw} Until that is mended, this estimate may be far too small."
 
 
 def _wider(scheme: PatchScheme) -> PatchScheme:

@@ -22,11 +22,15 @@ def draw_histogram(spectrum: Spectrum, ax: Axes | None) -> Axes:
     low, high = spectrum.eigenvalues.real[[-1, 0]]
     knee = np.abs(slow).max() or 1.0
     if -low > 300 * knee:  # on a linear scale the slow modes would be a mere line
-        ax.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(knee)))
-        ax.locator_params("x", numticks=5)
+        ax.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(knee)), linscale=2)
+        powers = np.arange(np.ceil(np.log10(knee)), np.log10(-low) + 1)
+        ax.set_xticks([*-(10 ** powers[:: -(-len(powers) // 5)]), 0])
     scale = ax.xaxis.get_transform()
     ends = scale.transform(np.array([low - 1e-3 * knee, high + 1e-3 * knee]))
-    bins: Any = scale.inverted().transform(np.linspace(ends[0], ends[1], 81))
+    # A bin ends just above zero, so that no growing mode shares a bar with a neutral one.
+    width, start = (ends[1] - ends[0]) / 80, scale.transform(np.array([1e-6 * knee]))[0]
+    first, last = np.floor((ends[0] - start) / width), np.ceil((ends[1] - start) / width)
+    bins: Any = scale.inverted().transform(start + width * np.arange(first, last + 1))
     ax.hist([fast, slow], bins, stacked=True, label=[f"{len(fast):,} fast", f"{len(slow):,} slow"])
     ax.set(xlabel="real part of the eigenvalue", ylabel="number of modes")
     ax.legend()

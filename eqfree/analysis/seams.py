@@ -3,18 +3,30 @@
 Given exact edge data, a patch should evolve as if it were part of one lattice, whatever its number
 of points. If it does not, the error falls as 1/points, and not at all with H or the order. Nor does
 a comparison with the full lattice show it, for that is stitched from patches with the same seams.
+
+A flux that is wrong by a factor is the exception: with mid-line coupling, the edges alone then set
+the rate, whatever the number of points. With edge coupling the interior has its say, so they
+differ.
 """
 
 import contextlib
-from typing import NamedTuple
+import itertools
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from eqfree.analysis.bloch import Bloch, angles, level_of, periodic_grid, tiled, varies
-from eqfree.analysis.dynamics import OpaqueStateError, changed, is_random, own_step
+from eqfree.analysis.dynamics import OpaqueStateError, changed, direct, is_random, own_step
 from eqfree.analysis.responses import MOST_STEPS, settling_per_step, wave_per_step
 from eqfree.analysis.slow_modes import Complex
-from eqfree.coupling import Coupling, ElementCoupling, MidlineCoupling, StaggeredCoupling
+from eqfree.coupling import (
+    CenterCoupling,
+    Coupling,
+    EdgeCoupling,
+    ElementCoupling,
+    MidlineCoupling,
+    StaggeredCoupling,
+)
 from eqfree.scheme import PatchScheme, parts_of, variant
 from eqfree.validation import Array
 
@@ -47,12 +59,12 @@ class Wave(NamedTuple):
         return float((np.maximum(errors - 10 * (self.rounding + other.rounding), 0) / scale).max())
 
 
-def long_wave(schemes: list[PatchScheme], patches: list[Array], axis: int) -> list[Wave]:
-    """The longest wave along an axis of periodic schemes, about these fields in every patch.
+def long_wave(schemes: list[PatchScheme], patches: list[Array], waves: Array) -> list[Wave]:
+    """A wave of periodic schemes, counted across each axis, about these fields in every patch.
 
     It comes from the Jacobian if possible, and otherwise from runs of equal length.
     """
-    waves, cases = np.eye(schemes[0].grid.ndim)[axis], list(zip(schemes, patches, strict=True))
+    cases = list(zip(schemes, patches, strict=True))
     with contextlib.suppress(OpaqueStateError):
         if not any(varies(*case) for case in cases):
             blochs = [(Bloch(*case), angles(case[0].grid, waves)) for case in cases]
@@ -85,49 +97,74 @@ def exact_coupling(coupling: Coupling) -> Coupling:
 
 
 def seam_error(scheme: PatchScheme, fields: Array) -> float:
-    """How much a long wave's rate changes, under exact coupling, when the patches are widened.
+    """How much a long wave's rate depends, under exact coupling, on how the patches are cut.
+
+    It tries a wave along each axis; and along each diagonal, which shows up the corners, if the
+    patches are small enough.
 
     Args:
         scheme: What to try.
         fields: A typical state of one patch.
     """
-    errors = []
-    for axis in range(scheme.grid.ndim):
-        error, uniform = _widening(scheme, fields, axis, 3)
+    axes, errors = np.eye(scheme.grid.ndim, dtype=bool), []
+    diagonals = [a | b for a, b in itertools.combinations(axes, 2)]
+    cheap = [d for d in diagonals if len(fields) * _sizes(scheme, d)[1].prod() <= MOST_VALUES]
+    for along in [*axes, *cheap]:
+        error, uniform = _recut(scheme, fields, along, 3)
         # So few patches blur physics that varies, but a fault at the seams is the same on more.
         blurred = error > TOLERATED and not uniform
-        if blurred and abs(_widening(scheme, fields, axis, 9)[0] - error) > error / 3:
+        if blurred and abs(_recut(scheme, fields, along, 9)[0] - error) > error / 3:
             raise UnmeasurableError(VARIES)
         errors.append(error)
     return max(errors)
 
 
-def _widening(scheme: PatchScheme, fields: Array, axis: int, count: int) -> tuple[float, bool]:
-    """That change for a row of patches along one axis, and whether they have the same physics."""
-    grid, coupling = scheme.grid, exact_coupling(scheme.coupling)
-    points, fewest = np.array(grid.points), 3 * parts_of(scheme).halo
-    along = np.arange(grid.ndim) == axis
+def _sizes(scheme: PatchScheme, along: Any) -> tuple[Any, Any]:
+    """The points of a narrow patch and of a wider one, for a wave along some axes."""
+    points, fewest = np.array(scheme.grid.points), 3 * parts_of(scheme).halo
     thin = np.minimum(points, fewest + (points - fewest) % 2)  # across the wave, a sliver will do
     narrow = np.where(along, points, thin)
+    return narrow, narrow + 2 * along * [extra_points(scheme, a) for a in range(len(along))]
+
+
+def _recut(scheme: PatchScheme, fields: Array, along: Any, count: int) -> tuple[float, bool]:
+    """That dependence for rows of patches along some axes, and whether they share their physics."""
+    grid, coupling = scheme.grid, exact_coupling(scheme.coupling)
+    narrow, wider = _sizes(scheme, along)
     if len(fields) * narrow.prod() > MOST_VALUES:
         raise UnmeasurableError("The patches are too large. Use estimate_error.")
-    wider = narrow + 2 * extra_points(scheme, axis) * along
     counts = np.where(along, 2 * count if isinstance(coupling, StaggeredCoupling) else count, 1)
     spacing = np.maximum(np.diff(grid.domain).ravel() / counts, wider * grid.dx)
     sizes = [narrow.tolist(), wider.tolist()]
     try:
         grids = [periodic_grid(grid, counts.tolist(), spacing, size) for size in sizes]
-        pair = [variant(scheme, one, coupling) for one in grids]
+        cuts = [variant(scheme, one, coupling) for one in grids]
         patches = [level_of(fields, size) for size in sizes]
-        if is_random(pair[0], tiled(patches[0], grids[0])):
+        if is_random(cuts[0], tiled(patches[0], grids[0])):
             raise UnmeasurableError(RANDOM)
-        own, wide = long_wave(pair, patches, axis)
-        return wide.error_of(own), not varies(pair[0], patches[0])
+        if isinstance(coupling, MidlineCoupling | CenterCoupling) and _takes_gradients(
+            cuts[0], patches[0]
+        ):
+            cuts.append(variant(scheme, grids[0], EdgeCoupling("spectral")))
+            patches.append(patches[0])
+        own, wide, *joined = long_wave(cuts, patches, along.astype(float))
+        # Holding a gradient for a step is a lag, which edge coupling feels at every point.
+        lag = own.spread.max() * own_step(scheme) * narrow.max()
+        error = max([wide.error_of(own), *(one.error_of(own) - lag for one in joined)])
+        return error, not varies(cuts[0], patches[0])
     except UnmeasurableError:
         raise
     except Exception as refusal:  # a code for boxes of one size may fail in any way
         reason = f"It does not run on patches of {sizes[1]} points: {refusal!r}"
         raise UnmeasurableError(reason) from None
+
+
+def _takes_gradients(scheme: PatchScheme, patch: Array) -> bool:
+    if parts_of(scheme).rate is not None:
+        return False
+    with contextlib.closing(direct(scheme, tiled(patch, scheme.grid))) as micro:
+        micro.step()
+        return micro.asked
 
 
 def seam_flaw(scheme: PatchScheme, fields: Array) -> str:
@@ -142,8 +179,8 @@ def seam_flaw(scheme: PatchScheme, fields: Array) -> str:
 def described(scheme: PatchScheme, error: float) -> str:
     """An error from `seam_error`, and its cure."""
     return (
-        f"A long wave's rate changes by {error:.1%} when the patches get more points at the same "
-        f"dx. {remedy(scheme)}"
+        f"A long wave's rate changes by {error:.1%} when the same lattice is cut into other "
+        f"patches. {remedy(scheme)}"
     )
 
 
@@ -156,7 +193,8 @@ def remedy(scheme: PatchScheme) -> str:
         cure = (
             "If the state holds more than the fields, such as populations, define `exchange` to "
             "pass all of it. An implicit solver must take `edges.gradient`, not `edges.values`. "
-            "Check the signs: `edges.gradient` is ∂u/∂x on both sides."
+            "Check the signs and factors of the edge fluxes: `edges.gradient` is ∂u/∂x on both "
+            "sides. A stencil that looks along a diagonal must read the corners of `edges.values`."
         )
     return (
         f"{parts.simulator._name} applies its edges inconsistently, which no coupling and no "

@@ -20,6 +20,7 @@ from eqfree.simulator.patches import Edges, Patches
 from eqfree.validation import Array, Indices
 
 _SAMPLES = 4  # seeds from which to estimate the noise
+_RETRIES = 60  # seeds before a random simulator is said to ignore an edge
 _SIGMAS = 8  # a wide margin, since that estimate is rough and there are many points
 
 
@@ -46,6 +47,7 @@ class Trials:
             self.u = parts.initial_fields(initial)[..., self.index]
         self.size = float(np.abs(self.u).max()) or 1.0
         self.sides = [(axis, side) for axis in range(self.grid.ndim) for side in (-1, 1)]
+        self.random = False
         self.responses: dict[tuple[int, int], Array] = {}
 
     def trial(
@@ -55,8 +57,9 @@ class Trials:
         pick: slice = slice(None),
         nudge: tuple[int, int] | None = None,
         gradient: bool = False,
+        drain: tuple[int, int] | None = None,
     ) -> _Outcome:
-        """Lift, then step once with isolated edges, but for a nudge to one side's data."""
+        """Lift, then step once with isolated edges, but for a change to one side's data."""
         simulator, inside = self.simulator, self.coupler.interior
         patches = Patches(self.grid, self.index[pick], seed)
         u = self.u[..., pick] + offset * self.size
@@ -68,6 +71,8 @@ class Trials:
             step = 0.25 * (np.abs(values).max() or self.size)
             if nudge and not gradient:
                 values[self._layers(*nudge, self.coupler.halo)] += step
+            if drain:
+                values[self._layers(*drain, self.coupler.halo)] /= 2
 
             def gradients(axis: int, side: int) -> Array:
                 slope = step / self.grid.dx[axis] * (gradient and nudge == (axis, side))
@@ -134,7 +139,7 @@ class Trials:
             self.responses[side] = np.abs(self.trial(nudge=side).stepped - self.base.stepped)
             if not (self.responses[side] > self.rounding).any():
                 by_gradient = self.trial(nudge=side, gradient=True).stepped - self.base.stepped
-                if not (np.abs(by_gradient) > self.rounding).any():
+                if not ((np.abs(by_gradient) > self.rounding).any() or self._feels_at_times(side)):
                     ignored.append(side_name(side))
         if len(ignored) == len(self.sides):
             return "fail", (
@@ -147,6 +152,13 @@ class Trials:
                 "which is right only if nothing enters that way."
             )
         return "pass", "It responds to every edge."
+
+    def _feels_at_times(self, side: tuple[int, int]) -> bool:
+        """With few particles, most single steps take nothing from an edge."""
+        return self.random and any(
+            not np.array_equal(self.trial(seed).stepped, self.trial(seed, drain=side).stepped)
+            for seed in range(_RETRIES)
+        )
 
     def halo(self) -> tuple[Status, str]:
         halo = self.coupler.halo

@@ -28,7 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     store = "stream to a Zarr store; the same command then resumes"
     add("--store", type=options.path, metavar="DIR", help=store)
     add("--overwrite", action="store_true", help="replace --out if it exists")
-    add("--estimate-error", action="store_true", help="then estimate the error, by two more runs")
+    add("--estimate-error", action="store_true", help="then estimate the error, by a few more runs")
 
 
 def execute(args: argparse.Namespace) -> int:

@@ -24,7 +24,7 @@ def execute(args: argparse.Namespace) -> int:
     scheme = options.case_of(args).scheme()
     with picture(args.out) as ax:
         found = eqfree.spectrum(scheme, **options.given(args, "about", "leading"))
-        print(found)
+        print(f"{found} about {' '.join(args.about) if args.about else 'zero (see --about)'}")
         print(f"{'real':>16} {'imaginary':>16}")
         for value in found.eigenvalues[: args.show]:
             print(f"{value.real:16.8g} {value.imag:16.8g}")

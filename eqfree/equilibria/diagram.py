@@ -99,7 +99,7 @@ class Branch:
     def __repr__(self) -> str:
         share = "partly stable" if self.stable.any() else "unstable"
         share = "stable" if self.stable.all() else share
-        return f"Branch from {self.parameter[0]:.6g} to {self.parameter[-1]:.6g}, {share}"
+        return f"Branch from {self.parameter.min():.6g} to {self.parameter.max():.6g}, {share}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

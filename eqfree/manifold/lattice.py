@@ -59,7 +59,8 @@ class LatticeExpansion(Expansion):
 
     def null_vector(self) -> Array:
         null, dim = self._solvers[0].null, self.problem.dim
-        inside = [float(null[point] / null[(self._n,) * dim]) for point in self._rates]
+        ratios = (null[point] / null[(self._n,) * dim] for point in self._rates)
+        inside = [int(ratio.p) / int(ratio.q) for ratio in ratios]
         values = np.reshape(inside, (2 * self._n - 1,) * dim)
         # Isolated patches with edge coupling are periodic; the other adjoints vanish on the edges.
         if self.problem.coupling == "edge":

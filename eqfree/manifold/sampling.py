@@ -43,7 +43,7 @@ def sample(
     for axis, count in enumerate(patches):
         middles = grid.centers[axis][0] + spacing * (np.arange(count) - margin)
         x = np.add.outer(ratio * spacing * np.linspace(-1, 1, 2 * n + 1), middles)
-        coords.append(np.expand_dims(x, [k for k in range(2 * dim) if k % dim != axis]))
+        coords.append(np.expand_dims(x, tuple(k for k in range(2 * dim) if k % dim != axis)))
         nearest = np.add.outer(middles, [-spacing / 2, spacing / 2])
         limits.append(np.clip(nearest, middles[0], middles[-1]) if margin else nearest)
     return SubgridField(problem.fields, values, tuple(coords), tuple(limits))

@@ -1,8 +1,10 @@
 """Wrappers that look right and are not. Each solves u_t = u_xx, so the true answer is known."""
 
+import warnings
+
 import numpy as np
 import pytest
-from support import TAU, EulerBox, FluxBox, NoisyBox, Reaction
+from support import TAU, EulerBox, FluxBox, NoisyBox, Reaction, laplacian
 
 import eqfree as ef
 
@@ -285,3 +287,72 @@ def test_a_report_names_the_checks_that_it_skipped(simulator, grid, skipped):
     assert report.skipped == skipped
     assert "All checks pass" not in str(report)
     assert f"Not checked: {', '.join(skipped)}." in str(report)
+
+
+class ScaledFlux(EulerBox):
+    """2D diffusion by fluxes, with those through the y faces multiplied by a factor."""
+
+    def __init__(self, factor):
+        self.courant, self.factor = 0.2, factor
+
+    def advance(self, state, edges, t, dt, patches):
+        u, (dx, dy) = edges.values, patches.dx
+        for side, edge, next_to_it in (-1, 0, 1), (1, -1, -2):
+            u[:, edge] = u[:, next_to_it] + side * dx * edges.gradient(0, side)
+            u[:, :, edge] = u[:, :, next_to_it] + side * dy * self.factor * edges.gradient(1, side)
+        return super().advance(state, edges, t, dt, patches)
+
+
+PLANE = ef.PatchGrid([(0, TAU)] * 2, 16, 5, dx=TAU / 128)
+
+
+@pytest.mark.parametrize("coupling", [ef.MidlineCoupling(), ef.CenterCoupling(), ef.EdgeCoupling()])
+@pytest.mark.parametrize("factor", [1, 0.9, 0.5, -1])
+def test_an_edge_flux_that_is_wrong_by_a_factor_fails_along_any_axis(factor, coupling):
+    report = ef.check_simulator(ScaledFlux(factor), PLANE, coupling)
+    assert report.failed == (() if factor == 1 else ("seams",)), report
+
+
+def test_the_estimate_warns_of_an_edge_flux_that_is_wrong_by_a_factor():
+    with pytest.warns(ef.SimulationWarning, match="factors of the edge fluxes.*far too small"):
+        ef.estimate_error(ef.PatchScheme(ScaledFlux(0.5), PLANE), "sin(y)", 0.02)
+
+
+def test_the_estimate_sees_corners_that_are_made_up():
+    class Cross(ef.RateSimulator):
+        """u_t = ∇²u + u_xy, with each corner extrapolated from the sides beside it."""
+
+        def rate(self, t, u, patches):
+            for i, inner_i in (0, 1), (-1, -2):
+                for j, inner_j in (0, 1), (-1, -2):
+                    u[:, i, j] = u[:, inner_i, j] + u[:, i, inner_j] - u[:, inner_i, inner_j]
+            across = u[:, 2:, 2:] - u[:, 2:, :-2] - u[:, :-2, 2:] + u[:, :-2, :-2]
+            return laplacian(u, patches.dx) + across / (4 * patches.dx[0] ** 2)
+
+    scheme, dx = ef.PatchScheme(Cross(), PLANE, ef.MidlineCoupling(6)), PLANE.dx[0]
+    rate = (4 * np.cos(dx) - 4 - np.sin(dx) ** 2) / dx**2
+    exact = np.exp(0.2 * rate) * np.sin(np.add.outer(*PLANE.centers))
+    error = np.abs(scheme.simulate("sin(x + y)", 0.2).macro[-1, 0] - exact).max()
+    assert error > 1e-3  # interpolation alone would leave 1e-5
+    with warnings.catch_warnings(action="ignore", category=ef.SimulationWarning):
+        assert 0.5 < np.abs(ef.estimate_error(scheme, "sin(x + y)", 0.2)).max() / error < 2
+
+
+def test_one_lane_of_an_exclusion_process_is_seen_to_use_its_edges():
+    class Lane(ef.PerPatchSimulator):
+        def time_step(self, patch):
+            return 0.2 * patch.dx[0] ** 2
+
+        def lift(self, u, patch):
+            return patch.rng.random(u.shape) < u
+
+        def advance(self, sites, edges, t, dt, patch):
+            sites[0, [0, -1]] = patch.rng.random(2) < edges.values[0, [0, -1]]
+            bond = patch.rng.integers(sites.shape[1] - 1)
+            sites[0, [bond, bond + 1]] = sites[0, [bond + 1, bond]]
+            return sites
+
+        def restrict(self, sites, patch):
+            return sites
+
+    assert found(ef.check_simulator(Lane(), LINE), "edges").status == "pass"
