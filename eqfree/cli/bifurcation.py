@@ -30,6 +30,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_state(parser, "--guess", "near the first steady state (default: 0)")
     add("--depth", type=int, metavar="N", help="how often in a row to switch branches (default: 1)")
     add("--step", type=number, metavar="S", help="the longest step, as a share of the span")
+    add("--directions", type=int, metavar="N", help="to try from a multiple point (default: 36)")
     add("--copies", action="store_true", help="also follow mirror images of branches")
     options.add_picture(parser, "bifurcation.png")
 
@@ -62,7 +63,7 @@ def execute(args: argparse.Namespace) -> int:
         diagram = eqfree.bifurcation_diagram(
             lambda value: build({**values, name: value}),
             args.span,
-            **options.given(args, "guess", "depth", "step", "copies"),
+            **options.given(args, "guess", "depth", "step", "directions", "copies"),
         )
         print(diagram if diagram.bifurcations else f"{diagram}\nNo bifurcation was found.")
         diagram.plot(ax=ax)

@@ -63,6 +63,7 @@ HUGE = str(10**15)
         (f"{DIAGRAM} --elements {HUGE}", "GB"),
         (f"{DIAGRAM} --depth -1", "depth"),
         (f"{DIAGRAM} --step 0", "step"),
+        (f"{DIAGRAM} --directions 0", "directions"),
         (f"{DIAGRAM} --guess q", "q"),
         (f"{DIAGRAM} --patches 0", "patches"),
         (f"{DIAGRAM} --patches 9 --points 0", "points"),
