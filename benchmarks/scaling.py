@@ -1,20 +1,34 @@
 """The time per patch, as the patches grow in number."""
 
+import numpy as np
 from problem import COUPLINGS, evaluation, make_scheme
-from timing import best, duration, table
+from timing import best, duration, note, table
 
 PATCHES = [100, 316, 1000]
 
 
-def row(coupling):
-    times = best(*(evaluation(make_scheme(n, 7, coupling)) for n in PATCHES))
+def copying(patches):
+    source = np.ones(patches**2 * 5**2)
+    target = source.copy()
+    return lambda: np.copyto(target, source)
+
+
+def row(name, functions, target):
+    times = best(*functions)
     each = [seconds / n**2 for seconds, n in zip(times, PATCHES, strict=True)]
-    return coupling, *map(duration, each), f"{max(each[1:]) / each[0]:.2f}×", "≤ 2×"
+    return name, *map(duration, each), f"{max(each[1:]) / each[0]:.2f}×", target
+
+
+def rows():
+    for name in COUPLINGS:
+        yield row(name, [evaluation(make_scheme(n, 7, name)) for n in PATCHES], "≤ 2×")
+    yield row("a bare copy", map(copying, PATCHES), "")
 
 
 def report(options):
     table(
         "Time per patch of one evaluation, on one thread",
         ["Coupling", *(f"{n**2:,} patches" for n in PATCHES), "Grows by", "Target"],
-        map(row, COUPLINGS),
+        rows(),
     )
+    note("Only the smallest state fits in cache. The copy, into an existing array, shows the cost.")

@@ -19,6 +19,7 @@ from eqfree.compiled.lane_kernels import LANES, prefetch
 from eqfree.simulator.loop_kernels import LOOP_SIGNATURE
 
 _BEYOND_CACHE = 2**20  # values in a state; fetching ahead slows a smaller one down
+_CACHED_TILE = 2**17  # values in a tile, below which several fit in cache
 
 
 def _read_tuple(typing: Any, data: Any, count: Any) -> Any:
@@ -106,13 +107,15 @@ def compile_loop(function: Callable[..., Any], ndim: int, size: int, cache: bool
         values = (y, batch, scratch, pitch, places)
         j, k = min(1, ndim - 1), ndim - 1
         block, ahead = (64, 64) if count * batch > _BEYOND_CACHE else (width, 0)
+        # Coupling the next tile reads two tiles beyond it. A huge tile fetches only what is next.
+        to_read, to_write = (3 * width, width) if count * width < _CACHED_TILE else (width, batch)
         for point in range(count):
             at, o = layout[3 + point], given_size + point * ndim
             ox, oy, oz = numbers[o], numbers[o + j], numbers[o + k]
             for start in range(0, width, block):
                 for b in range(start, start + ahead, LANES):
-                    prefetch(y, point * batch + b + width)  # for the next tile
-                    prefetch(out, (point + 1) * batch + b)
+                    prefetch(y, point * batch + b + to_read)
+                    prefetch(out, point * batch + b + to_write)
                 for b in range(start, min(start + block, width)):
                     x = (ox + centers[b], oy + centers[j * batch + b], oz + centers[k * batch + b])
                     around = _Around(values, at, b, strides)
