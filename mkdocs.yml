@@ -61,6 +61,7 @@ nav:
       - running.md
       - boundaries.md
       - stepping.md
+      - extending.md
       - results.md
       - Case files and commands: case-files.md
       - long-runs.md
@@ -79,6 +80,7 @@ nav:
       - reference/couplings.md
       - reference/results.md
       - reference/simulators.md
+      - reference/solvers.md
       - reference/microsims.md
       - reference/analysis.md
       - reference/models.md

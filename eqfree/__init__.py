@@ -4,53 +4,44 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from eqfree._version import __version__
-from eqfree.coupling import (
+from eqfree.coupling.boundary import Dirichlet, Neumann, Robin
+from eqfree.coupling.kinds import (
     CenterCoupling,
     Coupling,
-    Dirichlet,
     EdgeCoupling,
     ElementCoupling,
     MidlineCoupling,
-    Neumann,
-    Robin,
     StaggeredCoupling,
 )
 from eqfree.equations import Equations
 from eqfree.errors import Interrupted, SimulationError, SimulationWarning
-from eqfree.grid import PatchGrid
+from eqfree.geometry.grid import PatchGrid
+from eqfree.geometry.patches import Patch, Patches
 from eqfree.results import Run, load
 from eqfree.scheme import PatchScheme
 from eqfree.simulator.base import MicroSimulator, RateSimulator, Simulator
-from eqfree.simulator.patches import Edges, Patch, Patches
+from eqfree.simulator.edges import Edges
 from eqfree.simulator.per_patch import PerPatchSimulator
 from eqfree.simulator.registry import find_simulator
 from eqfree.simulator.stencil import Stencil, StencilSimulator
+from eqfree.solvers.solver import OdeSystem, Solver
+from eqfree.solvers.tableaux import RungeKutta
 
 if TYPE_CHECKING:  # otherwise they load on first use, which keeps importing quick
-    from eqfree.analysis import (
-        Dispersion,
-        Ensemble,
-        Finding,
-        Orders,
-        Report,
-        Spectrum,
-        check_simulator,
-        consistency,
-        convergence,
-        dispersion,
-        ensemble,
-        estimate_error,
-        spectrum,
-    )
-    from eqfree.equilibria import (
-        Bifurcation,
-        Branch,
-        Diagram,
-        SteadyState,
-        bifurcation_diagram,
-        steady_state,
-    )
-    from eqfree.manifold import MacroSystem, Model, NullVector, SubgridField, slow_manifold
+    from eqfree.analysis.accuracy.consistency import consistency
+    from eqfree.analysis.accuracy.convergence import convergence
+    from eqfree.analysis.accuracy.dispersion import Dispersion, dispersion
+    from eqfree.analysis.accuracy.ensembles import Ensemble, ensemble
+    from eqfree.analysis.accuracy.estimates import estimate_error
+    from eqfree.analysis.accuracy.orders import Orders
+    from eqfree.analysis.checks.report import Finding, Report
+    from eqfree.analysis.checks.simulator import check_simulator
+    from eqfree.analysis.equilibria.branch import Bifurcation, Branch
+    from eqfree.analysis.equilibria.continuation import bifurcation_diagram
+    from eqfree.analysis.equilibria.diagram import Diagram
+    from eqfree.analysis.equilibria.steady import SteadyState, steady_state
+    from eqfree.analysis.spectra.spectrum import Spectrum, spectrum
+    from eqfree.closure.exact import MacroSystem, Model, NullVector, SubgridField, slow_manifold
 
 __all__ = [
     "Bifurcation",
@@ -73,6 +64,7 @@ __all__ = [
     "Model",
     "Neumann",
     "NullVector",
+    "OdeSystem",
     "Orders",
     "Patch",
     "PatchGrid",
@@ -83,9 +75,11 @@ __all__ = [
     "Report",
     "Robin",
     "Run",
+    "RungeKutta",
     "SimulationError",
     "SimulationWarning",
     "Simulator",
+    "Solver",
     "Spectrum",
     "StaggeredCoupling",
     "SteadyState",
@@ -107,14 +101,26 @@ __all__ = [
     "steady_state",
 ]
 
+_ON_FIRST_USE = {
+    "analysis.accuracy.consistency": ("consistency",),
+    "analysis.accuracy.convergence": ("convergence",),
+    "analysis.accuracy.dispersion": ("Dispersion", "dispersion"),
+    "analysis.accuracy.ensembles": ("Ensemble", "ensemble"),
+    "analysis.accuracy.estimates": ("estimate_error",),
+    "analysis.accuracy.orders": ("Orders",),
+    "analysis.checks.simulator": ("Finding", "Report", "check_simulator"),
+    "analysis.equilibria.continuation": ("Bifurcation", "Branch", "Diagram", "bifurcation_diagram"),
+    "analysis.equilibria.steady": ("SteadyState", "steady_state"),
+    "analysis.spectra.spectrum": ("Spectrum", "spectrum"),
+    "closure.exact": ("MacroSystem", "Model", "NullVector", "SubgridField", "slow_manifold"),
+}
 
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        for part in ("analysis", "equilibria", "manifold") if name in __all__ else ():
-            module = importlib.import_module(f"eqfree.{part}")
-            if name in module.__all__:
-                return getattr(module, name)
+        for module, names in _ON_FIRST_USE.items():
+            if name in names:
+                return getattr(importlib.import_module(f"eqfree.{module}"), name)
         raise AttributeError(f"module 'eqfree' has no attribute {name!r}")
 
     def __dir__() -> list[str]:

@@ -1,29 +1,26 @@
 """What can go wrong during a run."""
 
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from eqfree.results import Run
+from typing import Any
 
 
 class SimulationError(RuntimeError):
     """A run could not go on.
 
     Attributes:
-        run: The snapshots saved before it stopped.
+        run: A `Run` of the snapshots saved before it stopped, or None.
     """
 
-    run: "Run | None" = None
+    run: Any = None
 
 
 class Interrupted(KeyboardInterrupt):
     """A run was stopped by Ctrl-C.
 
     Attributes:
-        run: The snapshots saved so far, then the state at which it stopped.
+        run: A `Run` of the snapshots saved so far and the state at which it stopped, or None.
     """
 
-    run: "Run | None" = None
+    run: Any = None
 
 
 class SimulationWarning(UserWarning):

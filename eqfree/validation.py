@@ -1,5 +1,6 @@
 """Checks on what users pass in. Each error names the argument, its value and the fix."""
 
+import inspect
 import math
 import numbers
 import os
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
+Complex = NDArray[np.complex128]
 EPSILON = float(np.finfo(float).eps)
 T = TypeVar("T")
 _FLOAT = np.dtype(np.float64)
@@ -82,6 +84,19 @@ def instance(name: str, value: Any, kind: type) -> None:
         raise TypeError(f"{name} is the class itself. Call it: {value.__name__}(...).")
     if not isinstance(value, kind):
         raise TypeError(f"{name} must be an eqfree.{kind.__name__}, but is {value!r:.80}.")
+
+
+def function(name: str, value: Any, *arguments: str) -> None:
+    """Something that can be called with these arguments."""
+    usage = f"{name} must be a function f({', '.join(arguments)})"
+    if not callable(value):
+        raise TypeError(f"{usage}, but is {value!r:.80}.")
+    try:
+        inspect.signature(value).bind(*arguments)
+    except TypeError:
+        raise TypeError(f"{usage}, but takes {inspect.signature(value)}.") from None
+    except ValueError:  # a compiled function may have no signature
+        pass
 
 
 def per_axis(name: str, value: Any, ndim: int, check: Callable[[str, Any], T]) -> tuple[T, ...]:

@@ -78,13 +78,11 @@ class HeterogeneousDiffusion(ef.RateSimulator):
 
 def _reach(coupling: ef.Coupling, points: int, ndim: int) -> int:
     """A number of steps that divides the distance from every edge point to its source."""
-    if isinstance(coupling, ef.StaggeredCoupling):
+    if coupling.period > 1:
         raise ValueError("StaggeredCoupling is for waves, not diffusion. Use EdgeCoupling.")
-    if isinstance(coupling, ef.EdgeCoupling):
-        return points - 2
-    # Beyond 1D, centre coupling feeds a whole face from one point.
-    along_lines = isinstance(coupling, ef.MidlineCoupling | ef.ElementCoupling)
-    return points // 2 if along_lines or ndim == 1 else 1
+    shifts = np.arange(points) - coupling.sources(points, 1)
+    # Beyond 1D, an edge point's source may also be shifted along its face.
+    return math.gcd(*(shifts if ndim > 1 else shifts[[0, -1]]))
 
 
 def _tiled(cell: Array, phases: tuple[int, ...], points: tuple[int, ...]) -> Array:

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,15 +10,25 @@ from numpy.typing import NDArray
 import eqfree as ef
 from microsims.checks import Array
 
-if TYPE_CHECKING:
-    from microsims.lammps import Lammps
-
 CUTOFF = 2.5
 # A strip of width w, heated evenly and backed by a wall, has the mean temperature that the
 # interior's profile would reach w/3 into it. With w = 3dx/4 that place is the edge point.
 STRIP = 0.75
 # MD steps between rescalings. A strip strays little in so short a time, so it does not lag.
 _BURST = 5
+
+
+class Fluid(Protocol):
+    """The settings that a box is built from."""
+
+    @property
+    def density(self) -> float: ...
+    @property
+    def width(self) -> float: ...
+    @property
+    def md_step(self) -> float: ...
+    @property
+    def settle(self) -> int: ...
 
 
 class FluidBox:
@@ -30,7 +40,7 @@ class FluidBox:
         instance: The `lammps.lammps` object.
     """
 
-    def __init__(self, fluid: "Lammps", target: Array, dx: float, rng: np.random.Generator) -> None:
+    def __init__(self, fluid: Fluid, target: Array, dx: float, rng: np.random.Generator) -> None:
         self._bins, self._dx = len(target), dx
         sides = np.array([self._bins * dx, fluid.width, fluid.width])
         self.atoms = round(fluid.density * sides.prod())
@@ -66,7 +76,7 @@ class FluidBox:
         """End the instance."""
         self.instance.close()
 
-    def _build(self, fluid: "Lammps", sides: Array, rng: np.random.Generator) -> None:
+    def _build(self, fluid: Fluid, sides: Array, rng: np.random.Generator) -> None:
         self.instance.commands_string(f"""
             units lj
             boundary f p p

@@ -39,6 +39,7 @@ CASES = {
     "projective": case(GL, TINY, t_end=0.3),
     "projective2": case(GL, TINY, method="projective2", rtol=1e-3),
     "chebyshev": case(GL, PLANE, method="chebyshev", t_end=0.3),
+    "event": case(GL, PLANE, t_start=-0.1, breaks=[0.01], stop_when=lambda t, u: u.max() - 1.11),
     "walls": case(GL, WALLED, boundary=WALLS, t_end=0.01),
     "staggered": case(
         IdealWave(), ef.PatchGrid([(0, TAU)], 10, 7, ratio=0.2), ef.StaggeredCoupling(4), SINE, 2

@@ -1,5 +1,6 @@
 """The manual's code and the examples run, and the site is whole."""
 
+import doctest
 import re
 import runpy
 import shutil
@@ -8,6 +9,7 @@ from itertools import pairwise
 from pathlib import Path
 
 import manual
+import numpy as np
 import pytest
 import yaml
 from support import ROOT
@@ -27,7 +29,7 @@ PUBLIC = {
 # Users call these classes of eqfree, and every bundled simulator. They do not call the others.
 CONSTRUCTED = (
     r"microsims\..+|eqfree\."
-    r"(PatchGrid|PatchScheme|\w+Coupling|Dirichlet|Neumann|Robin|Stencil|Equations)"
+    r"(PatchGrid|PatchScheme|\w+Coupling|Dirichlet|Neumann|Robin|Stencil|Equations|RungeKutta)"
 )
 
 
@@ -102,6 +104,14 @@ def test_the_papers_slow_diagrams_are_drawn_over_a_short_span(part, panels, monk
     assert len(axes) == panels
     for ax in axes:
         assert max(line.get_ydata().max() for line in ax.lines) > 0.1
+
+
+@pytest.mark.parametrize("path", PUBLIC)
+def test_the_examples_in_a_docstring_hold(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names, runner = {"ef": eqfree, "np": np, "microsims": microsims}, doctest.DocTestRunner()
+    for example in doctest.DocTestFinder().find(PUBLIC[path], path, module=False, globs=names):
+        assert not runner.run(example).failed
 
 
 def test_each_folder_of_examples_has_a_test_of_its_own():

@@ -13,19 +13,20 @@ LAYERS = [
     "__main__",
     "cli",
     "__init__",
-    "equilibria",
     "analysis",
-    "manifold",
+    "closure",
     "scheme",
-    "stepping",
+    "solvers",
     "results",
-    "lattice",
-    "coupling",
+    "system",
+    "execution",
+    "linear",
+    "exchange",
     "equations",
     "simulator",
+    "coupling",
     "parallel",
-    "grid",
-    "placement",
+    "geometry",
     "compiled",
     "errors",
     "validation",
@@ -46,9 +47,7 @@ CORE, BUNDLED = modules("eqfree"), modules("microsims")
 
 
 def imports(node):
-    """(module, name) for each import that can run, in a function or not."""
-    if isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
-        return
+    """(module, name) for each import: in a function or not, and for types or not."""
     if isinstance(node, ast.Import):
         yield from ((alias.name, "") for alias in node.names)
     elif isinstance(node, ast.ImportFrom):
@@ -88,6 +87,32 @@ def test_no_module_imports_anothers_private_name():
         if target in CORE | BUNDLED and what.startswith("_") and not what.endswith("__")
     ]
     assert not private
+
+
+def test_no_module_uses_a_private_member_that_it_does_not_define():
+    foreign = []
+    for name, tree in CORE.items():
+        nodes = list(ast.walk(tree))
+        used = [node for node in nodes if isinstance(node, ast.Attribute)]
+        defined = {node.attr for node in used if ast.unparse(node.value) == "self"}
+        defined |= {getattr(node, "name", None) or getattr(node, "id", None) for node in nodes}
+        defined |= {"_replace", "_asdict", "_fields"}  # public members of named tuples
+        defined |= {"_cache", "_cache_file", "_source_stamp"}  # numba's
+        private = {node.attr for node in used if node.attr[0] == "_" and node.attr[-1] != "_"}
+        foreign += [(name, member) for member in private - defined]
+    assert not foreign
+
+
+def test_no_analysis_switches_on_the_class_of_a_coupling():
+    switches = [
+        (name, ast.unparse(node))
+        for name, tree in CORE.items()
+        for node in ast.walk(tree)
+        if name.startswith("eqfree.analysis") and isinstance(node, ast.Call)
+        if ast.unparse(node.func) in ("isinstance", "type", "is_built_in")
+        if "coupling" in ast.unparse(node).lower()
+    ]
+    assert not switches
 
 
 def test_the_bundled_simulators_use_only_the_public_interface():

@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import ROOT, TAU, EulerBox, FluxBox, Reaction
 
 import eqfree as ef
-from eqfree.lattice import tiles
+from eqfree.execution import tiles
 from microsims import GinzburgLandau, LatticePDE
 
 LINE = ef.PatchGrid([(0, TAU)], 8, 5, ratio=0.2)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from eqfree.cli import values
-from eqfree.coupling import Dirichlet, Neumann, Robin
-from eqfree.grid import AXES
+from eqfree.coupling.boundary import Dirichlet, Neumann, Robin
+from eqfree.geometry.grid import AXES
 
 _SIDES = [axis + end for axis in AXES for end in ("", "-", "+")]
 

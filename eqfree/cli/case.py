@@ -1,27 +1,23 @@
 """A case file: a simulator, a grid, a coupling, a boundary and a run, in TOML."""
 
 import inspect
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from eqfree import coupling as couplings
-from eqfree import validation as check
 from eqfree.cli import values
 from eqfree.cli.boundaries import read_boundary
 from eqfree.cli.messages import model_line
+from eqfree.cli.model_files import ModelFiles, names_a_file
+from eqfree.cli.run_table import condition, read_run
 from eqfree.cli.simulators import Recipe, read_simulator
 from eqfree.cli.text import read_toml
 from eqfree.cli.values import each, entries, number, one_of, whole
-from eqfree.grid import PatchGrid
+from eqfree.coupling import kinds as couplings
+from eqfree.geometry.grid import PatchGrid
 from eqfree.results import Run
 from eqfree.scheme import PatchScheme
-from eqfree.stepping.driver import saving_times
-from eqfree.stepping.options import METHODS
 
 _TABLES = ("simulator", "grid", "coupling", "boundary", "run")
 _PLACEMENTS = ("equispaced", "chebyshev")
@@ -86,8 +82,14 @@ class Case:
 
     def start(self, scheme: PatchScheme) -> Run:
         """A run of no length, which tries every key of [run] that reading it could not."""
-        instant: dict[str, Any] = {**self.run, "t_end": 0, "save_at": None}
-        return scheme.simulate(**instant)
+        instant = dict[str, Any](t_end=self.run.get("t_start", 0), save_at=None, callback=None)
+        return scheme.simulate(**self.arguments(scheme) | instant)
+
+    def arguments(self, scheme: PatchScheme) -> dict[str, Any]:
+        """Those of `simulate`. An expression in `stop_when` needs the scheme's fields."""
+        if isinstance(text := self.run.get("stop_when"), str):
+            return self.run | {"stop_when": condition(text, scheme.fields)}
+        return self.run
 
 
 def read_case(file: str | Path) -> Case:
@@ -97,10 +99,11 @@ def read_case(file: str | Path) -> Case:
         readers = dict.fromkeys(_TABLES, values.as_given)
         tables = entries("The file", read_toml(path), readers, ("simulator", "grid"))
         grid = entries("[grid]", tables["grid"], _GRID, ("domain", "patches", "points"))
-        coupling = _coupling(tables["coupling"]) if "coupling" in tables else None
-        run = _run(tables["run"]) if "run" in tables else {}
+        files = ModelFiles(path.parent.resolve())
+        coupling = _coupling(tables["coupling"], files) if "coupling" in tables else None
+        run = read_run(tables["run"], files) if "run" in tables else {}
         threads = run.pop("threads", None)
-        simulator = read_simulator(tables["simulator"], path.parent.resolve())
+        simulator = read_simulator(tables["simulator"], files)
     except (ValueError, TypeError) as error:
         if model_line(error):
             raise
@@ -120,45 +123,18 @@ def _order(name: str, value: Any) -> Any:
     return (one_of(["spectral"]) if _is_word(value) else whole)(name, value)
 
 
-def _coupling(given: Any) -> couplings.Coupling:
+def _coupling(given: Any, files: ModelFiles) -> couplings.Coupling:
     kind, rest = values.split("[coupling]", given, "kind", "midline")
-    make = _COUPLINGS[one_of(_COUPLINGS)("[coupling] kind", kind)]
+    key = "[coupling] kind"
+    make: Any = (
+        files.read(key, kind) if names_a_file(kind) else _COUPLINGS[one_of(_COUPLINGS)(key, kind)]
+    )
+    if not (isinstance(make, type) and issubclass(make, couplings.Coupling)):
+        raise ValueError(f"{key} is {kind!r}, which is no subclass of eqfree.Coupling.")
     readers = {"order": _order, "gamma": number}
-    taken = {key: readers[key] for key in inspect.signature(make).parameters}
+    taken = {name: readers.get(name, number) for name in inspect.signature(make).parameters}
     found: couplings.Coupling = make(**entries("[coupling]", rest, taken))
     return found
-
-
-def _initial(name: str, value: Any) -> Any:
-    if isinstance(value, dict):
-        return {field: _initial(f"{name}.{field}", item) for field, item in value.items()}
-    if not isinstance(value, list):
-        return values.formula(name, value)
-    try:
-        return each(number)(name, value)
-    except (ValueError, TypeError) as error:
-        raise ValueError(
-            f"{name} is a list, so it must hold a number for every point. "
-            'Give several fields as a table, such as { u = "sin(x)", v = 0 }.'
-        ) from error
-
-
-def _save_at(name: str, value: Any) -> Any:
-    if isinstance(value, dict):
-        return entries(name, value, {"every": number}, ["every"])
-    return each(number)(name, value)
-
-
-def _run(given: Any) -> dict[str, Any]:
-    run = entries("[run]", given, _RUN, ("initial", "t_end"))
-    end = saving_times(run["t_end"], None)[-1]
-    if isinstance(run.get("save_at"), dict):
-        every = check.positive("[run] save_at every", run["save_at"]["every"])
-        count = float(end) / every * (1 - 1e-12)  # a time within rounding of the end is the end
-        check.fits_in_memory("The saving times", 4 * min(count, 1e300), "Make every larger.")
-        run["save_at"] = np.append(every * np.arange(math.ceil(count)), end)
-    saving_times(end, run.get("save_at"))
-    return run
 
 
 _GRID = {
@@ -169,20 +145,4 @@ _GRID = {
     "dx": each(number),
     "periodic": each(values.flag),
     "centers": each(_center),
-}
-_RUN = {
-    "initial": _initial,
-    "t_end": number,
-    "save_at": _save_at,
-    "method": one_of(METHODS),
-    "rtol": number,
-    "atol": number,
-    "dt": number,
-    "burst": whole,
-    "couple_every": whole,
-    "seed": whole,
-    "keep": one_of(("micro", "macro")),
-    "checkpoint_every": number,
-    "progress": values.flag,
-    "threads": whole,
 }

@@ -65,9 +65,8 @@ def _run(args: argparse.Namespace, case: Case) -> Measure:
     reason = "a periodic grid; a bounded one is tested by its [run]. Drop it."
     options.refuse(args, ("wavenumber", "about"), reason)
     run = case.required_run("The test of a bounded grid")
-    return functools.partial(
-        eqfree.convergence, initial=run["initial"], t_end=run["t_end"], seed=run.get("seed", 0)
-    )
+    used = ("initial", "t_end", "seed", "t_start", "max_step", "breaks")
+    return functools.partial(eqfree.convergence, **{key: run[key] for key in used if key in run})
 
 
 def _print_as_measured(measure: Measure, schemes: list[eqfree.PatchScheme]) -> "eqfree.Orders":
@@ -91,7 +90,7 @@ def _print_as_measured(measure: Measure, schemes: list[eqfree.PatchScheme]) -> "
 
 def _theorems() -> int:
     """Print each theorem as it is measured, and return 1 if any fails."""
-    from eqfree.analysis.theorems import THEOREMS
+    from eqfree.analysis.accuracy.theorems import THEOREMS
 
     failed = []
     for theorem in THEOREMS:

@@ -39,7 +39,7 @@ def execute(args: argparse.Namespace) -> int:
     )
     print(model.latex() if args.latex else model)
     if args.pde is not None:
-        from eqfree.manifold.notation import LATEX, TEXT
+        from eqfree.closure.exact.notation import LATEX, TEXT
 
         pde: dict[str, Any] = model.equivalent_pde(order=args.pde)
         comment = "% " if args.latex else ""

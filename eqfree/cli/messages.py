@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from eqfree.cli.simulators import MODULE_PREFIX
+from eqfree.cli.model_files import MODULE_PREFIX
 from eqfree.errors import SimulationWarning
 
 # The library reports bad input and failed runs with these, in words meant for the user.

@@ -10,7 +10,7 @@ from typing import Any
 
 from eqfree.cli.messages import explain
 from eqfree.errors import SimulationWarning
-from eqfree.parallel.team import RankFailed, Team
+from eqfree.parallel.communicator import Communicator, RankFailed
 
 # A launcher's variables for the rank and the size. Slurm's come last, because mpiexec inherits
 # them; and only a job step has that size, so a plain command in a batch script stays serial.
@@ -63,9 +63,9 @@ def world() -> Any:
 
 def from_everyone(comm: Any, value: Any) -> list[Any]:
     """Each rank's value."""
-    team = Team(comm)
-    with team.together():
-        return team.everyone(value)
+    ranks = Communicator(comm)
+    with ranks.together():
+        return ranks.everyone(value)
 
 
 @contextlib.contextmanager

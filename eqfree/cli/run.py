@@ -16,6 +16,7 @@ from eqfree.cli import options
 from eqfree.cli.ranks import all_or_none, from_everyone, world
 from eqfree.results import Run
 from eqfree.results.files import replacing
+from eqfree.scheme.identity import lasting_repr
 from eqfree.validation import Array
 
 
@@ -37,18 +38,19 @@ def execute(args: argparse.Namespace) -> int:
     leads = comm is None or comm.Get_rank() == 0
     with all_or_none(comm):
         case = options.case_of(args)
-        settings: dict[str, Any] = {"keep": "micro", **case.required_run("This command")}
+        case.required_run("This command")
         if args.estimate_error and comm is not None and comm.Get_size() > 1:
             raise ValueError("--estimate-error uses one process. Drop it, or the MPI launcher.")
         if comm is not None and case.threads is None and "NUMBA_NUM_THREADS" not in os.environ:
             case = replace(case, threads=1)  # the ranks already fill the cores
         scheme = case.scheme()
+        settings: dict[str, Any] = {"keep": "micro", **case.arguments(scheme)}
         out = _target(args)
         if leads and out:
             _check_target(out, args)
         # Each rank may have its own copy of the file, in a folder of its own.
         arguments = repr(case.simulator.arguments).replace(str(case.simulator.folder), "")
-        task = repr((arguments, case.grid, case.coupling, case.boundary, case.run))
+        task = lasting_repr((arguments, case.grid, case.coupling, case.boundary, case.run))
     if len(set(from_everyone(comm, hashlib.sha256(task.encode()).hexdigest()))) > 1:
         raise ValueError("The ranks share one run, but read different cases. Give them one file.")
     try:
@@ -62,7 +64,7 @@ def execute(args: argparse.Namespace) -> int:
         if leads:
             _deliver(run, out, args)
     if args.estimate_error:
-        settings["seed"] = run.settings["seed"]
+        settings |= {"seed": run.settings["seed"], "callback": None}
         _print_error(run, eqfree.estimate_error(scheme, **settings))
     return 0
 

@@ -1,10 +1,7 @@
 """The [simulator] table: finding the class, and reading its arguments by its signature."""
 
 import inspect
-import os
 import re
-import sys
-import types
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from importlib.metadata import entry_points
@@ -12,10 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from eqfree.cli import values
+from eqfree.cli.model_files import ModelFiles, beside, names_a_file
 from eqfree.simulator.base import Simulator
 from eqfree.simulator.registry import GROUP, find_simulator
-
-MODULE_PREFIX = "eqfree_model_"
 
 
 @dataclass(frozen=True)
@@ -56,12 +52,13 @@ class Recipe:
         return simulator
 
 
-def read_simulator(given: Any, folder: Path) -> Recipe:
-    """The table's recipe. Files are looked for from `folder`."""
+def read_simulator(given: Any, files: ModelFiles) -> Recipe:
+    """The table's recipe."""
+    folder = files.folder
     name, rest = values.split("[simulator]", given, "name", "ginzburg-landau")
-    own = isinstance(name, str) and (":" in name or name.strip().lower().endswith(".py"))
+    own = names_a_file(name)
     name = name if own else _installed(name)
-    make = _from_file(name, folder) if own else find_simulator(name)
+    make = files.read("[simulator] name", name) if own else find_simulator(name)
     readers, required = dict[str, values.Reader](), []
     for parameter in _parameters(make):
         reader = _reader(parameter, folder)
@@ -88,34 +85,6 @@ def _installed(name: Any) -> str:
     )
 
 
-def _from_file(name: str, folder: Path) -> Any:
-    file, _, wanted = (part.strip() for part in name.rpartition(":"))
-    if not (file and wanted.isidentifier()):
-        raise ValueError(f'[simulator] name is {name!r:.80}, but must be like "model.py:MyModel".')
-    path = _beside(folder, file)
-    if not os.path.isfile(path):
-        advice = "Its path starts from the case file's folder."
-        if os.path.isfile(f"{path}.py"):
-            advice = f'Write "{file}.py:{wanted}".'
-        raise ValueError(f"There is no model file {str(path)!r:.200}. {advice}")
-    module = types.ModuleType(MODULE_PREFIX + re.sub(r"\W", "_", path.stem))
-    module.__file__ = str(path)
-    sys.modules[module.__name__] = module  # dataclasses and numba look a class's module up
-    if str(path.parent) not in sys.path:  # so that it can import the files beside it
-        sys.path.append(str(path.parent))
-    # Not by import, whose cache can miss an edit made within the same second.
-    exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
-    if not callable(found := getattr(module, wanted, None)):
-        names = [key for key, item in vars(module).items() if isinstance(item, type)]
-        advice = values.nearest(wanted, names) if names else "Define one there."
-        raise ValueError(f"{file} has no class {wanted!r}. {advice}")
-    return found
-
-
-def _beside(folder: Path, file: str) -> Path:
-    return folder / os.path.expanduser(file.replace("\\", "/"))
-
-
 def _parameters(make: Callable[..., Any]) -> list[inspect.Parameter]:
     found = inspect.signature(make).parameters.values()
     return [p for p in found if p.kind not in (p.VAR_POSITIONAL, p.POSITIONAL_ONLY)]
@@ -139,11 +108,11 @@ def _reader(parameter: inspect.Parameter, folder: Path) -> values.Reader:
             return value
         if isinstance(value, str):
             if path and "str" not in words:
-                return _beside(folder, value)
+                return beside(folder, value)
             # A list of strings or paths is a command, whose words start from its own cwd.
             is_file = not inner if path else value.startswith(("./", "../"))
             if is_file:
-                return str(_beside(folder, value))
+                return str(beside(folder, value))
         if text and not real:
             return value
         if words & {"int", "bool"} and not real:

@@ -20,7 +20,9 @@ def folded(word: str) -> str:
 
 def known_as(word: Any, known: Iterable[str]) -> str | None:
     """The known word that this one spells, if any."""
-    return {folded(name): name for name in known}.get(folded(str(word)))
+    names = list(known)
+    alike = (name for name in names if folded(name) == folded(str(word)))
+    return word if isinstance(word, str) and word in names else next(alike, None)
 
 
 def nearest(word: Any, known: Iterable[str]) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from eqfree import validation as check
-from eqfree.grid import AXES, PatchGrid
+from eqfree.geometry.grid import AXES, PatchGrid
 
 Value = float | str | Callable[..., ArrayLike]
 

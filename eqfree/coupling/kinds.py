@@ -1,15 +1,16 @@
-"""The couplings. Each is a choice of source points; the weights are common to all."""
+"""The couplings. Each is a choice of source points, and of weights to interpolate them with."""
 
-import itertools
+import copy
+import functools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from eqfree import validation as check
+from eqfree import validation
 from eqfree.coupling.weights import lagrange_weights, polynomial_weights, spectral_weights
-from eqfree.grid import AXES, PatchGrid
+from eqfree.geometry.grid import AXES, PatchGrid
 from eqfree.validation import Array, Indices
 
 _HIGHEST_ORDER = 64
@@ -19,16 +20,35 @@ _HIGHEST_ORDER = 64
 class Coupling(ABC):
     """How a patch's edge points are interpolated from the patches around it.
 
+    To make your own, write `sources`, `weights` or both. A subclass that has its own weights may
+    state their order as a class attribute, and that may be odd.
+
     Args:
         order: Any even number, or `"spectral"`. Errors fall as H to this power.
         gamma: The coupling's strength: 1 is the physical problem, 0 isolates the patches.
+
+    Attributes:
+        period: The number of patches after which the lattice repeats: 2 if it is staggered.
+
+    Examples:
+        >>> class FromTheCentre(ef.Coupling):
+        ...     def sources(self, points, halo):
+        ...         return [points // 2] * points
+        >>> FromTheCentre(order=6)
+        FromTheCentre(order=6, gamma=1.0)
     """
 
     order: int | Literal["spectral"] = 4
     gamma: float = 1.0
+    period: ClassVar[int] = 1
+
+    def __init_subclass__(cls) -> None:
+        """The constructor's own default would otherwise hide a subclass's `order = 2`."""
+        if "order" in vars(cls).keys() - cls.__annotations__.keys() and "__init__" not in vars(cls):
+            cls.__init__ = functools.partialmethod(cls.__init__, order=cls.order)  # type: ignore[method-assign, assignment]
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "gamma", check.number("gamma", self.gamma))
+        object.__setattr__(self, "gamma", validation.number("gamma", self.gamma))
         if abs(self.gamma) > 2:
             raise ValueError(
                 f"gamma must lie between -2 and 2, but is {self.gamma:g}. "
@@ -38,27 +58,89 @@ class Coupling(ABC):
             if self.order != "spectral":
                 raise ValueError(f'order must be an even int or "spectral", but is {self.order!r}.')
             return
-        order = check.count("order", self.order, least=2)
-        if order % 2:
+        own_weights = type(self).weights not in (Coupling.weights, StaggeredCoupling.weights)
+        order = validation.count("order", self.order, least=1 if own_weights else 2)
+        if order % 2 and not own_weights:
             raise ValueError(f"order must be even, but is {order}. Use {order - 1} or {order + 1}.")
         if order > _HIGHEST_ORDER:
             raise ValueError(f'order={order} is above {_HIGHEST_ORDER}. Use order="spectral".')
         object.__setattr__(self, "order", order)
 
     @abstractmethod
-    def _sources(self, points: int, halo: int) -> Indices:
-        """Along one axis, the point whose values over the patches each point is found from."""
+    def sources(self, points: int, halo: int) -> Indices:
+        """Along one axis, the point that each point of a patch is interpolated from.
 
-    def _check(self, grid: PatchGrid, halo: int) -> None:
-        for axis, (name, points) in enumerate(zip(AXES, grid.points, strict=False)):
+        An edge point gets the values that its source point has in the nearby patches. In 2D and
+        3D, each index of its source is the entry for that index of its own.
+
+        Args:
+            points: The number of points along the axis, edge points included.
+            halo: The number of edge points at each end.
+
+        Returns:
+            The number of an interior point, for each of the `points` points.
+        """
+
+    def weights(
+        self, grid: PatchGrid, axis: int, patch: int, shifts: Array
+    ) -> tuple[Indices, Array]:
+        """How to interpolate along one axis. The default has this coupling's order and gamma.
+
+        Args:
+            grid: Where the patches are.
+            axis: 0, 1 or 2 for x, y or z.
+            patch: The number, along that axis, of the patch whose edges are wanted.
+            shifts: The distances from source points to their edge points, with their signs.
+
+        Returns:
+            The offsets of the patches to use, such as `[-1, 0, 1]`, and their weights, of shape
+                `(shifts, offsets)`. Each row sums to 1. Offsets wrap round a periodic axis.
+        """
+        size, x = grid.patches[axis], shifts / grid.spacing[axis]
+        if self.order == "spectral":
+            weights = self.gamma * spectral_weights(size, x)
+            weights[:, 0] += 1 - self.gamma
+            return np.arange(size), weights
+        own, walled = self.order // 2, size > 1 and not grid.periodic[axis]
+        if walled:  # near an end, the stencil slides inwards
+            own = min(max(own, patch - (size - 1 - self.order)), patch)
+        nodes = offsets = np.arange(self.order + 1) - own
+        if walled and grid.placement[axis] != "equispaced":
+            centers = grid.centers[axis]
+            nodes = (centers[patch + offsets] - centers[patch]) / grid.spacing[axis]
+        return offsets, polynomial_weights(nodes, own, x, self.gamma)
+
+    def with_order(self, order: int | Literal["spectral"], gamma: float = 1.0) -> "Coupling":
+        """The same source points with the default weights, which analyses take as a reference.
+
+        Args:
+            order: The new order.
+            gamma: The new strength.
+
+        Returns:
+            A new coupling.
+        """
+        if type(self).weights is not Coupling.weights:
+            return _DefaultWeights(order if order == "spectral" else order + order % 2, gamma, self)
+        other = copy.copy(self)
+        vars(other).update(order=order, gamma=gamma)
+        return other
+
+    def check(self, grid: PatchGrid, halo: tuple[int, ...]) -> None:
+        """Raise `ValueError` if this coupling cannot serve a grid. A subclass may add to it.
+
+        Args:
+            grid: Where the patches are.
+            halo: The layers of edge points, per axis.
+        """
+        for axis, (name, points, layers) in enumerate(zip(AXES, grid.points, halo, strict=False)):
             if not grid.periodic[axis]:
                 self._check_bounded(name, grid.patches[axis])
-            if points < self._fewest_points(halo):
+            if points < self._fewest_points(layers):
                 raise ValueError(
-                    f"points={points} along {name} is too few for a halo of {halo} with "
-                    f"{type(self).__name__}. Use at least points={self._fewest_points(halo)}."
+                    f"points={points} along {name} is too few for a halo of {layers} with "
+                    f"{type(self).__name__}. Use at least points={self._fewest_points(layers)}."
                 )
-            self._sources(points, halo)
 
     def _check_bounded(self, name: str, patches: int) -> None:
         if self.order == "spectral":
@@ -75,40 +157,16 @@ class Coupling(ABC):
     def _fewest_points(self, halo: int) -> int:
         return 3 * halo
 
-    def _alike(self, grid: PatchGrid, axis: int) -> list[range]:
-        """Runs of patches that share their weights."""
-        size = grid.patches[axis]
-        if grid.periodic[axis] or size == 1:
-            return [range(size)]
-        ends = int(self.order) // 2
-        if grid._placement[axis] != "equispaced":
-            return [range(patch, patch + 1) for patch in range(size)]
-        cuts = [*range(ends + 1), *range(size - ends, size + 1)]
-        return [range(*pair) for pair in itertools.pairwise(cuts)]
 
-    def _sensitivity_to_lag(self, points: int) -> int:
-        """How much held edge data distort the macroscale, against a forward Euler step."""
-        return 1
+@dataclass(frozen=True)
+class _DefaultWeights(Coupling):
+    like: Any = None
 
-    def _weights(
-        self, grid: PatchGrid, axis: int, patch: int, shifts: Array
-    ) -> tuple[Indices, Array]:
-        """The patches that feed `patch`, a near one first, and their weights at each shift."""
-        size = grid.patches[axis]
-        x = shifts / grid.spacing[axis]
-        if self.order == "spectral":
-            weights = self.gamma * spectral_weights(size, x)
-            weights[:, 0] += 1 - self.gamma
-            return (patch + np.arange(size)) % size, weights
-        own = self.order // 2
-        if size > 1 and not grid.periodic[axis]:  # near an end, the stencil slides inwards
-            own = min(max(own, patch - (size - 1 - self.order)), patch)
-        nodes = steps = np.arange(self.order + 1) - own
-        if size > 1 and not grid.periodic[axis] and grid._placement[axis] != "equispaced":
-            centers = grid.centers[axis]
-            nodes = (centers[patch + steps] - centers[patch]) / grid.spacing[axis]
-        weights = polynomial_weights(nodes, own, x, self.gamma)
-        return np.roll((patch + steps) % size, -own), np.roll(weights, -own, axis=-1)
+    def sources(self, points: int, halo: int) -> Indices:
+        return np.asarray(self.like.sources(points, halo))
+
+    def _fewest_points(self, halo: int) -> int:
+        return int(self.like._fewest_points(halo))
 
 
 def _shifted(points: int, halo: int, reach: int) -> Indices:
@@ -131,25 +189,25 @@ def _centre(points: int, coupling: str) -> int:
 class CenterCoupling(Coupling):
     """Every edge point comes from the patches' centre values: the least communication."""
 
-    def _sources(self, points: int, halo: int) -> Indices:
+    def sources(self, points: int, halo: int) -> Indices:
         return np.full(points, _centre(points, "Centre"))
 
     def _fewest_points(self, halo: int) -> int:
         return 2 * halo + 1
 
-    def _check(self, grid: PatchGrid, halo: int) -> None:
-        if halo > 1 and not all(grid.periodic):
+    def check(self, grid: PatchGrid, halo: tuple[int, ...]) -> None:
+        if (most := max(halo)) > 1 and not all(grid.periodic):
             raise ValueError(
-                f"With a halo of {halo}, centre values alone cannot carry a wall's {halo} "
+                f"With a halo of {most}, centre values alone cannot carry a wall's {most} "
                 "conditions, and the scheme is unstable. Use MidlineCoupling or EdgeCoupling."
             )
-        super()._check(grid, halo)
+        super().check(grid, halo)
 
 
 class MidlineCoupling(Coupling):
     """Edges come from the patches' centre lines or planes, one axis at a time: the default."""
 
-    def _sources(self, points: int, halo: int) -> Indices:
+    def sources(self, points: int, halo: int) -> Indices:
         if (points - halo) % 2:
             raise ValueError(
                 f"Mid-line coupling needs {halo} layer(s) of points about the centre, so points "
@@ -162,12 +220,8 @@ class MidlineCoupling(Coupling):
 class EdgeCoupling(Coupling):
     """Edges come from next to the opposite edge, which keeps a symmetric operator symmetric."""
 
-    def _sources(self, points: int, halo: int) -> Indices:
+    def sources(self, points: int, halo: int) -> Indices:
         return _shifted(points, halo, points - 2 * halo)
-
-    def _sensitivity_to_lag(self, points: int) -> int:
-        # Measured on diffusion: a stale offset tilts the very points that it is found from.
-        return points
 
 
 class Abutting(EdgeCoupling):
@@ -186,13 +240,16 @@ class ElementCoupling(Coupling):
     def __repr__(self) -> str:
         return f"ElementCoupling(gamma={self.gamma})"
 
-    def _sources(self, points: int, halo: int) -> Indices:
+    def sources(self, points: int, halo: int) -> Indices:
         return _shifted(points, halo, _centre(points, "Element"))
 
     def _fewest_points(self, halo: int) -> int:
         return 4 * halo - 1
 
-    def _check(self, grid: PatchGrid, halo: int) -> None:
+    def with_order(self, order: int | Literal["spectral"], gamma: float = 1.0) -> Coupling:
+        return MidlineCoupling(order, gamma) if order == "spectral" else ElementCoupling(gamma)
+
+    def check(self, grid: PatchGrid, halo: tuple[int, ...]) -> None:
         if not np.allclose(grid.ratio, 1, rtol=1e-12, atol=0):
             raise ValueError(
                 f"Elements reach their neighbours' centres, but ratio={min(grid.ratio):g}. "
@@ -202,7 +259,7 @@ class ElementCoupling(Coupling):
             np.allclose(np.diff(x), h) for x, h in zip(grid.centers, grid.spacing, strict=True)
         ):
             raise ValueError("Elements must be evenly spaced. Leave centers out.")
-        super()._check(grid, halo)
+        super().check(grid, halo)
 
 
 class StaggeredCoupling(Coupling):
@@ -215,18 +272,23 @@ class StaggeredCoupling(Coupling):
         order: `"spectral"`, or an even number of neighbours to use.
     """
 
+    period = 2
+
     def __init__(self, order: int | Literal["spectral"] = "spectral") -> None:
         super().__init__(order)
 
     def __repr__(self) -> str:
         return f"StaggeredCoupling(order={self.order!r})"
 
-    def _sources(self, points: int, halo: int) -> Indices:
+    def sources(self, points: int, halo: int) -> Indices:
         return np.full(points, points // 2)
 
-    def _check(self, grid: PatchGrid, halo: int) -> None:
+    def with_order(self, order: int | Literal["spectral"], gamma: float = 1.0) -> Coupling:
+        return StaggeredCoupling(order)
+
+    def check(self, grid: PatchGrid, halo: tuple[int, ...]) -> None:
         patches, points = grid.patches[0], grid.points[0]
-        if grid.periodic != (True,) or halo != 1:
+        if grid.periodic != (True,) or halo != (1,):
             raise ValueError("Staggered coupling needs a periodic 1D grid, and a halo of 1.")
         if patches % 2 or points % 4 != 3:
             raise ValueError(
@@ -235,11 +297,11 @@ class StaggeredCoupling(Coupling):
                 f"points={points // 4 * 4 + 3}."
             )
 
-    def _weights(
+    def weights(
         self, grid: PatchGrid, axis: int, patch: int, shifts: Array
     ) -> tuple[Indices, Array]:
         size, x = grid.patches[axis], shifts / grid.spacing[axis]
         if self.order == "spectral":
-            return (patch + np.arange(1, size, 2)) % size, spectral_weights(size // 2, (x - 1) / 2)
-        steps = np.arange(1 - self.order, self.order, 2)
-        return (patch + steps) % size, lagrange_weights(steps, x)
+            return np.arange(1, size, 2), spectral_weights(size // 2, (x - 1) / 2)
+        offsets = np.arange(1 - self.order, self.order, 2)
+        return offsets, lagrange_weights(offsets, x)

@@ -14,7 +14,7 @@ from eqfree import validation as check
 from eqfree.equations.formula import Builder, Formula
 from eqfree.equations.syntax import Node
 from eqfree.equations.vocabulary import ALIASES, ALONG, FIRST_DERIVATIVES, FUNCTIONS, OPERATORS
-from eqfree.grid import AXES
+from eqfree.geometry.grid import AXES
 
 Point = tuple[int, ...]  # in half steps
 Value = int | tuple[int, ...]  # the step of a scalar, or those of a vector's components

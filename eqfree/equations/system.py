@@ -9,7 +9,7 @@ from eqfree.equations.codegen import point_function
 from eqfree.equations.discretize import discretize
 from eqfree.equations.formula import Formula
 from eqfree.equations.syntax import parse, spelled
-from eqfree.grid import AXES
+from eqfree.geometry.grid import AXES
 from eqfree.simulator.stencil import Stencil
 
 

@@ -1,7 +1,7 @@
 """The operators and functions that an expression may call."""
 
 from eqfree.equations.formula import BINARY, UNARY
-from eqfree.grid import AXES
+from eqfree.geometry.grid import AXES
 
 ALIASES = {
     **{name.replace("arc", "a"): name for name in UNARY + BINARY if name.startswith("arc")},

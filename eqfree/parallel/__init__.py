@@ -1,1 +1,1 @@
-"""Sharing the patches between MPI ranks. A serial run is a team of one."""
+"""Sharing the patches between MPI ranks. A serial run has one rank."""

@@ -4,14 +4,21 @@ import itertools
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eqfree.grid import PatchGrid
-from eqfree.parallel.team import Team
+from eqfree.geometry.grid import PatchGrid
+from eqfree.parallel.communicator import Communicator
 from eqfree.validation import Array, Indices
+
+
+class Checkpoint(NamedTuple):
+    """All that a run needs to go on, however it is then split between ranks."""
+
+    arrays: dict[str, NDArray[Any]]  # this block's; the last axis is its patches
+    values: dict[str, Any]  # the same on every rank; JSON must be able to hold them
 
 
 class Block:
@@ -23,15 +30,15 @@ class Block:
         patches: How many those are.
     """
 
-    def __init__(self, grid: PatchGrid, team: Team | None = None) -> None:
-        self.grid, self.team = grid, team or Team()
-        self.splits = _splits(grid.patches, self.team.size)
+    def __init__(self, grid: PatchGrid, comm: Communicator | None = None) -> None:
+        self.grid, self.comm = grid, comm or Communicator()
+        self.splits = _splits(grid.patches, self.comm.size)
         self._cuts = [
             [n * k // parts for k in range(parts + 1)]
             for n, parts in zip(grid.patches, self.splits, strict=True)
         ]
-        self.place = self._place(self.team.rank)
-        self.slices = self._slices(self.team.rank)
+        self.place = self._place(self.comm.rank)
+        self.slices = self._slices(self.comm.rank)
         self.patches = tuple(s.stop - s.start for s in self.slices)
 
     def _place(self, rank: int) -> tuple[int, ...]:
@@ -66,7 +73,7 @@ class Block:
         places = np.searchsorted(self.index, numbers) % len(self.index)
         own = self.index[places] == numbers
         found[..., own] = array[..., places[own]]
-        return np.asarray(self.team.largest(found))
+        return np.asarray(self.comm.largest(found))
 
     def routes(self, axis: int, wanted: Any) -> tuple[list[Any], list[Any]]:
         """How to fetch patches along an axis, where `wanted(start, stop)` lists those of a block.
@@ -92,44 +99,44 @@ class Block:
         Every rank must run through it. Only rank 0 gets anything: each slice of that axis, with its
         values, `(..., slabs, *other patches)`.
         """
-        team, lead, whole = self.team, array.shape[:-1], self.grid.patches
+        comm, lead, whole = self.comm, array.shape[:-1], self.grid.patches
         array, rest = array.reshape(*lead, *self.patches), (slice(None),) * (len(whole) - 1)
         for low in range(0, whole[0], slabs):
             high = min(low + slabs, whole[0])
             piece = (
-                np.empty((*lead, high - low, *whole[1:]), array.dtype) if team.rank == 0 else None
+                np.empty((*lead, high - low, *whole[1:]), array.dtype) if comm.rank == 0 else None
             )
-            for rank in range(team.size) if team.rank == 0 else [team.rank]:
+            for rank in range(comm.size) if comm.rank == 0 else [comm.rank]:
                 first, *others = self._slices(rank)
                 start, stop = max(low, first.start), min(high, first.stop)
                 if start >= stop:
                     continue
                 own: Any = (..., slice(start - first.start, stop - first.start), *rest)
                 if piece is None:
-                    team.receive(0)  # wait to be asked, so that sends do not pile up
-                    team.send(array[own], 0)
+                    comm.receive(0)  # wait to be asked, so that sends do not pile up
+                    comm.send(array[own], 0)
                     continue
                 if rank:
-                    team.send(np.zeros(1), rank)
+                    comm.send(np.zeros(1), rank)
                 where: Any = (..., slice(start - low, stop - low), *others)
-                part = team.receive(rank, array.dtype) if rank else array[own]
+                part = comm.receive(rank, array.dtype) if rank else array[own]
                 piece[where] = part.reshape(piece[where].shape)
             if piece is not None:
                 yield slice(low, high), piece
 
     def whole(self, array: NDArray[Any], everywhere: bool = False) -> NDArray[Any] | None:
         """The array over all the patches, `(..., *patches)`: on rank 0, or on every rank."""
-        team, shape = self.team, (*array.shape[:-1], *self.grid.patches)
-        if team.size == 1:
+        comm, shape = self.comm, (*array.shape[:-1], *self.grid.patches)
+        if comm.size == 1:
             return array.reshape(shape)
-        result = np.empty(shape, array.dtype) if team.rank == 0 else None
+        result = np.empty(shape, array.dtype) if comm.rank == 0 else None
         for slabs, piece in self.pieces(array, -(-self.grid.patches[0] // 8)):
             result[(..., slabs, *[slice(None)] * (self.grid.ndim - 1))] = piece  # type: ignore[index]
         if everywhere:  # down a binary tree
             if result is None:
-                result = team.receive((team.rank - 1) // 2, array.dtype).reshape(shape)
-            for child in range(2 * team.rank + 1, min(2 * team.rank + 3, team.size)):
-                team.send(result, child)
+                result = comm.receive((comm.rank - 1) // 2, array.dtype).reshape(shape)
+            for child in range(2 * comm.rank + 1, min(2 * comm.rank + 3, comm.size)):
+                comm.send(result, child)
         return result
 
 

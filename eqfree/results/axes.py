@@ -1,17 +1,22 @@
 """Where every `plot` method draws."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import matplotlib.pyplot as plt
-from matplotlib.axes import Axes
+if TYPE_CHECKING:  # matplotlib loads only when something is drawn
+    from matplotlib.axes import Axes as Axes
+else:
+    Axes = Any
 
 
 def axes(ax: Any, perspective: bool = False) -> Axes:
     """The user's axes, checked; or those of a new figure."""
+    import matplotlib.axes
+    import matplotlib.pyplot as plt
+
     if ax is None:
         figure = plt.figure(layout="constrained")
         return figure.add_subplot(projection="3d" if perspective else None)
-    if not isinstance(ax, Axes):
+    if not isinstance(ax, matplotlib.axes.Axes):
         raise TypeError(f"ax must be one matplotlib Axes, but is {ax!r:.80}.")
     if perspective != (ax.name == "3d"):
         wanted = 'add_subplot(projection="3d")' if perspective else "add_subplot()"

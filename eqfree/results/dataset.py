@@ -1,27 +1,23 @@
 """A run as a labelled dataset, and back. This is the layout of the saved file too."""
 
-from __future__ import annotations
-
 import json
 import math
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from eqfree._version import __version__
-from eqfree.grid import AXES, PatchGrid
-
-if TYPE_CHECKING:
-    from eqfree.results.run import Run
+from eqfree.geometry.grid import AXES, PatchGrid
+from eqfree.results.snapshots import Snapshots
 
 FORMAT = "eqfree run"
 FORMAT_VERSION = 1
 _SLAB_BYTES = 2**22
 
 
-def to_dataset(run: Run) -> xr.Dataset:
+def to_dataset(run: Snapshots) -> xr.Dataset:
     """A dataset that shares the run's arrays."""
     grid = run.grid
     axes = AXES[: grid.ndim]
@@ -94,7 +90,7 @@ def check_version(name: str, found: object, known: int) -> None:
 
 def describe_grid(grid: PatchGrid) -> dict[str, Any]:
     names = ("domain", "patches", "points", "dx", "ratio", "periodic")
-    return {name: getattr(grid, name) for name in names} | {"placement": grid._placement}
+    return {name: getattr(grid, name) for name in names} | {"placement": grid.placement}
 
 
 def _rebuild_grid(saved: dict[str, Any]) -> PatchGrid:

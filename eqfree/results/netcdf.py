@@ -1,12 +1,9 @@
 """Saving and loading runs as NetCDF-4."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import h5netcdf  # type: ignore[import-untyped]
 import xarray as xr
@@ -21,14 +18,13 @@ from eqfree.results.dataset import (
 )
 from eqfree.results.files import PathLike, replacing
 from eqfree.results.lazy import LazyArray
-
-if TYPE_CHECKING:
-    from eqfree.results.run import Run
+from eqfree.results.snapshots import Snapshots
+from eqfree.validation import T
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
-def write(run: Run, path: PathLike) -> None:
+def write(run: Snapshots, path: PathLike) -> None:
     """Write the run atomically."""
     streamed = isinstance(run.micro, LazyArray) and len(run.t) > 0
     held = replace(run, micro=None, _summaries=(run.macro, run.mean)) if streamed else run
@@ -41,7 +37,7 @@ def write(run: Run, path: PathLike) -> None:
             _append_micro(run, draft)
 
 
-def _append_micro(run: Run, path: Path) -> None:
+def _append_micro(run: Snapshots, path: Path) -> None:
     """A snapshot at a time, for a store may hold more than memory does."""
     model = to_dataset(replace(run, t=run.t[:0], micro=run.micro[:0], _summaries=None))["micro"]
     chunks = (1, *slab((len(run.fields), *run.grid.points), run.grid.patches))
@@ -52,7 +48,7 @@ def _append_micro(run: Run, path: Path) -> None:
             micro[index] = run.micro[index]
 
 
-def read(path: PathLike, build: Callable[..., Run]) -> Run:
+def read(path: PathLike, build: Callable[..., T]) -> T:
     """Read the whole run into memory, and close the file. `build` takes its attributes."""
     file, name = Path(path).expanduser(), repr(os.fspath(path))
     if not file.is_file():

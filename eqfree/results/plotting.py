@@ -1,10 +1,8 @@
 """From a run and a user's choices to a picture or an animation."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -15,14 +13,12 @@ from matplotlib.collections import Collection
 from matplotlib.colors import Normalize
 
 from eqfree import validation as check
-from eqfree.grid import AXES, PatchGrid
+from eqfree.geometry.grid import AXES, PatchGrid
 from eqfree.results.axes import axes
 from eqfree.results.files import PathLike, replacing
+from eqfree.results.snapshots import Snapshots, time_index
 from eqfree.results.views import IN_PERSPECTIVE, OF_POINTS, VIEWS, Frame, View, macro_map
 from eqfree.validation import Array
-
-if TYPE_CHECKING:
-    from eqfree.results.run import Run
 
 Position = Mapping[str, float] | None
 Limits = tuple[float, float] | None
@@ -33,7 +29,7 @@ class _Canvas:
 
     def __init__(
         self,
-        run: Run,
+        run: Snapshots,
         shown: slice,
         field: str | None,
         kind: str | None,
@@ -81,7 +77,7 @@ class _Animation(FuncAnimation):
 
 
 def plot(
-    run: Run,
+    run: Snapshots,
     t: float | None,
     field: str | None,
     kind: str | None,
@@ -95,7 +91,7 @@ def plot(
     if t is None or not len(run.t):
         shown = slice(None) if run.grid.ndim == 1 else slice(-1, None)
     else:
-        index = _time_index(run.t, t, run.stats.get("dt", 0.0))
+        index = time_index(run, t)
         shown = slice(index, index + 1)
     canvas = _Canvas(run, shown, field, kind, ax, at, limits)
     if len(canvas.t) > 1:
@@ -113,7 +109,7 @@ def plot(
 
 
 def animate(
-    run: Run,
+    run: Snapshots,
     path: PathLike | None,
     field: str | None,
     kind: str | None,
@@ -149,21 +145,6 @@ def animate(
         animation = start(figure)
         animation.save(draft, writer=PillowWriter(fps=rate))
     return animation
-
-
-def _time_index(times: Array, t: float, step: float) -> int:
-    """A simulator that takes whole steps was saved up to half a step from the time asked for."""
-    t = check.number("t", t)
-    index = int(np.abs(times - t).argmin())
-    # Six digits, so that a time can be typed as it is printed.
-    if abs(times[index] - t) > step / 2 + 5e-6 * abs(t) + 1e-12 * np.abs(times).max():
-        names = [f"{time:g}" for time in times]
-        listed = names if len(names) <= 12 else [*names[:6], "…", *names[-3:]]
-        raise ValueError(
-            f"t={t:g} was not saved; the nearest is {names[index]}. "
-            f"The saved times are {', '.join(listed)}. Use one, or add {t:g} to save_at."
-        )
-    return index
 
 
 def _choose_view(ndim: int, kind: str | None, ax: Axes | None, has_points: bool) -> View:

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import functools
-import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-import numpy as np
+from numpy.typing import ArrayLike
 
-from eqfree.grid import PatchGrid
 from eqfree.results.files import PathLike
+from eqfree.results.points import values_at
+from eqfree.results.snapshots import Snapshots
 from eqfree.validation import Array
 
 if TYPE_CHECKING:
@@ -22,7 +20,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Run:
+class Run(Snapshots):
     """The saved states of a simulation, and how they were made.
 
     Attributes:
@@ -36,44 +34,6 @@ class Run:
         stats: What it cost: `method`, `steps`, `evaluations` and `seconds`.
     """
 
-    t: Array
-    micro: Any
-    grid: PatchGrid
-    fields: tuple[str, ...]
-    halo: int
-    settings: dict[str, Any]
-    stats: dict[str, Any]
-    _summaries: Any = None  # macro and mean, if they are not to come from micro
-
-    def __post_init__(self) -> None:
-        expected = (len(self.t), len(self.fields), *self.grid.shape)
-        if self.micro is not None and self.micro.shape != expected:
-            raise ValueError(
-                f"micro has shape {self.micro.shape}, but must have {expected}: "
-                "(times, fields, *points, *patches)."
-            )
-
-    @property
-    def macro(self) -> Array:
-        """The centre values, `(T, fields, *patches)`.
-
-        An axis with an even number of points gives the mean of its two central ones.
-        """
-        return self._both[0]
-
-    @property
-    def mean(self) -> Array:
-        """The averages over each patch's interior points, `(T, fields, *patches)`."""
-        return self._both[1]
-
-    @cached_property
-    def _both(self) -> tuple[Array, ...]:
-        if self._summaries is not None:
-            return tuple(map(np.asarray, self._summaries))
-        rows = np.reshape(self.micro, (len(self.t) * len(self.fields), *self.grid.shape))
-        shape = (len(self.t), len(self.fields), *self.grid.patches)
-        return tuple(part.reshape(shape) for part in summarise(rows, self.grid.points, self.halo))
-
     def __repr__(self) -> str:
         patches, points = ("×".join(map(str, n)) for n in (self.grid.patches, self.grid.points))
         if len(self.t) > 1:
@@ -81,12 +41,34 @@ class Run:
         else:
             times = f"t = {self.t[0]:g}" if len(self.t) else "no saved times"
         text = f"Run of {', '.join(self.fields)} on {patches} patches of {points} points, {times}"
+        text += ", where stop_when changed sign" if self.stats.get("stopped") else ""
         if self.micro is None:
             text += ", macroscale only"
         if {"method", "steps", "evaluations", "seconds"} <= self.stats.keys():
             cost = "; {method}: {steps:,} steps, {evaluations:,} evaluations, {seconds:.2f} s"
             text += cost.format_map(self.stats)
         return text
+
+    def at(self, *coords: ArrayLike, t: float | None = None) -> Array:
+        """The macroscale solution at any points, up to the walls and across a periodic seam.
+
+        It interpolates the centre values, to a higher order than the coupling's. Where the patches
+        touch and `micro` was kept, it gives the lattice's own values.
+
+        Args:
+            *coords: A number or an array for each axis. They are broadcast together.
+            t: A saved time. The default is the last.
+
+        Returns:
+            The values, of shape `(fields, *the coordinates' shape)`.
+
+        Examples:
+            >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.1)
+            >>> run = ef.PatchScheme(microsims.GinzburgLandau(alpha=1), grid).simulate("sin(x)", 1)
+            >>> run.at([np.pi / 6, np.pi / 2], t=0).round(3)
+            array([[0.5, 1. ]])
+        """
+        return values_at(self, coords, t)
 
     def to_xarray(self) -> Dataset:
         """A labelled copy: `micro` (if it was kept), `macro` and `mean`, with settings in attrs.
@@ -164,20 +146,3 @@ class Run:
         from eqfree.results.plotting import animate
 
         return animate(self, path, field, kind, ax, at, limits, fps)
-
-
-def summarise(u: Array, points: tuple[int, ...], halo: int) -> tuple[Array, Array]:
-    """The centre values and interior means of `(fields, *points, ...)`.
-
-    The sums run in a fixed order, so they do not depend on how many patches come together.
-    """
-
-    def average(margins: list[int]) -> Array:
-        kept = list(
-            itertools.product(*(range(m, n - m) for m, n in zip(margins, points, strict=True)))
-        )
-        by_point = np.moveaxis(u, 0, len(points))
-        total: Array = functools.reduce(np.add, (by_point[point] for point in kept))
-        return total / len(kept)
-
-    return average([(n - 1) // 2 for n in points]), average([halo] * len(points))

@@ -20,12 +20,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqfree.errors import SimulationWarning
+from eqfree.parallel.block import Checkpoint
 from eqfree.results import store_format as form
 from eqfree.results.chunks import create_array, open_array, reading
 from eqfree.results.dataset import describe_grid, slab, to_json
 from eqfree.results.files import PathLike, sync_folder
-from eqfree.results.recorder import Checkpoint, Layout
-from eqfree.results.run import Run, summarise
+from eqfree.results.recorder import Layout
+from eqfree.results.run import Run
+from eqfree.results.snapshots import summarise
 from eqfree.validation import Array
 
 
@@ -50,8 +52,8 @@ class Store:
 
     def __init__(self, path: PathLike, layout: Layout, identity: dict[str, Any]) -> None:
         self.path, self.layout = Path(path).expanduser().resolve(), layout
-        self.block, self.team = layout.block, layout.block.team
-        self._leads = self.team.rank == 0
+        self.block, self.comm = layout.block, layout.block.comm
+        self._leads = self.comm.rank == 0
         self._unlock: Callable[[], object] | None = None
         self._arrays: dict[str, Any] = {}
         self._rewound = False
@@ -60,10 +62,10 @@ class Store:
                 self._create(identity)
             self._check_same(identity)
             form.open_run(self.path)
-        self.team.largest(0.0)
+        self.comm.largest(0.0)
         if not self.path.is_dir():
             raise FileNotFoundError(
-                f"Rank {self.team.rank} cannot see the store {str(self.path)!r}. "
+                f"Rank {self.comm.rank} cannot see the store {str(self.path)!r}. "
                 "Put it on a file system that all the ranks share."
             )
 
@@ -78,7 +80,7 @@ class Store:
                 self._arrays = {name: open_array(self.path / name, True) for name in ("t", *parts)}
                 self._arrays["t"][index:] = np.nan
                 self._rewound = True
-            widths = self.team.everyone(
+            widths = self.comm.everyone(
                 [self._arrays[n].chunks[-ndim] for n in parts if self._leads]
             )
             for (name, values), width in zip(parts.items(), widths[0], strict=True):
@@ -89,7 +91,7 @@ class Store:
     def checkpoint(self, saved: Checkpoint) -> None:
         """Write to the slot that is not in use, and then point to it."""
         arrays, patches = dict(sorted(saved.arrays.items())), self.block.grid.patches
-        forms = self.team.everyone(
+        forms = self.comm.everyone(
             str({n: (a.shape[:-1], a.dtype.name) for n, a in arrays.items()})
         )
         if len(set(forms)) > 1:
@@ -121,7 +123,7 @@ class Store:
         """This block's share of it, however the run that wrote it was split."""
         self._lock()
         try:
-            last = self.team.everyone(self._pointer() if self._leads else None)[0]
+            last = self.comm.everyone(self._pointer() if self._leads else None)[0]
             if last is None:
                 return None
             arrays, block = {}, self.block
@@ -133,19 +135,19 @@ class Store:
                     stored = open_array(self.path / form.CHECKPOINTS / last["slot"] / name)
                     shape = (*stored.shape[: -block.grid.ndim], len(block.index))
                     arrays[name] = np.ascontiguousarray(stored[(..., *block.slices)]).reshape(shape)
-            self.team.largest(0.0)
+            self.comm.largest(0.0)
         except BaseException:
             self.close()
             raise
         return Checkpoint(arrays, last["values"])
 
-    def write_stats(self, stats: dict[str, Any]) -> None:
+    def finish(self, count: int, stats: dict[str, Any]) -> None:
         with self._writing():
             if self._leads:
                 group = form.read_group(self.path)
                 header = group.pop("attributes") | {"stats": to_json(stats)}
                 form.write_group(self.path, header, **group)
-        self.team.largest(0.0)
+        self.comm.largest(0.0)
 
     def result(self, count: int, stats: dict[str, Any]) -> Run:
         """The first snapshots, left on disk. It sends no message, and unlocks the store."""
@@ -197,7 +199,7 @@ class Store:
             )
         if edited:  # perhaps only a comment, so it is no reason to lose a long run
             warnings.warn(
-                f"The code of the simulator or of a boundary value has been edited since the store "
+                f"The code of the simulator or of another function has been edited since the store "
                 f"{str(self.path)!r} was made. What it holds comes from the old code. If the "
                 "physics has changed, use another store.",
                 SimulationWarning,

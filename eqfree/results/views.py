@@ -9,7 +9,7 @@ from matplotlib.collections import Collection, LineCollection
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from eqfree.grid import AXES, PatchGrid
+from eqfree.geometry.grid import AXES, PatchGrid
 from eqfree.validation import Array
 
 

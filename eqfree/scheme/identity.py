@@ -12,9 +12,18 @@ from typing import Any
 import numpy as np
 
 from eqfree import validation as check
-from eqfree.coupling import Robin
+from eqfree.coupling.boundary import Robin
+from eqfree.coupling.kinds import Coupling
+from eqfree.coupling.stencils import is_built_in
 from eqfree.parallel.block import Block
+from eqfree.scheme.parts import Parts
 from eqfree.simulator.base import Simulator
+from eqfree.solvers.events import value_of
+from eqfree.solvers.integrator import Integrator
+from eqfree.solvers.options import Stepping
+from eqfree.solvers.output import Output
+from eqfree.solvers.solver import Solver
+from eqfree.system.clock import Clock
 from eqfree.validation import Array
 
 
@@ -40,13 +49,38 @@ def describe(simulator: object) -> str:
     return f"{type(simulator).__name__}({', '.join(shown)})" if shown else type(simulator).__name__
 
 
+def settings_of(stepping: Stepping, clock: Clock, output: Output) -> dict[str, Any]:
+    """The options that shape a run's result. Those of the clock appear only if they are used."""
+    settings = vars(stepping) | clock.settings
+    if not isinstance(stepping.method, str):
+        settings["method"] = describe(stepping.method)
+    if (condition := output.stop_when) is not None:
+        settings["stop_when"] = getattr(condition, "__name__", None) or describe(condition)
+    return settings
+
+
+def fingerprints(
+    parts: Parts, stepping: Stepping, output: Output, integrator: Integrator
+) -> dict[str, Any]:
+    """What tells one user's function from another, for a store to compare beside the settings."""
+    users = (parts.given, parts.boundary, parts.coupling, stepping.method, output.stop_when)
+    found = {"code": code_digest(*users)}
+    if not is_built_in(parts.coupling):
+        spans, moves, weights, _ = parts.interpolation.tables(1)
+        text = repr([spans.tolist(), moves.tolist(), (weights.round(9) + 0.0).tolist()])
+        found["the coupling's weights"] = hashlib.sha256(text.encode()).hexdigest()[:12]
+    if output.stop_when is not None:
+        found["stop_when at the start"] = f"{value_of(output.stop_when, integrator):.6g}"
+    return found
+
+
 def checksum(u: Array, block: Block) -> int:
     """Of a state, whatever the split. It ignores the last digits, in which libraries differ."""
     total, index = 0, block.index.astype(np.uint64)
     for row, values in enumerate(u.reshape(-1, len(index))):
         bits = values.astype(np.float32).view(np.uint32).astype(np.uint64)
         total += int((bits * (index * np.uint64(2654435761) + np.uint64(40503 * row + 1))).sum())
-    return int(sum(block.team.everyone(total)) % 2**64)
+    return int(sum(block.comm.everyone(total)) % 2**64)
 
 
 def code_digest(*things: object) -> str:
@@ -76,7 +110,7 @@ def _functions(thing: Any, seen: set[int], depth: int = 0) -> Iterator[Any]:
     elif isinstance(thing, type):
         own = (kind for kind in thing.__mro__ if not _is_bundled(kind))
         parts = [one for kind in own for one in vars(kind).values() if callable(one)]
-    elif isinstance(thing, Simulator | Robin):
+    elif isinstance(thing, Simulator | Robin | Coupling | Solver):
         parts = [type(thing), *(one for one in vars(thing).values() if callable(one))]
     for part in parts:
         yield from _functions(part, seen, depth + 1)

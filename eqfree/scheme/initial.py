@@ -7,7 +7,7 @@ import numpy as np
 
 from eqfree import validation as check
 from eqfree.equations import constant, function_of
-from eqfree.grid import AXES
+from eqfree.geometry.grid import AXES
 from eqfree.parallel.block import Block
 from eqfree.results import Run
 from eqfree.validation import Array

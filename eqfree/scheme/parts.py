@@ -7,16 +7,24 @@ from typing import Any
 import numpy as np
 
 from eqfree import validation as check
-from eqfree.compiled.buffers import aligned_zeros
-from eqfree.coupling import Coupling
 from eqfree.coupling.boundary import Boundary, conditions_by_side
-from eqfree.coupling.coupler import Coupler
-from eqfree.coupling.walls import Wall
-from eqfree.grid import PatchGrid
-from eqfree.lattice.system import Lattice
+from eqfree.coupling.kinds import Coupling
+from eqfree.coupling.stencils import is_built_in
+from eqfree.exchange.interpolation import Interpolation
+from eqfree.exchange.values import Exchange
+from eqfree.exchange.walls import Wall
+from eqfree.execution.boxes import BoxRunner
+from eqfree.execution.runner import Runner
+from eqfree.geometry.grid import PatchGrid
+from eqfree.geometry.patches import Patches, has_drawn
+from eqfree.parallel.block import Block
+from eqfree.parallel.communicator import Communicator
 from eqfree.scheme.initial import initial_fields
-from eqfree.simulator.base import RateSimulator, Simulator
-from eqfree.simulator.patches import Patches
+from eqfree.simulator.base import MicroSimulator, Simulator
+from eqfree.simulator.per_patch import PerPatchSimulator
+from eqfree.system.clock import Clock
+from eqfree.system.rate import RateSystem
+from eqfree.system.stepped import SteppedSystem
 from eqfree.validation import Array
 
 
@@ -25,9 +33,8 @@ class Parts:
 
     Attributes:
         given: The simulator as the user gave it.
-        simulator: The prepared simulator, in the form that takes a batch of patches.
-        rate: The same, if it is a rate; otherwise None.
-        members: How many copies of each field are coupled.
+        runner: What calls the prepared simulator.
+        interpolation: Over the whole grid, in one process.
     """
 
     def __init__(
@@ -38,82 +45,89 @@ class Parts:
         boundary: Boundary | None,
         threads: int,
     ) -> None:
-        self.given, self.boundary = simulator, boundary
-        name, prepared = simulator._name, simulator.prepare(grid, coupling)
-        if not isinstance(prepared, Simulator):
+        self.given, self.grid, self.coupling = simulator, grid, coupling
+        self.boundary, self.threads = boundary, threads
+        name, prepared = type(simulator).__name__, simulator.prepare(grid, coupling)
+        if not isinstance(prepared, MicroSimulator | PerPatchSimulator):
             raise TypeError(
-                f"{name}.prepare returned {prepared!r:.80}. It must return a simulator, "
-                "which is usually self."
+                f"{name}.prepare returned {prepared!r:.80}. It must return a simulator, which is "
+                "usually self: a RateSimulator, MicroSimulator or PerPatchSimulator."
             )
-        self.simulator, self.grid, self.threads = prepared._batched(), grid, threads
-        self.rate = self.simulator if isinstance(self.simulator, RateSimulator) else None
-        self.fields = _field_names(name, self.simulator.fields)
-        self.halo = check.count(f"{name}.halo", self.simulator.halo)
-        self.members = (
-            1
-            if self.rate is None
-            else check.count(f"{name}.members", self.rate.members, below=2**16)
-        )
-        coupling._check(grid, self.halo)
+        self.halo = check.count(f"{name}.halo", prepared.halo)
+        kind = BoxRunner if isinstance(prepared, PerPatchSimulator) else Runner
+        self.runner = runner = kind(prepared, grid)
+        self.fields = runner.fields
+        coupling.check(grid, runner.halo)
         walls = [
-            Wall(grid, self.halo, side, [one for one in by_field for _ in range(self.members)])
+            Wall(grid, self.halo, side, [one for one in by_field for _ in range(runner.members)])
             for side, by_field in conditions_by_side(boundary, grid, self.fields).items()
         ]
-        self.coupler = Coupler(grid, coupling, self.halo, walls)
+        self.interpolation = Interpolation(Block(grid), coupling, runner.halo, walls)
+        if not is_built_in(coupling):  # so that a fault in its weights shows at once
+            self.interpolation.tables(1)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "lattice"}
 
     def borrow(self, other: "Parts") -> None:
         """Reuse the coupling's tables, if the other scheme differs only in its physics."""
-        shared = ("grid", "halo", "members", "fields", "boundary")
+        shared = ("grid", "halo", "fields", "boundary", "coupling")
         alike = all(getattr(self, name) == getattr(other, name) for name in shared)
-        if alike and self.coupler.coupling == other.coupler.coupling:
-            self.coupler = other.coupler
+        if alike and self.runner.members == other.runner.members and is_built_in(self.coupling):
+            self.interpolation = other.interpolation
+
+    def shared_by(self, comm: Communicator) -> Interpolation:
+        """The interpolation of this rank's share of the patches."""
+        own, block = self.interpolation, Block(self.grid, comm)
+        return own if comm.size == 1 else Interpolation(block, own.coupling, own.halo, own.walls)
 
     @cached_property
-    def lattice(self) -> Lattice:
+    def lattice(self) -> RateSystem:
         """The whole grid as one system of ODEs."""
-        size = 3.0 * len(self.fields) * self.members * math.prod(self.grid.shape)
-        check.fits_in_memory("The state", size, "Use fewer patches.")
-        return Lattice(self._as_rate(), self.coupler, Patches(self.grid), self.threads)
-
-    def initial_fields(self, initial: Any, coupler: Coupler | None = None) -> Array:
-        """`(fields, *points, batch)`, on a coupler's block. Edges that have no value get one."""
-        if isinstance(initial, np.ndarray) and initial.ndim == 1 and self.rate is not None:
-            layout = "a flat vector like that of initial_state"
-            y = check.shaped("initial", initial, (self.lattice.size,), layout)
-            initial = self.lattice.snapshot(0.0, y).reshape(-1, *self.grid.shape)
-        coupler = coupler or self.coupler
-        u = initial_fields(initial, coupler.block, self.fields)
-        u = u.reshape(len(u), *self.grid.points, -1)
-        if not coupler.team.largest(float(not np.isfinite(u).all())):
-            return u
-        if where := coupler.first_bad(u, self.fields):
-            raise ValueError(f"The initial state is not finite in {where}. Give finite values.")
-        return coupler.fill(u)
-
-    def flat_state(self, u: Array, patches: Patches) -> Array:
-        """A rate's state vector: the interior points of these fields, once for each member."""
-        inside = self._as_rate().lift(u, patches)[self.coupler.interior]
-        y = aligned_zeros(inside.size)
-        y.reshape(inside.shape)[...] = inside
-        return y
-
-    def _as_rate(self) -> RateSimulator:
-        if self.rate is None:
+        if not self.runner.is_rate:
             raise TypeError(
-                f"{self.simulator._name} takes its own steps, so it has no state vector "
+                f"{self.runner.name} takes its own steps, so it has no state vector "
                 "and no rate. Use simulate, or subclass RateSimulator."
             )
-        return self.rate
+        size = 3.0 * self.runner.components * math.prod(self.grid.shape)
+        check.fits_in_memory("The state", size, "Use fewer patches.")
+        return RateSystem(self.runner, Exchange(self.interpolation), self.threads)
 
+    def stepped(self, initial: Any, seed: int = 0) -> SteppedSystem:
+        """The whole grid, ready to take the simulator's own steps one by one."""
+        u = self.initial_fields(initial)
+        return SteppedSystem(self.runner, Exchange(self.interpolation, seed), u, Clock())
 
-def _field_names(simulator: str, fields: Any) -> tuple[str, ...]:
-    named = isinstance(fields, tuple | list) and all(isinstance(f, str) for f in fields)
-    if not (named and fields and len(set(fields)) == len(fields)):
-        raise TypeError(
-            f'{simulator}.fields must be a tuple of different names, such as ("u",), '
-            f"but is {fields!r}."
-        )
-    return tuple(fields)
+    @property
+    def dt(self) -> float:
+        """The simulator's own time step; zero for a rate."""
+        return 0.0 if self.runner.is_rate else self.runner.time_step(Patches(self.grid))
+
+    def is_random(self, initial: Any) -> bool:
+        """Whether one step from this state differs from one run to the next."""
+        results = []
+        for seed in () if self.runner.is_rate else range(2):
+            with self.stepped(initial, seed) as micro:
+                micro.step()
+                if has_drawn(micro.patches) and not micro.snapshot().any():  # an empty box is quiet
+                    micro.restart(micro.snapshot() + 1, 0)
+                    micro.step()
+                results.append(micro.snapshot())
+        return bool(results) and not np.array_equal(results[0], results[1])
+
+    def initial_fields(
+        self, initial: Any, interpolation: Interpolation | None = None, t: float = 0.0
+    ) -> Array:
+        """`(fields, *points, batch)`, on a block of patches. Edges that have no value get one."""
+        if isinstance(initial, np.ndarray) and initial.ndim == 1 and self.runner.is_rate:
+            layout = "a flat vector like that of initial_state"
+            y = check.shaped("initial", initial, (self.lattice.size,), layout)
+            initial = self.lattice.snapshot(t, y).reshape(-1, *self.grid.shape)
+        interpolation = interpolation or self.interpolation
+        u = initial_fields(initial, interpolation.block, self.fields)
+        u = u.reshape(len(u), *self.grid.points, -1)
+        if not interpolation.comm.largest(float(not np.isfinite(u).all())):
+            return u
+        if where := interpolation.first_bad(u, self.fields):
+            raise ValueError(f"The initial state is not finite in {where}. Give finite values.")
+        return interpolation.fill(u)

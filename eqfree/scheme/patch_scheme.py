@@ -2,27 +2,29 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numba
 from numpy.typing import ArrayLike
 
 from eqfree import validation as check
-from eqfree.coupling import Coupling, MidlineCoupling
 from eqfree.coupling.boundary import Boundary
-from eqfree.coupling.walls import Walls
+from eqfree.coupling.kinds import Coupling, MidlineCoupling
 from eqfree.errors import SimulationWarning
-from eqfree.grid import PatchGrid
-from eqfree.parallel.team import Team
+from eqfree.exchange.values import Exchange
+from eqfree.geometry.grid import PatchGrid
+from eqfree.parallel.communicator import Communicator
 from eqfree.results import Run
 from eqfree.scheme.identity import describe, lasting_repr
-from eqfree.scheme.launch import Output, launch
+from eqfree.scheme.launch import launch
 from eqfree.scheme.parts import Parts
 from eqfree.simulator.base import Simulator
-from eqfree.simulator.patches import Patches
-from eqfree.stepping.driver import saving_times
-from eqfree.stepping.options import Stepping
+from eqfree.solvers.options import Stepping
+from eqfree.solvers.output import Output
+from eqfree.solvers.solver import Solver
+from eqfree.system.clock import Clock
+from eqfree.system.rate import flat_state
 from eqfree.validation import Array
 
 
@@ -71,7 +73,7 @@ class PatchScheme:
     @property
     def coupling(self) -> Coupling:
         """How the patches' edges are found."""
-        return self._parts.coupler.coupling
+        return self._parts.coupling
 
     @property
     def boundary(self) -> Boundary | None:
@@ -94,16 +96,16 @@ class PatchScheme:
         """
         u = check.real_array("u", u)
         any_number = u.ndim == 1 + len(self.grid.shape) and len(u) and all(self.grid.periodic)
-        components = len(u) if any_number else len(self.fields) * self._parts.members
+        components = len(u) if any_number else self._parts.runner.components
         check.shaped("u", u, (components, *self.grid.shape), "(fields, *points, *patches)")
-        coupler, t = self._parts.coupler, check.number("t", t)
-        filled = coupler.fill(u.reshape(len(u), *self.grid.points, -1))
-        return Walls(coupler.walls, Patches(self.grid)).impose(filled, t).reshape(u.shape)
+        inside = u.reshape(len(u), *self.grid.points, -1)[self._parts.runner.interior]
+        exchange = Exchange(self._parts.interpolation)
+        return exchange.surround(check.number("t", t), inside).reshape(u.shape)
 
     def initial_state(self, initial: Any) -> Array:
         """The interior points of `initial`, as the flat vector that `rhs` takes."""
-        u = self._parts.initial_fields(initial)
-        return self._parts.flat_state(u, Patches(self.grid))
+        lattice = self._parts.lattice
+        return flat_state(lattice.runner, self._parts.initial_fields(initial), lattice.patches)
 
     def rhs(self, t: float, y: ArrayLike) -> Array:
         """dy/dt for a `RateSimulator`, in the form that `scipy.integrate.solve_ivp` takes."""
@@ -124,22 +126,28 @@ class PatchScheme:
         seed: int | None = None,
         store: str | os.PathLike[str] | None = None,
         comm: Any = None,
-        method: str = "auto",
+        method: str | Solver = "auto",
         dt: float | None = None,
         burst: int | None = None,
         couple_every: int = 1,
         keep: str | None = None,
         checkpoint_every: float = 300.0,
         progress: bool = True,
+        t_start: float = 0.0,
+        max_step: float | None = None,
+        breaks: Sequence[float] | Array = (),
+        stop_when: Callable[[float, Array], float] | None = None,
+        callback: Callable[[float, Array], object] | None = None,
     ) -> Run:
-        """Run from t = 0.
+        """Run from `t_start` to `t_end`.
 
         Args:
             initial: A function or expression of the coordinates, a number, an array of shape
                 `(fields, *points, *patches)`, a dict of these by field name, or a run's last state.
             t_end: When to stop.
             save_at: The times to save, in increasing order; the run ends at the last. The default
-                is 0 and `t_end`. A simulator that takes whole steps is saved at the nearest one.
+                is `t_start` and `t_end`. A simulator that takes whole steps is saved at the
+                nearest one.
             rtol: The relative error allowed in each adaptive step.
             atol: The absolute error allowed. The default is `rtol` times a tenth of the smallest
                 field's initial size.
@@ -150,9 +158,10 @@ class PatchScheme:
             comm: An mpi4py communicator, whose ranks all make this call and share the patches.
             method: For a rate, `"auto"` keeps to the cheapest of `"rk45"`, `"rk4"`,
                 `"chebyshev"`, `"projective2"` and `"projective4"`; or name one of those, or a SciPy
-                method such as `"BDF"`. A simulator's own steps are `"direct"`, and
-                `"projective2"` leaps over most of them.
-            dt: A fixed step for `"rk4"` or `"rk45"`, or a fixed leap over a simulator's own steps.
+                method such as `"BDF"`, or give a `Solver`. A simulator's own steps are `"direct"`,
+                and `"projective2"` leaps over most of them.
+            dt: A fixed step for `"rk4"`, `"rk45"` or a `Solver`, or a fixed leap over a
+                simulator's own steps.
             burst: How many of its own steps a simulator takes before each fixed leap.
             couple_every: Interpolate only once in this many of the simulator's own steps. In
                 between, each edge keeps its offset from its patch's live source point, and
@@ -161,15 +170,24 @@ class PatchScheme:
                 default is `"micro"`, unless several ranks run with no store.
             checkpoint_every: Seconds between a store's checkpoints.
             progress: Show a progress bar on a terminal, once the run has taken a second.
+            t_start: The time of the initial state. All other times are on the same clock.
+            max_step: The longest step, so that none passes over a short pulse.
+            breaks: The times at which the data jump. No step crosses one.
+            stop_when: `f(t, macro)`, where `macro` has the centre values, `(fields, *patches)`.
+                The run ends, and is saved, where this number changes sign.
+            callback: `f(t, macro)`, which is called at each saved time.
+
+        Returns:
+            The saved states. With `stop_when`, `stats["stopped"]` says whether that ended the run.
 
         Raises:
             SimulationError: If the solution blows up. Its `.run` holds what was saved.
             Interrupted: On Ctrl-C, or with a store on SIGTERM, likewise.
         """
-        times = saving_times(t_end, save_at)
+        clock = Clock(t_end, save_at, t_start, max_step, breaks)
         stepping = Stepping(method, rtol, atol, dt, burst, couple_every)
-        output = Output(store, keep, checkpoint_every, progress)
-        return launch(self._parts, initial, times, stepping, output, seed, Team(comm))
+        output = Output(progress, stop_when, callback, store, keep, checkpoint_every)
+        return launch(self._parts, initial, clock, stepping, output, seed, Communicator(comm))
 
 
 def _default_coupling(simulator: Simulator, grid: PatchGrid) -> Coupling:
@@ -177,7 +195,7 @@ def _default_coupling(simulator: Simulator, grid: PatchGrid) -> Coupling:
     if given is None:
         return MidlineCoupling()
     coupling: Coupling = given(grid) if callable(given) and not isinstance(given, type) else given
-    check.instance(f"{simulator._name}.default_coupling", coupling, Coupling)
+    check.instance(f"{type(simulator).__name__}.default_coupling", coupling, Coupling)
     return coupling
 
 

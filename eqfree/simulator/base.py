@@ -2,28 +2,23 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eqfree import validation as check
-from eqfree.simulator.patches import Edges, Patches
+from eqfree.coupling.kinds import Coupling
+from eqfree.geometry.grid import PatchGrid, interior
+from eqfree.geometry.patches import Patches
+from eqfree.simulator.edges import Edges
 from eqfree.validation import Array
 
-if TYPE_CHECKING:
-    from eqfree.coupling import Coupling
-    from eqfree.grid import PatchGrid
-
 State = TypeVar("State")
+RATES = "(fields, *interior points, batch)"
 
 
-def interior(halo: int, ndim: int) -> tuple[slice, ...]:
-    """The index of the interior points in an array of shape `(fields, *points, ...)`."""
-    return (slice(None), *[slice(halo, -halo)] * ndim)
-
-
-class Simulator(ABC):
+class Simulator:
     """What all three kinds of simulator declare. Subclass one of them, rather than this.
 
     Attributes:
@@ -35,27 +30,14 @@ class Simulator(ABC):
 
     fields: tuple[str, ...] = ("u",)
     halo: int = 1
-    default_coupling: "Coupling | Callable[[PatchGrid], Coupling] | None" = None
+    default_coupling: Coupling | Callable[[PatchGrid], Coupling] | None = None
 
-    def prepare(self, grid: "PatchGrid", coupling: "Coupling") -> "Simulator":
+    def prepare(self, grid: PatchGrid, coupling: Coupling) -> "Simulator":
         """The simulator to use on this grid: itself. It is the place to refuse a set-up."""
         return self
 
-    @abstractmethod
-    def _batched(self) -> "MicroSimulator[Any]":
-        """The form in which the scheme calls it."""
 
-    @property
-    def _name(self) -> str:
-        return type(self).__name__
-
-    def _returned(self, method: str, state: State) -> State:
-        if state is None:
-            raise TypeError(f"{self._name}.{method} returned None. It must return the micro state.")
-        return state
-
-
-class MicroSimulator(Simulator, Generic[State]):
+class MicroSimulator(Simulator, ABC, Generic[State]):
     """Any black box that takes its own steps. Its state is opaque.
 
     Arrays have the shape `(fields, *points, batch)`. The batch may be any subset of the patches.
@@ -75,7 +57,10 @@ class MicroSimulator(Simulator, Generic[State]):
 
     @abstractmethod
     def restrict(self, state: State, patches: Patches) -> Array:
-        """The fields of a micro state. The values at edge points are ignored."""
+        """The fields of a micro state: at the interior points alone, or at every point.
+
+        The values at edge points are ignored.
+        """
 
     def exchange(self, state: State, patches: Patches) -> Array:
         """What to interpolate between patches, `(components, *points, batch)`: the fields."""
@@ -106,13 +91,6 @@ class MicroSimulator(Simulator, Generic[State]):
     def close(self, state: State) -> None:
         """Release whatever a state holds, such as a process. It is called however a run ends."""
 
-    def _batched(self) -> "MicroSimulator[Any]":
-        return self
-
-    @property
-    def _exchanges_fields(self) -> bool:
-        return type(self).exchange is MicroSimulator.exchange
-
 
 class RateSimulator(MicroSimulator[Array]):
     """A lattice of ODEs, which needs only `rate`.
@@ -141,8 +119,9 @@ class RateSimulator(MicroSimulator[Array]):
         return u if self.members == 1 else np.repeat(u, self.members, axis=0)
 
     def advance(self, state: Array, edges: Edges, t: float, dt: float, patches: Patches) -> Array:
-        u = edges.values.copy()
-        u[interior(self.halo, len(patches.dx))] += dt * checked_rate(self, t, edges.values, patches)
+        u, name = edges.values.copy(), f"The result of {type(self).__name__}.rate"
+        inside = u[interior(self.halo, len(patches.dx))]
+        inside += dt * check.shaped(name, self.rate(t, edges.values, patches), inside.shape, RATES)
         return u
 
     def restrict(self, state: Array, patches: Patches) -> Array:
@@ -154,51 +133,16 @@ class RateSimulator(MicroSimulator[Array]):
     def exchange(self, state: Array, patches: Patches) -> Array:
         return state
 
-    @property
-    def _exchanges_fields(self) -> bool:
-        return True
-
 
 def no_checkpoints(simulator: Simulator) -> Exception:
     return NotImplementedError(
-        f"{simulator._name}'s state is opaque. Give it the methods checkpoint and restore, which "
-        "turn a state into an array of numbers and back."
+        f"{type(simulator).__name__}'s state is opaque. Give it the methods checkpoint and "
+        "restore, which turn a state into an array of numbers and back."
     )
 
 
 def no_walls(simulator: Simulator) -> Exception:
     return TypeError(
-        f"{simulator._name} exchanges something other than its fields, so it cannot take boundary "
-        "conditions as it is. Give it an exchange_for method, or use a periodic grid."
+        f"{type(simulator).__name__} exchanges something other than its fields, so it cannot take "
+        "boundary conditions as it is. Give it an exchange_for method, or use a periodic grid."
     )
-
-
-def checked_rate(simulator: RateSimulator, t: float, u: Array, patches: Patches) -> Array:
-    """The simulator's rate, refused unless it has exactly the interior's shape."""
-    shape = u[interior(simulator.halo, len(patches.dx))].shape
-    return check.shaped(
-        f"The result of {simulator._name}.rate",
-        simulator.rate(t, u, patches),
-        shape,
-        "(fields, *interior points, batch)",
-    )
-
-
-def checked_restrict(simulator: MicroSimulator[State], state: State, patches: Patches) -> Array:
-    """The simulator's fields, refused unless they have exactly the right shape."""
-    return check.shaped(
-        f"The result of {simulator._name}.restrict",
-        simulator.restrict(state, patches),
-        (len(simulator.fields), *patches.points, len(patches)),
-        "(fields, *points, batch), edge points included",
-    )
-
-
-def checked_exchange(simulator: MicroSimulator[State], state: State, patches: Patches) -> Array:
-    """What the simulator exchanges: any number of components, at every point."""
-    if simulator._exchanges_fields and not isinstance(simulator, RateSimulator):
-        return checked_restrict(simulator, state, patches)
-    name = f"The result of {simulator._name}.exchange"
-    values = check.real_array(name, simulator.exchange(state, patches))
-    shape = (*values.shape[:1], *patches.points, len(patches))
-    return check.shaped(name, values, shape, "(components, *points, batch)")

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eqfree import validation as check
-from eqfree.simulator.base import RateSimulator, interior
+from eqfree.geometry.grid import interior
+from eqfree.geometry.patches import Patches
+from eqfree.simulator.base import RateSimulator
 from eqfree.simulator.loop_kernels import STENCIL_FAILED, rate_of_block
-from eqfree.simulator.patches import Patches
 from eqfree.simulator.stencil_kernels import compile_loop
 from eqfree.validation import Array, Indices
 
@@ -73,7 +74,7 @@ class StencilSimulator(RateSimulator):
 
 def checked_stencil(simulator: StencilSimulator, ndim: int) -> Stencil:
     stencil = simulator.stencil(ndim)
-    check.instance(f"The result of {simulator._name}.stencil", stencil, Stencil)
+    check.instance(f"The result of {type(simulator).__name__}.stencil", stencil, Stencil)
     return stencil
 
 
@@ -104,7 +105,7 @@ class Loop(NamedTuple):
 
 
 @functools.lru_cache
-def _try_out(function: Callable[..., Any], ndim: int, fields: int, size: int, halo: int) -> None:
+def _try_out(function: Callable[..., Any], ndim: int, fields: int, size: int, halo: Any) -> None:
     """Call the function in Python, since compiled code would not notice a wrong index."""
     rng = np.random.default_rng(0)
 
@@ -115,7 +116,7 @@ def _try_out(function: Callable[..., Any], ndim: int, fields: int, size: int, ha
                     f"The stencil reads u[{index}], but in {ndim}D it must give the field and "
                     f"{ndim} offset(s), such as u[{', '.join('0' * (1 + ndim))}]."
                 )
-            if not 0 <= index[0] < fields or max(map(abs, index[1:])) > halo:
+            if not 0 <= index[0] < fields or (np.abs(index[1:]) > halo).any():
                 raise ValueError(
                     f"The stencil reads u{list(index)}, but its simulator has {fields} field(s) "
                     f"and halo={halo}. Mend the index, or set `fields` or `halo`."

@@ -11,7 +11,7 @@ PLANE = ef.PatchGrid([(0, TAU), (0, TAU)], 8, 7, ratio=0.2)
 
 class WrongShape(EulerBox):
     def restrict(self, state, patches):
-        return state["u"][:, 1:-1]
+        return state["u"][:, 1:]
 
 
 class Transposes(EulerBox):

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import eqfree as ef
-from eqfree.analysis.slow_dynamics import eigenvalue_series, noise_decay_rate, rate_series
-from eqfree.analysis.theorems import _PrintedShift
+from eqfree.analysis.accuracy.slow_dynamics import eigenvalue_series, noise_decay_rate, rate_series
+from eqfree.analysis.accuracy.theorems import _PrintedShift
 from microsims import GinzburgLandau
 
 

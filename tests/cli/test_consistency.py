@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from eqfree.analysis import theorems
+from eqfree.analysis.accuracy import theorems
 from eqfree.cli import main
 from eqfree.coupling import kinds
 

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 import eqfree as ef
 from eqfree.analysis.dynamics import dynamics
-from eqfree.equilibria.probing import probed_jacobian
+from eqfree.linear.colouring import probed_jacobian
 from microsims import LatticeBoltzmann
 
 

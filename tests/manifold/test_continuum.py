@@ -5,9 +5,9 @@ import pytest
 import sympy
 from sympy import Rational
 
-from eqfree.manifold.continuum import ContinuumExpansion
-from eqfree.manifold.lattice import LatticeExpansion
-from eqfree.manifold.problem import Problem, Truncation
+from eqfree.closure.exact.continuum import ContinuumExpansion
+from eqfree.closure.exact.lattice import LatticeExpansion
+from eqfree.closure.exact.problem import Problem, Truncation
 
 gamma, alpha, H, b, xi, eta = sympy.symbols("gamma alpha H b xi eta")
 U, V = sympy.IndexedBase("U"), sympy.IndexedBase("V")

@@ -9,8 +9,8 @@ import sympy
 from sympy import Rational as Q
 
 import eqfree as ef
-from eqfree.manifold.lattice import LatticeExpansion
-from eqfree.manifold.problem import Problem, Truncation
+from eqfree.closure.exact.lattice import LatticeExpansion
+from eqfree.closure.exact.problem import Problem, Truncation
 from microsims import LatticePDE
 
 GINZBURG_LANDAU = "laplace(u) + alpha*(u - u^3)"

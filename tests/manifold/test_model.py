@@ -8,7 +8,7 @@ import sympy as sp
 from sympy.parsing.sympy_parser import parse_expr
 
 import eqfree as ef
-from eqfree.manifold import differences
+from eqfree.closure.exact import differences
 
 GL = "laplace(u) + alpha*(u - u^3)"
 U = sp.IndexedBase("U")

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from eqfree.grid import PatchGrid
+from eqfree.geometry.grid import PatchGrid
 from eqfree.results import Run
 
 

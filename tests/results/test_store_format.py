@@ -12,9 +12,9 @@ from support import DATA, Inert
 
 import eqfree as ef
 import microsims as ms
-from eqfree.parallel.block import Block
+from eqfree.parallel.block import Block, Checkpoint
 from eqfree.results import dataset
-from eqfree.results.recorder import Checkpoint, Layout
+from eqfree.results.recorder import Layout
 from eqfree.results.store import Store, stored_seed
 
 

@@ -5,9 +5,9 @@ from scipy.integrate import solve_ivp
 from support import TAU, EulerBox, Reaction, jacobian, laplacian, shifted
 
 import eqfree as ef
-from eqfree.lattice import tiles
+from eqfree.execution import tiles
 from eqfree.scheme import parts_of
-from eqfree.stepping.methods import chebyshev_growth
+from eqfree.solvers.methods import chebyshev_growth
 from microsims import GinzburgLandau, LatticeBoltzmann, MonteCarlo
 
 SPECTRAL = ef.MidlineCoupling("spectral")

@@ -1,0 +1,1 @@
+"""Errors, and the order at which they fall."""

@@ -1,0 +1,99 @@
+"""Growth rate against wavenumber, on patches and on the full lattice."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eqfree import validation as check
+from eqfree.analysis.checks.edges import edge_flaw
+from eqfree.analysis.dynamics import dynamics
+from eqfree.analysis.spectra.bloch import Bloch, angles, first_patch, is_uniform, lattice_rates
+from eqfree.analysis.spectra.linearisation import check_about
+from eqfree.errors import SimulationWarning
+from eqfree.results.axes import Axes, axes
+from eqfree.scheme import PatchScheme
+from eqfree.validation import Array, Complex
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Dispersion:
+    """The macroscale growth rates of waves along one axis.
+
+    Attributes:
+        wavenumbers: 2π over each wavelength that the patches resolve.
+        patches: The scheme's rates, `(wavenumbers, fields)`.
+        lattice: The full lattice's, in the same order.
+    """
+
+    wavenumbers: Array
+    patches: Complex
+    lattice: Complex
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the growth rates, and the frequencies if there are any."""
+        ax, parts = axes(ax), {"growth rate": np.real}
+        if np.abs(self.lattice.imag).max() > 1e-6 * np.abs(self.lattice).max():
+            parts["frequency"] = lambda rates: np.abs(np.imag(rates))
+        for colour, (name, part) in enumerate(parts.items()):
+            for rates, style, where in (
+                (self.lattice, "-", "full lattice"),
+                (self.patches, "o", "patches"),
+            ):
+                lines = ax.plot(self.wavenumbers, np.sort(part(rates)), style, color=f"C{colour}")
+                lines[0].set_label(f"{name}, {where}")
+        ax.set(xlabel="wavenumber", ylabel=" and ".join(parts))
+        ax.legend()
+        return ax
+
+    def __repr__(self) -> str:
+        k, errors = self.wavenumbers, np.abs(self.patches - self.lattice).max(axis=1)
+        text = f"Dispersion of {len(k)} wavenumbers from 0 to {k[-1]:.4g}"
+        if len(k) > 1:
+            text += f"; the rate's error is {errors[1]:.2g} at {k[1]:.4g}"
+        return f"{text}, and {errors.max():.2g} at most"
+
+
+def dispersion(scheme: PatchScheme, about: Any = None, *, axis: int = 0) -> Dispersion:
+    """The dispersion curve of a periodic, uniform problem, beside the full lattice's.
+
+    Args:
+        scheme: What to analyse.
+        about: A uniform state. The default is zero.
+        axis: The direction of the waves: 0, 1 or 2 for x, y or z.
+    """
+    check_about(scheme, about)
+    patch, grid = uniform_patch(scheme, about), scheme.grid
+    if check.count("axis", axis, least=0) >= grid.ndim:
+        raise ValueError(f"axis={axis} is not in a {grid.ndim}D domain, whose first axis is 0.")
+    if flaw := edge_flaw(scheme, patch):
+        warnings.warn(f"Both curves are wrong. {flaw}", SimulationWarning, stacklevel=2)
+    counts = np.unique(np.linspace(0, grid.patches[axis] // 2, 33).round())
+    bloch, waves = Bloch(scheme, patch), np.outer(counts, np.eye(grid.ndim)[axis])
+    ours, exact, _ = zip(*(slow_rates(scheme, bloch, patch, wave) for wave in waves), strict=True)
+    length = np.ptp(grid.domain[axis])
+    return Dispersion(2 * np.pi * counts / length, np.array(ours), np.array(exact))
+
+
+def uniform_patch(scheme: PatchScheme, about: Any) -> Array:
+    """One patch of a state, which must be the same in all of them."""
+    with dynamics(scheme, about) as d:
+        if not is_uniform(scheme, d):
+            raise ValueError(
+                "Waves keep their shape only on a periodic grid, about a uniform state, with the "
+                "same physics in every patch. For this problem, use convergence or spectrum."
+            )
+    return first_patch(scheme, about)
+
+
+def slow_rates(
+    scheme: PatchScheme, bloch: Bloch, patch: Array, waves: Any
+) -> tuple[Complex, Complex, float]:
+    """One wave's slow rates on the patches and on the lattice, paired, and their rounding error."""
+    from scipy.optimize import linear_sum_assignment
+
+    exact, error = lattice_rates(scheme, patch, waves)
+    ours = bloch.macro(angles(scheme.grid, waves))
+    pairs = linear_sum_assignment(np.abs(exact[:, None] - ours))[1]
+    return ours[pairs], exact, error + bloch.rounding

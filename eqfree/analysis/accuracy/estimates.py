@@ -1,0 +1,159 @@
+"""The error of a run, estimated with no full-domain run."""
+
+import contextlib
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from eqfree.analysis.accuracy.references import (
+    last_centres,
+    needs_any_grid,
+    resampled,
+    spectral_variant,
+)
+from eqfree.analysis.checks.edges import (
+    TOLERATED,
+    UnmeasurableError,
+    described,
+    edge_error,
+    extra_points,
+    remedy,
+)
+from eqfree.analysis.checks.probes import Probes
+from eqfree.analysis.spectra.bloch import first_patch
+from eqfree.errors import SimulationError, SimulationWarning
+from eqfree.geometry.grid import PatchGrid
+from eqfree.results import Run
+from eqfree.scheme import PatchScheme, parts_of, variant
+from eqfree.validation import Array
+
+_NEGLIGIBLE = 1e-7  # a change of rate that is not worth a run on wider patches
+
+
+def estimate_error(scheme: PatchScheme, initial: Any, t_end: float, **options: Any) -> Array:
+    """The error of `run.macro[-1]` against the full lattice, in the same shape, from a few runs.
+
+    The estimate is this run minus one with coupling of the next order at full strength, and a time
+    error a hundred times smaller. Spectral coupling is compared with half as many patches again.
+    Further runs add the error of a simulator that applies its edges inconsistently, and that of
+    holding an implicit solver's gradients for a step. The errors of the full lattice itself, from
+    dx and from a simulator's own time step, are not included.
+
+    Args:
+        scheme: What to run.
+        initial: As in `PatchScheme.simulate`.
+        t_end: When to stop.
+        **options: As in `PatchScheme.simulate`. If `stop_when` ends the run, the error is that at
+            the time at which it did.
+
+    Warns:
+        SimulationWarning: If the simulator is random, or applies its edges inconsistently, or if
+            part of the error could not be measured.
+    """
+    better = _better(scheme, initial)
+    run = scheme.simulate(initial, t_end, **options)
+    names = ["save_at", "progress", "seed", "t_start", "max_step", "breaks"]
+    names += ["method", "dt", "burst"] if run.stats.get("leaps") else []
+    kept = {name: options[name] for name in names if name in options}
+    if run.stats.get("stopped"):  # the others are compared at the time of this run's event
+        t_end, kept["save_at"] = run.t[-1], None
+    kept["rtol"] = max(run.settings["rtol"] / 100, 1e-13)
+
+    def again(other: PatchScheme, **more: Any) -> Run:
+        with warnings.catch_warnings():  # the user's own run has given those that matter
+            warnings.simplefilter("ignore", SimulationWarning)
+            return other.simulate(initial, t_end, **kept, **more)
+
+    best = again(better)
+    error, doubts = run.macro[-1] - last_centres(best, scheme.grid), []
+    if parts_of(scheme).is_random(initial):
+        doubts.append(
+            "The simulator is random, so this estimate is mostly the noise of two runs. "
+            "Use ensemble for the noise, and consistency for the coupling's error."
+        )
+    else:
+        from_edges, doubt = _edge_error(better, initial, best, again)
+        from_edges = resampled(from_edges, better.grid, scheme.grid)
+        # A smaller change may come from interpolation, whose error depends on the width too.
+        if np.abs(from_edges).max() > np.abs(error).max():
+            error = error + from_edges
+        doubts.append(doubt)
+        if "method" not in kept and Probes(scheme, initial).lags():
+            try:  # that error is proportional to the time for which they are held
+                error += last_centres(again(better, couple_every=2), scheme.grid)
+                error -= last_centres(best, scheme.grid)
+            except SimulationError:
+                doubts.append("The time step is close to its limit, and its error is not included.")
+    for doubt in filter(None, doubts):
+        warnings.warn(doubt, SimulationWarning, stacklevel=2)
+    return np.asarray(error)
+
+
+def _better(scheme: PatchScheme, initial: Any) -> PatchScheme:
+    coupling = parts_of(scheme).coupling
+    if coupling.order == "spectral":
+        needs_any_grid(initial)
+        return spectral_variant(scheme, scheme.grid, 1.5, coupling.with_order("spectral"))
+    try:
+        return variant(scheme, coupling=coupling.with_order(coupling.order + 2))
+    except ValueError as error:
+        raise ValueError(f"The estimate needs a run of the next order, but {error}") from None
+
+
+def _edge_error(
+    scheme: PatchScheme, initial: Any, run: Run, again: Callable[..., Run]
+) -> tuple[Array, str]:
+    """The error that the edges cause in a run's last centre values, and any warning about it."""
+    measured, nothing = None, np.zeros_like(run.macro[-1])
+    with contextlib.suppress(UnmeasurableError):
+        measured = edge_error(scheme, first_patch(scheme, initial))
+    if measured is not None and measured < _NEGLIGIBLE:
+        return nothing, ""
+    flaw = described(scheme, measured) if measured and measured > TOLERATED else ""
+    try:
+        needs_any_grid(initial)
+        wide = _wider(scheme)
+        values = _at_centres_of(again(wide), scheme.grid)
+    except Exception as obstacle:  # a code for boxes of one size may fail in any way
+        if flaw:
+            return nothing, f"This estimate misses the largest error. {flaw}"
+        if measured is None and not parts_of(scheme).runner.is_rate:
+            return nothing, (
+                "This estimate misses any error from the way that the simulator applies its "
+                f"edges, since it could not be run on wider patches: {obstacle}"
+            )
+        return nothing, ""
+    # The error falls as one over the distance between an edge and its source.
+    reach = [extra_points(one, 0) for one in (scheme, wide)]
+    error = (run.macro[-1] - values) / (1 - reach[0] / reach[1])
+    if measured is None and np.abs(error).max() > TOLERATED * np.ptp(run.macro):
+        flaw = f"The result depends on the number of points in a patch. {remedy(scheme)}"
+    return error, flaw and f"{flaw} Until that is mended, this estimate may be far too small."
+
+
+def _wider(scheme: PatchScheme) -> PatchScheme:
+    """More points at the same dx and about the same centres, but for those next to a wall."""
+    grid, points, centers = scheme.grid, [], []
+    for axis, own in enumerate(grid.centers):
+        extra = extra_points(scheme, axis)
+        moved = own.copy()
+        moved[[0, -1]] += np.array([extra, -extra]) * grid.dx[axis]
+        points.append(grid.points[axis] + 2 * extra)
+        centers.append(None if grid.periodic[axis] else moved)
+    options: Any = {"dx": grid.dx, "periodic": grid.periodic, "centers": centers}
+    return variant(scheme, PatchGrid(grid.domain, grid.patches, points, **options))
+
+
+def _at_centres_of(run: Run, grid: PatchGrid) -> Array:
+    """The last state of a run on wider patches, at the centres of the narrow ones."""
+    u = run.micro[-1]
+    for axis in range(grid.ndim):
+        shift = (grid.centers[axis] - run.grid.centers[axis]) / grid.dx[axis]
+        middle = (run.grid.points[axis] - 1) / 2 + shift.round()
+        shape = [1] * u.ndim
+        shape[1 + grid.ndim + axis] = -1
+        sides = (near(middle).astype(int).reshape(shape) for near in (np.floor, np.ceil))
+        u = sum(np.take_along_axis(u, side, 1 + axis) for side in sides) / 2
+    return np.asarray(u).reshape(-1, *grid.patches)

@@ -1,0 +1,141 @@
+"""Errors on several grids, and the order that they show."""
+
+import math
+import textwrap
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eqfree import validation as check
+from eqfree.analysis.checks.edges import edge_flaw
+from eqfree.analysis.spectra.bloch import first_patch
+from eqfree.results.axes import Axes, axes
+from eqfree.scheme import PatchScheme, parts_of
+from eqfree.validation import Array
+
+_CLEAR = 10  # an error this far above its uncertainty fixes a slope to about 0.15
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Orders:
+    """How an error falls with the patch spacing H. It prints as a table.
+
+    Attributes:
+        title: What was measured, and against what.
+        patches: Each scheme's patches per axis, from coarse to fine.
+        spacing: Each scheme's largest H.
+        errors: Each scheme's error.
+        uncertainties: How much of each error might not come from the coupling.
+        hidden_by: What those are due to: rounding, the time error, noise or the reference.
+        predicted: The order that theory gives; infinite for spectral coupling and elements.
+    """
+
+    title: str
+    patches: tuple[tuple[int, ...], ...]
+    spacing: Array
+    errors: Array
+    uncertainties: Array
+    hidden_by: tuple[str, ...]
+    predicted: float
+    _flaw: str  # at the patches' edges, where the reference shares it
+
+    @property
+    def _clear(self) -> Any:
+        return self.errors > _CLEAR * self.uncertainties
+
+    @property
+    def orders(self) -> Array:
+        """The observed order between neighbours; NaN where an error is too uncertain to tell."""
+        errors = np.where(self._clear, self.errors, np.nan)
+        return np.diff(np.log(errors)) / np.diff(np.log(self.spacing))
+
+    @property
+    def verdict(self) -> str:
+        """`"consistent"`, `"below the predicted order"`, `"inconsistent"` or `"hidden"`.
+
+        It rests on the finest pair of grids that shows an order. A simulator that applies its
+        edges wrongly is inconsistent whatever the table shows: the reference shares the fault.
+        """
+        if self._flaw:
+            return "inconsistent"
+        seen = self.orders[np.isfinite(self.orders)]
+        if math.isinf(self.predicted) and not self._clear[-1] and self.hidden_by[-1] != "noise":
+            return "consistent"
+        if not len(seen):
+            return "hidden"
+        if seen[-1] < 0.5:
+            return "inconsistent"
+        low = seen[-1] < self.predicted - 0.5 < math.inf
+        return "below the predicted order" if low else "consistent"
+
+    def plot(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the errors against H on log–log axes, with the predicted slope."""
+        from matplotlib.ticker import NullLocator
+
+        ax, h, clear = axes(ax), self.spacing, self._clear
+        errors = np.maximum(self.errors, 1e-3 * self.uncertainties + 1e-300)
+        label = "error" if np.isinf(self.predicted) else f"error; dashed: order {self.predicted:g}"
+        (line,) = ax.loglog(h[clear], errors[clear], "o-", label=label)
+        if not clear.all():
+            label = f"hidden by {self.hidden_by[int(np.argmin(clear))]}"
+            ax.loglog(
+                h[~clear], errors[~clear], "o", mfc="none", color=line.get_color(), label=label
+            )
+        if clear.any() and np.isfinite(self.predicted):
+            slope = errors[clear][-1] * (h / h[clear][-1]) ** self.predicted
+            ax.loglog(h, slope, "--", color=line.get_color(), linewidth=1)
+        ax.set_xticks(h, [f"{step:.3g}" for step in h])
+        ax.xaxis.set_minor_locator(NullLocator())
+        ax.set(xlabel="patch spacing H", ylabel="error")
+        ax.legend()
+        return ax
+
+    def __repr__(self) -> str:
+        lines = [self.title, f"{'patches':>12} {'H':>10} {'error':>10} {'order':>6}"]
+        for k, order in enumerate([math.nan, *self.orders]):
+            row = f"{'×'.join(map(str, self.patches[k])):>12} {self.spacing[k]:10.4g} "
+            row += f"{self.errors[k]:10.3e} {'' if math.isnan(order) else f'{order:.2f}':>6}"
+            if not self._clear[k]:
+                row += f"  hidden by {self.hidden_by[k]} (about {self.uncertainties[k]:.0e})"
+            lines.append(row.rstrip())
+        predicted = "beyond any power" if math.isinf(self.predicted) else f"{self.predicted:g}"
+        lines.append(f"Predicted order: {predicted}. Verdict: {self.verdict}.")
+        return "\n".join([*lines, *textwrap.wrap(self._flaw, 100)])
+
+
+def refinements(schemes: Any) -> list[PatchScheme]:
+    """The schemes from coarse to fine, checked to be refinements of one problem."""
+    found = list(schemes) if np.iterable(schemes) else [schemes]
+    for scheme in found:
+        check.instance("Each of schemes", scheme, PatchScheme)
+    found.sort(key=lambda scheme: -max(scheme.grid.spacing))
+    if len(found) < 2 or len({max(scheme.grid.spacing) for scheme in found}) < len(found):
+        raise ValueError(
+            f"schemes has the patches {[scheme.grid.patches for scheme in found]}. "
+            "Give two or more schemes, each with a different number of patches."
+        )
+    if len({(s.grid.domain, s.grid.periodic, s.coupling, s.fields) for s in found}) > 1:
+        raise ValueError("The schemes must share their domain, coupling and fields.")
+    return found
+
+
+def tabulate(
+    title: str, schemes: list[PatchScheme], rows: list[tuple[float, dict[str, float]]], state: Any
+) -> Orders:
+    """From each scheme's error, and its uncertainties by cause, near this state."""
+    coupling, grids = schemes[0].coupling, [scheme.grid for scheme in schemes]
+    if coupling.order == "spectral" or all(parts_of(s).interpolation.exact for s in schemes):
+        predicted = math.inf
+    else:  # stencils that slide in from a wall lose an order
+        predicted = coupling.order - (not all(grids[0].periodic))
+    return Orders(
+        title,
+        tuple(grid.patches for grid in grids),
+        np.array([max(grid.spacing) for grid in grids]),
+        np.array([error for error, _ in rows]),
+        np.array([sum(causes.values()) for _, causes in rows]),
+        tuple(max(causes, key=causes.__getitem__) for _, causes in rows),
+        predicted,
+        edge_flaw(schemes[0], first_patch(schemes[0], state)),
+    )

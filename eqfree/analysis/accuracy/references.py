@@ -1,0 +1,57 @@
+"""Reference solutions on other grids, for when the full lattice is too large."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from eqfree.analysis.accuracy.full_lattice import lattice_points
+from eqfree.coupling.kinds import Coupling, EdgeCoupling
+from eqfree.coupling.weights import spectral_weights
+from eqfree.geometry.grid import PatchGrid
+from eqfree.results import Run
+from eqfree.scheme import PatchScheme, parts_of, variant
+from eqfree.validation import Array
+
+
+def needs_any_grid(initial: Any) -> None:
+    """Refuse an initial state that is given by its values on one grid."""
+    parts = initial.values() if isinstance(initial, Mapping) else [initial]
+    if any(isinstance(part, Run | list | tuple) or np.ndim(part) for part in parts):
+        raise TypeError("initial must serve several grids. Give a function or an expression.")
+
+
+def spectral_variant(
+    scheme: PatchScheme, like: PatchGrid, more: float, coupling: Coupling | None = None
+) -> PatchScheme:
+    """The scheme with spectral coupling, on more patches than `like`, as far as they fit."""
+    grid = scheme.grid
+    room = (lattice_points(grid) * 2 / (np.array(grid.points) - 1)).astype(int)
+    patches = np.minimum(np.ceil(more * np.array(like.patches) / 2).astype(int) * 2, room)
+    finer = PatchGrid(grid.domain, patches.tolist(), grid.points, dx=grid.dx)
+    if coupling is None:
+        wide = min(grid.points) >= 3 * parts_of(scheme).halo
+        coupling = EdgeCoupling("spectral") if wide else scheme.coupling.with_order("spectral")
+    return variant(scheme, finer, coupling)
+
+
+def resampled(u: Array, own: PatchGrid, other: PatchGrid) -> Array:
+    """Centre values on a periodic grid, at another grid's centres."""
+    for axis, size in enumerate(own.patches if own != other else ()):
+        x = (other.centers[axis] - own.centers[axis][0]) / own.spacing[axis]
+        u = np.moveaxis(np.moveaxis(u, 1 + axis, -1) @ spectral_weights(size, x).T, -1, 1 + axis)
+    return u
+
+
+def last_centres(run: Run, grid: PatchGrid) -> Array:
+    """A periodic run's last centre values, at a grid's centres."""
+    return resampled(run.macro[-1], run.grid, grid)
+
+
+def unresolved(run: Run) -> float:
+    """The size of the shortest waves in a periodic run, which bounds those that it lacks."""
+    axes = range(1, 1 + run.grid.ndim)
+    spectra = [np.abs(np.fft.rfft(run.macro[-1], axis=a, norm="forward")) for a in axes]
+    return max(
+        float(s.take([-1, -2], a, mode="wrap").max()) for a, s in zip(axes, spectra, strict=True)
+    )

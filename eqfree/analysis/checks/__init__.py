@@ -1,0 +1,1 @@
+"""Testing a simulator before a long run."""

@@ -1,0 +1,186 @@
+"""Errors made at the patches' edges, by the way that a simulator applies what it is given.
+
+Given exact edge data, a patch should evolve as if it were part of one lattice, whatever its number
+of points. If it does not, the error falls as 1/points, and not at all with H or the order. Nor does
+a comparison with the full lattice show it, for that is stitched from patches with the same edges.
+
+A flux that is wrong by a factor is the exception: with mid-line coupling, the edges alone then set
+the rate, whatever the number of points. With edge coupling the interior has its say, so they
+differ.
+"""
+
+import contextlib
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eqfree.analysis.spectra.bloch import Bloch, angles, level_of, periodic_grid, tiled, varies
+from eqfree.analysis.spectra.responses import MOST_STEPS, settling_per_step, wave_per_step
+from eqfree.coupling.kinds import (
+    EdgeCoupling,
+)
+from eqfree.scheme import PatchScheme, parts_of, variant
+from eqfree.system.step_map import OpaqueStateError
+from eqfree.validation import Array, Complex
+
+MOST_VALUES = 500  # in a patch; beyond that a check would not be quick
+TOLERATED = 0.01  # a change of rate, as a share of the part that depends on the wavelength
+RANDOM = "It is random. Use consistency and ensemble."
+VARIES = "Its physics varies from patch to patch. Use estimate_error."
+
+
+class UnmeasurableError(Exception):
+    """A quick check cannot be made on this scheme. The message says why, and what to use."""
+
+
+class Wave(NamedTuple):
+    """A wave's slow rates, those of a uniform disturbance, and their rounding error."""
+
+    rates: Complex
+    still: Complex
+    rounding: float
+
+    @property
+    def spread(self) -> Array:
+        """The part of each rate that depends on the wavelength, which is all that coupling sets."""
+        return np.asarray(np.abs(self.rates[:, None] - self.still).min(axis=1))
+
+    def error_of(self, other: "Wave") -> float:
+        """How far another's rates are from these, beyond rounding, as a share of that part."""
+        scale = np.maximum(self.spread, 0.02 * self.spread.max()) + 1e-300
+        errors = np.abs(self.rates[:, None] - other.rates).min(axis=1)
+        return float((np.maximum(errors - 10 * (self.rounding + other.rounding), 0) / scale).max())
+
+
+def long_wave(schemes: list[PatchScheme], patches: list[Array], waves: Array) -> list[Wave]:
+    """A wave of periodic schemes, counted across each axis, about these fields in every patch.
+
+    It comes from the Jacobian if possible, and otherwise from runs of equal length.
+    """
+    cases = list(zip(schemes, patches, strict=True))
+    with contextlib.suppress(OpaqueStateError):
+        if not any(varies(*case) for case in cases):
+            blochs = [(Bloch(*case), angles(case[0].grid, waves)) for case in cases]
+            return [Wave(b.macro(theta), b.macro(0 * theta), b.rounding) for b, theta in blochs]
+    if parts_of(schemes[0]).runner.is_rate:
+        raise UnmeasurableError(VARIES)
+    settling = min(settling_per_step(*case, stride=2) for case in cases)
+    if settling * MOST_STEPS < 8:
+        raise UnmeasurableError(
+            f"Microscale disturbances do not die within {MOST_STEPS:,} steps, so a run shows no "
+            "rate. If its state is opaque, give it checkpoint and restore. Use estimate_error."
+        )
+    dt = parts_of(schemes[0]).dt
+    still = wave_per_step(*cases[0], 0 * waves, settling) / dt
+    return [Wave(wave_per_step(*case, waves, settling) / dt, still, 1e-11 / dt) for case in cases]
+
+
+def extra_points(scheme: PatchScheme, axis: int) -> int:
+    """How many points to add on each side of a patch, so that edges keep their microscale phase."""
+    return int(parts_of(scheme).interpolation.sources[axis][0]) * scheme.coupling.period
+
+
+def edge_error(scheme: PatchScheme, fields: Array) -> float:
+    """How much a long wave's rate depends, under exact coupling, on how the patches are cut.
+
+    It tries a wave along each axis; and along each diagonal, which shows up the corners, if the
+    patches are small enough.
+
+    Args:
+        scheme: What to try.
+        fields: A typical state of one patch.
+    """
+    axes, errors = np.eye(scheme.grid.ndim, dtype=bool), []
+    diagonals = [a | b for a, b in itertools.combinations(axes, 2)]
+    cheap = [d for d in diagonals if len(fields) * _sizes(scheme, d)[1].prod() <= MOST_VALUES]
+    for along in [*axes, *cheap]:
+        error, uniform = _recut(scheme, fields, along, 3)
+        # So few patches blur physics that varies, but a fault at the edges is the same on more.
+        blurred = error > TOLERATED and not uniform
+        if blurred and abs(_recut(scheme, fields, along, 9)[0] - error) > error / 3:
+            raise UnmeasurableError(VARIES)
+        errors.append(error)
+    return max(errors)
+
+
+def _sizes(scheme: PatchScheme, along: Any) -> tuple[Any, Any]:
+    """The points of a narrow patch and of a wider one, for a wave along some axes."""
+    points, fewest = np.array(scheme.grid.points), 3 * parts_of(scheme).halo
+    thin = np.minimum(points, fewest + (points - fewest) % 2)  # across the wave, a sliver will do
+    narrow = np.where(along, points, thin)
+    return narrow, narrow + 2 * along * [extra_points(scheme, a) for a in range(len(along))]
+
+
+def _recut(scheme: PatchScheme, fields: Array, along: Any, count: int) -> tuple[float, bool]:
+    """That dependence for rows of patches along some axes, and whether they share their physics."""
+    grid, coupling = scheme.grid, scheme.coupling.with_order("spectral")
+    narrow, wider = _sizes(scheme, along)
+    if len(fields) * narrow.prod() > MOST_VALUES:
+        raise UnmeasurableError("The patches are too large. Use estimate_error.")
+    counts = np.where(along, coupling.period * count, 1)
+    spacing = np.maximum(np.diff(grid.domain).ravel() / counts, wider * grid.dx)
+    sizes = [narrow.tolist(), wider.tolist()]
+    try:
+        grids = [periodic_grid(grid, counts.tolist(), spacing, size) for size in sizes]
+        cuts = [variant(scheme, one, coupling) for one in grids]
+        patches = [level_of(fields, size) for size in sizes]
+        if parts_of(cuts[0]).is_random(tiled(patches[0], grids[0])):
+            raise UnmeasurableError(RANDOM)
+        from_inside = coupling.period == 1 and not parts_of(cuts[0]).interpolation.opposite
+        if from_inside and _takes_gradients(cuts[0], patches[0]):
+            cuts.append(variant(scheme, grids[0], EdgeCoupling("spectral")))
+            patches.append(patches[0])
+        own, wide, *joined = long_wave(cuts, patches, along.astype(float))
+        # Holding a gradient for a step is a lag, which edge coupling feels at every point.
+        lag = own.spread.max() * parts_of(scheme).dt * narrow.max()
+        error = max([wide.error_of(own), *(one.error_of(own) - lag for one in joined)])
+        return error, not varies(cuts[0], patches[0])
+    except UnmeasurableError:
+        raise
+    except Exception as refusal:  # a code for boxes of one size may fail in any way
+        reason = f"It does not run on patches of {sizes[1]} points: {refusal!r}"
+        raise UnmeasurableError(reason) from None
+
+
+def _takes_gradients(scheme: PatchScheme, patch: Array) -> bool:
+    if parts_of(scheme).runner.is_rate:
+        return False
+    with parts_of(scheme).stepped(tiled(patch, scheme.grid)) as micro:
+        micro.step()
+        return micro.exchange.asked
+
+
+def edge_flaw(scheme: PatchScheme, fields: Array) -> str:
+    """What is wrong at the edges, in words; or nothing, as far as a quick check can tell."""
+    try:
+        error = edge_error(scheme, fields)
+    except UnmeasurableError:
+        return ""
+    return described(scheme, error) if error > TOLERATED else ""
+
+
+def described(scheme: PatchScheme, error: float) -> str:
+    """An error from `edge_error`, and its cure."""
+    return (
+        f"A long wave's rate changes by {error:.1%} when the same lattice is cut into other "
+        f"patches. {remedy(scheme)}"
+    )
+
+
+def remedy(scheme: PatchScheme) -> str:
+    """What to look for in a simulator whose results depend on its number of points."""
+    parts = parts_of(scheme)
+    if parts.runner.is_rate:
+        cure = "Treat the edge points like any other points of the lattice, a whole dx apart."
+    else:
+        cure = (
+            "If the state holds more than the fields, such as populations, define `exchange` to "
+            "pass all of it. An implicit solver must take `edges.gradient`, not `edges.values`. "
+            "Check the signs and factors of the edge fluxes: `edges.gradient` is ∂u/∂x on both "
+            "sides. A stencil that looks along a diagonal must read the corners of `edges.values`."
+        )
+    return (
+        f"{parts.runner.name} applies its edges inconsistently, which no coupling and no "
+        f"number of patches will mend. {cure}"
+    )

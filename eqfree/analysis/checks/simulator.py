@@ -1,0 +1,140 @@
+"""Trying a simulator out, before a long run."""
+
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from eqfree.analysis.checks.edges import (
+    MOST_VALUES,
+    RANDOM,
+    TOLERATED,
+    VARIES,
+    UnmeasurableError,
+    described,
+    edge_error,
+    long_wave,
+)
+from eqfree.analysis.checks.probes import Probes
+from eqfree.analysis.checks.report import Finding, Report
+from eqfree.analysis.checks.stability import stability_findings
+from eqfree.analysis.spectra.bloch import bloch_reference, level_of, periodic_grid, varies
+from eqfree.coupling.boundary import Boundary
+from eqfree.coupling.kinds import Coupling
+from eqfree.errors import SimulationError, SimulationWarning
+from eqfree.geometry.grid import PatchGrid
+from eqfree.scheme import PatchScheme, parts_of, variant
+from eqfree.simulator.base import Simulator
+from eqfree.validation import Array
+
+_SINGLE = ("shapes", "lifting", "seed", "edges", "halo", "batching")
+_COUPLED = ("seams", "stability", "gap", "accuracy")
+_COARSE = 0.05  # an error in the longest wave's rate that deserves a note
+
+
+def check_simulator(
+    simulator: Simulator | PatchScheme,
+    grid: PatchGrid | None = None,
+    coupling: Coupling | None = None,
+    *,
+    boundary: Boundary | None = None,
+    initial: Any = None,
+) -> Report:
+    """Test that a simulator satisfies the simulator interface.
+
+    It takes single steps on a few patches. If they pass, it looks at the edges, the stability, the
+    gap and the accuracy of the coupled patches, about a uniform state.
+
+    Args:
+        simulator: What to test; or a whole scheme, with no `grid`, `coupling` or `boundary`.
+        grid: As in `PatchScheme`.
+        coupling: As in `PatchScheme`.
+        boundary: As in `PatchScheme`.
+        initial: A typical state, as in `simulate`. The default has every field near 0.8.
+
+    Returns:
+        A printable report. Its `.ok` says that no check failed, and `.skipped` which were not made.
+    """
+    if isinstance(simulator, PatchScheme):
+        if any(part is not None for part in (grid, coupling, boundary)):
+            raise TypeError("simulator is a scheme, so leave out grid, coupling and boundary.")
+        scheme = simulator
+    elif grid is None:
+        raise TypeError(
+            f"Give a scheme, or a simulator and a grid, but not {simulator!r:.80} alone."
+        )
+    else:
+        scheme = PatchScheme(simulator, grid, coupling, boundary=boundary)
+    probes, found = Probes(scheme, initial), []
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", SimulationWarning)
+        for name in _SINGLE:
+            try:
+                found.append(Finding(name, *getattr(probes, name)()))
+            except Exception as error:  # whatever the simulator raises belongs in the report
+                found.append(Finding(name, "fail", f"{type(error).__name__}: {error}"))
+            if found[0].status == "fail":
+                break
+        reason = "Mend the failure first."
+        if all(finding.status != "fail" for finding in found):
+            try:
+                for finding in _coupled(scheme, probes):
+                    found.append(finding)
+                    if finding.status == "fail":
+                        break
+            except (UnmeasurableError, SimulationError, ValueError, TypeError) as refusal:
+                reason = str(refusal)
+    made = {finding.name: finding for finding in found}
+    findings = (made.get(name, Finding(name, "skip", reason)) for name in _SINGLE + _COUPLED)
+    return Report(f"{type(scheme.simulator).__name__} with {scheme.coupling}", tuple(findings))
+
+
+def _coupled(scheme: PatchScheme, probes: Probes) -> Iterator[Finding]:
+    if probes.random:
+        raise UnmeasurableError(RANDOM)
+    if probes.exchanged > MOST_VALUES:
+        raise UnmeasurableError("The patches are too large. Use spectrum and estimate_error.")
+    patch = level_of(probes.u[..., 0], scheme.grid.points)
+    edges_pass = False
+    try:
+        error = edge_error(scheme, patch)
+    except UnmeasurableError as reason:
+        yield Finding("seams", "skip", str(reason))
+    else:
+        if error > TOLERATED:
+            yield Finding("seams", "fail", described(scheme, error))
+        else:
+            edges_pass = True
+            detail = f"Other patches of the same lattice change a long wave's rate by {error:.2%}."
+            yield Finding("seams", "pass", detail)
+    yield from stability_findings(scheme, patch)
+    yield _accuracy(scheme, patch, probes.lags(), edges_pass)
+
+
+def _accuracy(scheme: PatchScheme, patch: Array, lags: bool, edges_pass: bool) -> Finding:
+    """The longest wave along the axis with fewest patches, on a periodic grid of that spacing."""
+    grid = scheme.grid
+    axes = [axis for axis in range(grid.ndim) if grid.patches[axis] > 2]
+    if not axes:
+        raise UnmeasurableError("A wave needs three or more patches along an axis.")
+    axis = min(axes, key=grid.patches.__getitem__)
+    wave = np.eye(grid.ndim, dtype=int)[axis]
+    counts = np.where(wave, grid.patches, 1).tolist()
+    own = variant(scheme, periodic_grid(grid, counts, grid.spacing))
+    if varies(own, patch):
+        raise UnmeasurableError(VARIES)
+    pair = [own, bloch_reference(own, wave)]
+    ours, exact = long_wave(pair, [level_of(patch, one.grid.points) for one in pair], 1.0 * wave)
+    error = exact.error_of(ours)
+    lag = lags * exact.spread.max() * parts_of(scheme).dt / 2  # that of a forward Euler step
+    detail = f"The longest wave's rate is {error:.2%} from the full lattice's."
+    if scheme.coupling.gamma != 1:
+        detail += " Only gamma=1 is the physical problem."
+    elif error > max(_COARSE, 2 * lag):
+        detail += " Use a higher order, or more patches."
+        detail += "" if edges_pass else " If neither helps, the seams are at fault."
+    if lags:
+        detail += f" Holding the gradients for a step costs about {lag:.2%}."
+        detail += " Shorten time_step." if lag > TOLERATED else ""
+    return Finding("accuracy", "note" if error > _COARSE or lag > TOLERATED else "pass", detail)

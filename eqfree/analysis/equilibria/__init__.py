@@ -1,0 +1,1 @@
+"""Steady states, and how they change with a parameter."""

@@ -1,0 +1,148 @@
+"""Tracing a whole bifurcation diagram."""
+
+import contextlib
+import inspect
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from eqfree import validation as check
+from eqfree.analysis.equilibria.branch import Bifurcation, Branch
+from eqfree.analysis.equilibria.curve import Curve
+from eqfree.analysis.equilibria.diagram import Diagram
+from eqfree.analysis.equilibria.steady import as_initial
+from eqfree.analysis.equilibria.switching import Search, new_branches
+from eqfree.analysis.equilibria.tracing import Path, Visited, follow
+from eqfree.errors import SimulationWarning
+
+_SHORTEST_STEP = 1e-4
+
+
+def bifurcation_diagram(
+    family: Callable[[float], Any],
+    span: Sequence[float],
+    *,
+    guess: Any = 0,
+    depth: int = 1,
+    copies: bool = False,
+    step: float = 0.07,
+    directions: int = 36,
+) -> Diagram:
+    """Follow steady states over a span of a parameter, round folds and onto new branches.
+
+    Args:
+        family: Builds the system for a parameter value, as `steady_state` takes it. It is called
+            only inside the span. Its argument's name labels the plots.
+        span: Where to start and to stop.
+        guess: Near a steady state at the start: whatever `steady_state` takes.
+        depth: How many times in a row to switch branches: 0 follows only the first.
+        copies: Also follow branches that mirror one already found, as −u mirrors u.
+        step: The longest step, as a share of the span. Two crossings that cancel within one step
+            are missed.
+        directions: In how many random directions to seek branches from a point at which three or
+            more eigenvalues cross. Each finds at most one.
+
+    Returns:
+        The branches, with their stability and their bifurcations.
+
+    Raises:
+        SimulationError: If no steady state is found near the guess.
+    """
+    name, ends = _argument_name(family), _span(span)
+    depth = check.count("depth", depth, least=0)
+    if not _SHORTEST_STEP <= check.number("step", step) <= 1:
+        raise ValueError(
+            f"step is a share of the span, from {_SHORTEST_STEP:g} to 1, but is {step!r}. "
+            "To look more closely, narrow the span."
+        )
+    directions = check.count("directions", directions, below=10**5)
+    search = Search(step / 4, directions, check.flag("copies", copies))
+    with contextlib.closing(Curve(family, ends, as_initial(guess))) as curve:
+        paths = _trace(curve, float(step), depth, search)
+    branches, bifurcations = [], []
+    for number, path in enumerate(paths):
+        branch = _branch(curve, path, name)
+        branches.append(branch)
+        bifurcations += _bifurcations(path, branch, number)
+        if not path.finished:
+            warnings.warn(
+                f"Branch {number} could not be followed beyond {name} = "
+                f"{branch.parameter[-1]:.6g}. Try a smaller step; or the state may have a symmetry "
+                "or a conserved quantity to pin.",
+                SimulationWarning,
+                stacklevel=2,
+            )
+    return Diagram(tuple(branches), tuple(bifurcations))
+
+
+def _argument_name(family: Any) -> str:
+    """What a family calls its parameter."""
+    usage = "family must be a function of one number that builds the system"
+    if not callable(family):
+        raise TypeError(f"{usage}, such as lambda alpha: PatchScheme(…), but is {family!r:.80}.")
+    try:
+        signature = inspect.signature(family)
+    except ValueError:  # a compiled function may have none
+        return "parameter"
+    try:
+        ((name, value),) = signature.bind(0.0).arguments.items()
+    except TypeError:
+        raise TypeError(f"{usage}, but takes {signature}.") from None
+    is_named = not isinstance(value, tuple)  # as *args is not
+    return (is_named and name.strip("_")) or "parameter"
+
+
+def _span(span: Any) -> tuple[float, float]:
+    check.shaped("span", span, (2,), "the first and last parameter")
+    start, stop = (check.number("Each end of span", end) for end in span)
+    if abs(stop - start) <= 1e-9 * abs(start):
+        raise ValueError(
+            f"span is empty, or too short to resolve: it runs from {start!r} to {stop!r}. Widen it."
+        )
+    return start, stop
+
+
+def _trace(curve: Curve, step: float, depth: int, search: Search) -> list[Path]:
+    """The first branch, then those that leave it, then those that leave them, and so on."""
+    visited = Visited()
+    paths, searched = [follow(curve, curve.first_point(), step, visited, None)], 0
+    for _ in range(depth):
+        origins = [c for p in paths[searched:] for c in p.crossings.values() if c.kind == "branch"]
+        if not origins:
+            break
+        searched = len(paths)
+        for origin in origins:
+            for first in new_branches(curve, origin, search):
+                if not visited.passes(first, search.offset / 10):
+                    paths.append(follow(curve, first, step, visited, origin))
+    return paths
+
+
+def _branch(curve: Curve, path: Path, name: str) -> Branch:
+    macro = np.array(path.macro)
+    return Branch(
+        parameter=np.array([curve.parameter(x) for x in path.xs]),
+        states=np.array([curve.state(x) for x in path.xs]),
+        macro=macro,
+        amplitude=np.sqrt((macro.reshape(len(macro), -1) ** 2).mean(axis=1)),
+        unstable=np.array(path.unstable),
+        _name=name,
+    )
+
+
+def _bifurcations(path: Path, branch: Branch, number: int) -> list[Bifurcation]:
+    return [
+        Bifurcation(
+            kind=crossing.kind,
+            parameter=float(branch.parameter[index]),
+            multiplicity=crossing.multiplicity,
+            frequency=crossing.frequency,
+            branch=number,
+            index=index,
+            state=branch.states[index],
+            amplitude=float(branch.amplitude[index]),
+        )
+        for index, crossing in path.crossings.items()
+    ]

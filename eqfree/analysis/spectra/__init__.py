@@ -1,0 +1,1 @@
+"""The growth rates of small disturbances."""

@@ -1,0 +1,153 @@
+"""Periodic, uniform problems: one small matrix for each wavenumber.
+
+The ansatz u = v(micro) exp(iθ·I) turns the Jacobian into Σ R(d) exp(−iθ·d), where R(d) is what a
+nudge to one patch does to the patch d places away.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from eqfree import validation as check
+from eqfree.analysis.dynamics import Dynamics, dynamics
+from eqfree.analysis.spectra.slow_modes import wave_modes
+from eqfree.coupling.kinds import EdgeCoupling
+from eqfree.coupling.stencils import stencil_widths
+from eqfree.geometry.grid import PatchGrid
+from eqfree.linear.jacobian import STEPS
+from eqfree.linear.stability import growth_rates, rounding_error
+from eqfree.scheme import PatchScheme, parts_of, variant
+from eqfree.validation import Array, Complex
+
+
+def is_uniform(scheme: PatchScheme, d: Dynamics) -> bool:
+    """Whether the grid is periodic, and every patch has the same state and the same physics."""
+    if not (all(scheme.grid.periodic) and stencil_widths(scheme.coupling, scheme.grid)):
+        return False
+    size = np.abs(d.state).max() or 1.0
+    nudged = d.state + 0.01 * size * np.random.default_rng(0).random((len(d.state), 1))
+    return all(
+        np.ptp(values, axis=1).max() <= 1e-14 * np.abs(values).max()
+        for values in (d.state, d.rate(nudged))
+    )
+
+
+def varies(scheme: PatchScheme, patch: Array) -> bool:
+    """Whether the physics differs from patch to patch, near these fields. Any state will do."""
+    if not stencil_widths(scheme.coupling, scheme.grid):
+        return True
+    nudge = 0.01 * (np.abs(patch).max() or 1.0) * np.random.default_rng(0).random(patch.shape)
+    state = tiled(patch + nudge, scheme.grid)
+    if parts_of(scheme).runner.is_rate:
+        after = scheme.rhs(0.0, scheme.initial_state(state))
+    else:
+        with parts_of(scheme).stepped(state) as micro:
+            micro.step()
+            micro.step()  # the first may act on hidden values alone
+            after = micro.snapshot()
+    after = after.reshape(-1, math.prod(scheme.grid.patches))
+    return bool(np.ptp(after, axis=1).max() > 1e-13 * np.abs(after).max())
+
+
+def first_patch(scheme: PatchScheme, about: Any) -> Array:
+    """The fields of a state in its first patch, `(fields, *points)`."""
+    return parts_of(scheme).initial_fields(0 if about is None else about)[..., 0]
+
+
+def tiled(patch: Array, grid: PatchGrid) -> Array:
+    """The same fields in every patch."""
+    return np.broadcast_to(patch[(..., *[None] * grid.ndim)], (len(patch), *grid.shape))
+
+
+def level_of(fields: Array, points: Sequence[int]) -> Array:
+    """A patch of this shape, in which each field has its mean value."""
+    means = fields.reshape(len(fields), -1).mean(axis=1)
+    return np.asarray(np.multiply.outer(means, np.ones(points)))
+
+
+def periodic_grid(like: PatchGrid, patches: Any, spacing: Any, points: Any = None) -> PatchGrid:
+    """A periodic grid with the same dx, from the same corner."""
+    domain = [(a, a + n * h) for (a, _), n, h in zip(like.domain, patches, spacing, strict=True)]
+    return PatchGrid(domain, patches, points or like.points, dx=like.dx)
+
+
+class Bloch:
+    """A scheme's Jacobian about the same fields in every patch, on a periodic grid."""
+
+    def __init__(self, scheme: PatchScheme, patch: Array) -> None:
+        grid = scheme.grid
+        counts = stencil_widths(scheme.coupling, grid) or list(grid.patches)
+        small = variant(scheme, periodic_grid(grid, counts, grid.spacing))
+        inside = parts_of(small).runner.interior
+        with dynamics(small, tiled(patch, small.grid)) as d:
+            size, step = len(d.state), STEPS[4] ** 2 * (np.abs(d.state).max() or 1.0)
+            check.fits_in_memory("The Jacobian", 3.0 * size * d.state.size, "Use fewer points.")
+            base, shapes, responses = d.fields(d.state)[inside][..., 0], [], []
+            for row in range(size):
+                nudge = np.zeros_like(d.state)
+                nudge[row, 0] = 1
+                responses.append(d.product(d.state, nudge).T)
+                shapes.append(d.fields(d.state + step * nudge)[inside][..., 0] - base)
+            blocks, self.dt, self.size = np.stack(responses, axis=-1), d.dt, size
+            self.rounding = rounding_error(np.abs(blocks).sum(axis=(0, 2)).max(), d.dt, d.state)
+        self._to_fields = np.stack(shapes, axis=-1).reshape(len(patch), -1, size)
+        within = (x[inside[1]] / h for x, h in zip(grid.offsets, grid.spacing, strict=True))
+        self._places = np.stack(np.meshgrid(*within, indexing="ij")).reshape(grid.ndim, -1)
+        reached = blocks.any(axis=(1, 2))
+        places = np.indices(counts).reshape(grid.ndim, -1).T[reached]
+        self.offsets = (places + np.array(counts) // 2) % counts - np.array(counts) // 2
+        self.blocks = blocks[reached].reshape(-1, size * size)
+
+    def matrices(self, angles: Array) -> Complex:
+        """The matrix for each row θ of `angles`."""
+        phases = angles @ self.offsets.T
+        matrices: Complex = np.cos(phases) @ self.blocks
+        if phases.any():  # real ones are much quicker to solve
+            matrices = matrices - 1j * (np.sin(phases) @ self.blocks)
+        return matrices.reshape(-1, self.size, self.size)
+
+    def rates(self, angles: Array) -> Complex:
+        """The growth rates for each row of `angles`, in order of size."""
+        pieces = np.array_split(angles, 1 + len(angles) * self.size**2 // 2**21)
+        values = np.concatenate([np.linalg.eigvals(self.matrices(a)) for a in pieces if len(a)])
+        rates: Complex = growth_rates(values, self.dt)
+        return np.take_along_axis(rates, np.argsort(np.abs(rates), axis=1), axis=1)
+
+    def macro(self, angles: Array) -> Complex:
+        """The macroscale growth rates for one row of angles, one a field, by descending growth."""
+        values, vectors = np.linalg.eig(self.matrices(angles)[0])
+        rates: Complex = growth_rates(values, self.dt)
+        wave = np.exp(1j * angles[0] @ self._places) / self._places.shape[1] ** 0.5
+        rates = rates[wave_modes(rates, self._to_fields @ vectors, wave, self.rounding)]
+        return rates[np.lexsort((rates.imag, -rates.real))]
+
+
+def angles(grid: PatchGrid, waves: Any) -> Array:
+    """The phase from patch to patch, for this many waves across the domain on each axis."""
+    lengths = np.diff(grid.domain).ravel()
+    return np.asarray(2 * np.pi * np.atleast_2d(waves) * grid.spacing / lengths)
+
+
+def bloch_reference(scheme: PatchScheme, waves: Any, patches: int = 3) -> PatchScheme:
+    """The full lattice, as far as this wave can tell, on a domain one wavelength long.
+
+    Spectral edge coupling joins each patch to itself with exactly the wave's shift of phase. That
+    is the lattice's own Bloch problem, and costs the same however small dx is.
+    """
+    grid, halo = scheme.grid, parts_of(scheme).halo
+    spacing = np.diff(grid.domain).ravel() / np.where(waves, np.abs(waves) * patches, 1)
+    fits = (np.array(grid.points) - 1) * grid.dx / 2 <= spacing
+    points = np.where(fits, np.maximum(grid.points, 3 * halo), 3 * halo).tolist()
+    small = periodic_grid(grid, np.where(waves, patches, 1).tolist(), spacing, points)
+    return variant(scheme, small, EdgeCoupling("spectral"))
+
+
+def lattice_rates(scheme: PatchScheme, patch: Array, waves: Any) -> tuple[Complex, float]:
+    """The full lattice's macroscale growth rates for one wave, and their rounding error."""
+    reference = bloch_reference(scheme, waves)
+    if reference.grid.points != scheme.grid.points:
+        patch = level_of(patch, reference.grid.points)
+    bloch = Bloch(reference, patch)
+    return bloch.macro(angles(reference.grid, np.sign(waves))), bloch.rounding

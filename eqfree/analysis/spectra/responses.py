@@ -1,0 +1,85 @@
+"""What small disturbances do, seen by running: all there is to go on when a state is opaque."""
+
+import collections
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from eqfree.analysis.spectra.bloch import tiled
+from eqfree.scheme import PatchScheme, parts_of, variant
+from eqfree.validation import Array, Complex
+
+MOST_STEPS = 2000
+_SMALL = 1e-4  # of the state's size
+
+
+def _response(scheme: PatchScheme, patch: Array, shape: Array, steps: int) -> Iterator[Array]:
+    """After each step, what is left at the interior points of a disturbance of this shape."""
+    base, inside = tiled(patch, scheme.grid), parts_of(scheme).runner.interior
+    size = _SMALL * (np.abs(patch).max() or 1.0)
+    with (
+        parts_of(scheme).stepped(base) as calm,
+        parts_of(scheme).stepped(base + size * shape) as disturbed,
+    ):
+        for _ in range(steps):
+            calm.step()
+            disturbed.step()
+            yield (disturbed.snapshot() - calm.snapshot())[inside] / size
+
+
+def _noise(scheme: PatchScheme) -> Array:
+    return np.random.default_rng(0).normal(size=(len(scheme.fields), *scheme.grid.shape))
+
+
+def settling_per_step(scheme: PatchScheme, patch: Array, stride: int = 1) -> float:
+    """The gap times dt: how fast microscale noise leaves isolated patches. Zero if it stays.
+
+    A stride of two steps overlooks a mode that only changes sign, as a chessboard pattern may.
+    """
+    isolated = variant(scheme, coupling=scheme.coupling.with_order(scheme.coupling.order, 0.0))
+    recent: collections.deque[Array] = collections.deque(maxlen=4)
+    sizes: list[float] = []
+    lefts = _response(isolated, patch, _noise(scheme), MOST_STEPS // 2)
+    for left in itertools.islice(lefts, 0, None, stride):
+        recent.append(left)
+        if len(recent) == 4:  # differences in time remove what has landed on the slow modes
+            sizes.append(float(np.linalg.norm(np.diff(np.array(recent), 3, axis=0))) + 1e-300)
+            if len(sizes) > 3 and not 1e-7 * sizes[0] < sizes[-1] < 1e3 * sizes[0]:
+                break
+    later = np.log(sizes[len(sizes) // 2 :])
+    slope = float(np.polyfit(np.arange(len(later)), later, 1)[0])
+    return -slope / stride if slope * len(later) < -0.5 else 0.0
+
+
+def growth_per_step(scheme: PatchScheme, patch: Array, steps: int) -> float:
+    """How fast microscale noise grows in the coupled patches. Zero if it plainly does not."""
+    sizes: list[float] = []
+    for left in _response(scheme, patch, _noise(scheme), steps):
+        sizes.append(float(np.linalg.norm(left)))
+        if len(sizes) > 3 and sizes[-1] > 1e3 * sizes[0]:
+            break
+    half = len(sizes) // 2
+    ratio = max(sizes[half:]) / (max(sizes[:half]) + 1e-300)
+    return math.log(ratio) / (len(sizes) - half) if ratio > 3 else 0.0  # waves may swell a little
+
+
+def wave_per_step(scheme: PatchScheme, patch: Array, waves: Array, settling: float) -> Complex:
+    """A wave's slow rates times dt, once microscale transients have died at the rate `settling`."""
+    grid, fields = scheme.grid, len(scheme.fields)
+    k = 2 * np.pi * waves / np.diff(grid.domain).ravel()
+    phase = np.broadcast_to(sum(k[a] * x for a, x in enumerate(grid.coords)), grid.shape)
+    back = np.exp(-1j * phase.reshape(*grid.points, -1)[parts_of(scheme).runner.interior[1:]])
+    start = math.ceil(6 / settling) + 4
+    span = 2 * math.ceil(start / 8)  # even, since a lattice's two halves may take turns
+    amplitudes = np.empty((2, fields, fields), complex)
+    for field, unit in enumerate(np.eye(fields)):
+        lefts = _response(scheme, patch, np.multiply.outer(unit, np.cos(phase)), start + span + 1)
+        seen = [(left * back).reshape(fields, -1).mean(axis=1) for left in lefts]
+        amplitudes[..., field] = seen[start], seen[-1]
+    # A field that has decayed already has no rate to show.
+    into, sizes, out = np.linalg.svd(amplitudes[0])
+    alive = sizes > 1e-3 * sizes[0]
+    change = into[:, alive].conj().T @ amplitudes[1] @ out[alive].conj().T / sizes[alive]
+    return np.asarray(np.log(np.linalg.eigvals(change)) / span, complex)

@@ -1,0 +1,199 @@
+"""The eigenvalues and modes of a scheme, about any state."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from eqfree import validation as check
+from eqfree.analysis.dynamics import Dynamics, dynamics
+from eqfree.analysis.spectra.bloch import Bloch, angles, first_patch, is_uniform
+from eqfree.analysis.spectra.linearisation import check_about
+from eqfree.analysis.spectra.slow_modes import slow_ones
+from eqfree.geometry.grid import PatchGrid
+from eqfree.linear.eigen import eigenvectors, find_modes
+from eqfree.linear.jacobian import dense_jacobian, derivative
+from eqfree.linear.stability import Modes, sorted_modes
+from eqfree.results import Run
+from eqfree.results.axes import Axes, axes
+from eqfree.scheme import PatchScheme
+from eqfree.validation import Complex
+
+_DENSE = 2500  # unknowns
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spectrum:
+    """Growth rates of small disturbances: a mode grows as exp(λt).
+
+    Attributes:
+        eigenvalues: By descending real part.
+        complete: False if only the leading ones were found.
+        grid: The scheme's grid.
+        fields: The names of the fields.
+    """
+
+    eigenvalues: Complex
+    complete: bool
+    grid: PatchGrid
+    fields: tuple[str, ...]
+    _is_slow: Any
+    _rounding: float
+    _mode: Callable[[int], Complex] = field(repr=False)
+
+    @property
+    def slow(self) -> Complex:
+        """The eigenvalues below the gap.
+
+        As a rule there is one per patch and field. A field that does not diffuse has one per point.
+        """
+        slow: Complex = self.eigenvalues[self._is_slow]
+        return slow
+
+    @property
+    def fast(self) -> Complex:
+        """The microscale eigenvalues."""
+        fast: Complex = self.eigenvalues[~self._is_slow]
+        return fast
+
+    @property
+    def gap(self) -> float:
+        """The decay rate of the slowest fast mode, at which the macroscale dynamics emerge.
+
+        It is zero if one is undamped, and NaN if no fast mode was found.
+        """
+        gap = float(-self.fast[0].real) if len(self.fast) else math.nan
+        return 0.0 if abs(gap) <= self._rounding else gap
+
+    @property
+    def stable(self) -> bool:
+        """Whether no mode grows, beyond rounding."""
+        return not Modes(self.eigenvalues, self._rounding, self._mode).unstable
+
+    def mode(self, index: int) -> Complex:
+        """The mode of `eigenvalues[index]`, `(fields, *points, *patches)`, with largest value 1."""
+        if check.count("index", index, -len(self.eigenvalues)) >= len(self.eigenvalues):
+            raise ValueError(f"index must be below {len(self.eigenvalues)}, but is {index}.")
+        mode = self._mode(index).reshape(-1, *self.grid.shape)
+        return mode / (mode.flat[np.abs(mode).argmax()] or 1)
+
+    def plot(self, *, ax: Axes | None = None, mode: int | None = None, **options: Any) -> Axes:
+        """Draw a histogram of the real parts, or the real part of one mode.
+
+        Args:
+            ax: Where to draw. The default is a new figure.
+            mode: An index into `eigenvalues`.
+            **options: For a mode, as in `Run.plot`.
+        """
+        if mode is None and options:
+            raise TypeError(f"A histogram takes no {', '.join(options)}. Give a mode to draw.")
+        if mode is None:
+            return self._histogram(ax)
+        run = Run(np.zeros(1), self.mode(mode).real[None], self.grid, self.fields, 1, {}, {})
+        ax, z = run.plot(0, ax=ax, **options), self.eigenvalues[mode]
+        ax.set_title(f"λ = {z if abs(z.imag) > 1e-6 * (1 + abs(z)) else z.real:.4g}")
+        return ax
+
+    def _histogram(self, ax: Axes | None) -> Axes:
+        ax, slow, fast = axes(ax), self.slow.real, self.fast.real
+        low, high = self.eigenvalues.real[[-1, 0]]
+        knee = np.abs(slow).max() or 1.0
+        if -low > 300 * knee:  # on a linear scale the slow modes would be a mere line
+            ax.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(knee)), linscale=2)
+            powers = np.arange(np.ceil(np.log10(knee)), np.log10(-low) + 1)
+            ax.set_xticks([*-(10 ** powers[:: -(-len(powers) // 5)]), 0])
+        scale = ax.xaxis.get_transform()
+        ends = scale.transform(np.array([low - 1e-3 * knee, high + 1e-3 * knee]))
+        # A bin ends just above zero, so that no growing mode shares a bar with a neutral one.
+        width, start = (ends[1] - ends[0]) / 80, scale.transform(np.array([1e-6 * knee]))[0]
+        first, last = np.floor((ends[0] - start) / width), np.ceil((ends[1] - start) / width)
+        bins: Any = scale.inverted().transform(start + width * np.arange(first, last + 1))
+        ax.hist(
+            [fast, slow], bins, stacked=True, label=[f"{len(fast):,} fast", f"{len(slow):,} slow"]
+        )
+        ax.set(xlabel="real part of the eigenvalue", ylabel="number of modes")
+        ax.legend()
+        return ax
+
+    def __repr__(self) -> str:
+        slow = self.slow.real
+        text = (
+            f"{len(slow):,} slow eigenvalues with real parts from {slow[0]:.6g} to {slow[-1]:.6g}"
+        )
+        if self.complete and len(self.fast):
+            text += f", and {len(self.fast):,} fast ones from {0 - self.gap:.6g}"
+        verdict = "stable" if self.stable else "unstable"
+        return f"Spectrum{'' if self.complete else ' (leading part)'}: {text}; {verdict}"
+
+
+def spectrum(scheme: PatchScheme, about: Any = None, *, leading: int | None = None) -> Spectrum:
+    """The growth rates of small disturbances, for a rate or a deterministic stepping simulator.
+
+    A periodic, uniform problem is solved by wavenumber, whatever its size. Any other is solved
+    whole up to 2,500 unknowns, and beyond that for its 12 leading modes. Time is held at zero.
+
+    Args:
+        scheme: What to analyse.
+        about: The state, in any form that `simulate` takes. The default is zero.
+        leading: Find only this many of the modes that grow fastest, by iteration.
+    """
+    check_about(scheme, about)
+    leading = None if leading is None else check.count("leading", leading)
+    with dynamics(scheme, about) as d:
+        uniform = leading is None and is_uniform(scheme, d)
+        modes = _by_wavenumber(scheme, about) if uniform else direct_modes(d, leading)
+        complete, shape = len(modes.rates) == d.state.size, d.state.shape
+
+    def mode(index: int) -> Complex:
+        v = modes.vector(index).reshape(shape)
+        with dynamics(scheme, about) as d:
+            real, imaginary = (derivative(d.fields, d.state, part) for part in (v.real, v.imag))
+        return real + 1j * imaginary
+
+    is_slow = slow_ones(scheme, modes.rates)
+    return Spectrum(modes.rates, complete, scheme.grid, scheme.fields, is_slow, modes.neutral, mode)
+
+
+def _by_wavenumber(scheme: PatchScheme, about: Any) -> Modes:
+    grid = scheme.grid
+    bloch = Bloch(scheme, first_patch(scheme, about))
+    check.fits_in_memory(
+        "The spectrum", 8.0 * bloch.size * math.prod(grid.patches), "Use fewer patches."
+    )
+    places = np.indices(grid.patches).reshape(grid.ndim, -1)
+    theta, numbers = angles(grid, places.T), np.arange(places.shape[1])
+    # Opposite waves have conjugate eigenvalues.
+    opposite = np.asarray(np.ravel_multi_index(tuple(-places), grid.patches, mode="wrap"))
+    half = numbers <= opposite
+    rates = np.empty((len(numbers), bloch.size), complex)
+    rates[half] = bloch.rates(theta[half])
+    rates[~half] = rates[opposite[~half]].conj()
+
+    def vector(index: int) -> Complex:
+        wave, own = divmod(index, bloch.size)
+        vectors = eigenvectors(bloch.matrices(theta[[wave]])[0], rates[wave], bloch.dt)
+        return np.outer(vectors[:, own], np.exp(1j * theta[wave] @ places))
+
+    return sorted_modes(rates.ravel(), bloch.rounding, vector)
+
+
+def direct_modes(d: Dynamics, leading: int | None = None) -> Modes:
+    """From the whole Jacobian if it is small, and otherwise the leading ones."""
+    from scipy.sparse.linalg import LinearOperator
+
+    z = d.state.ravel()
+    count = 12 if leading is None else min(leading, z.size)
+    whole = z.size <= (_DENSE if leading is None else 2 * count + 20)
+    vectors = z.size if whole else max(60, 4 * count)
+    check.fits_in_memory(f"{vectors:,} modes", 4.0 * vectors * z.size, "Make leading smaller.")
+    if whole:
+        return find_modes(dense_jacobian(d.rate, z), d.dt, z, z.size)
+    if d.dt:
+        product: Any = functools.partial(d.product, z)
+        return find_modes(LinearOperator((z.size,) * 2, product, dtype=float), d.dt, z, 0, count)
+    # Differences are not quite linear, which a burst would magnify, so keep a rate's matrix.
+    local = d.system.fast_eigenvalues(0.0, z, np.inf)
+    return find_modes(d.system.jacobian(0.0, z).tocsr(), 0.0, z, 0, count, local)

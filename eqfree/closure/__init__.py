@@ -1,0 +1,1 @@
+"""Closed macroscale equations."""

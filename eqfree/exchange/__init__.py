@@ -1,0 +1,1 @@
+"""What a coupling and the walls make of a set of patches: the values at their edges."""

@@ -1,0 +1,62 @@
+"""Calling a simulator of one box, so that many boxes look like one batch."""
+
+import contextlib
+import operator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eqfree.execution.runner import Runner
+from eqfree.geometry.patches import Patches
+from eqfree.simulator.edges import Edges, mapped
+from eqfree.validation import Array
+
+
+class BoxRunner(Runner):
+    """Its state is a list of the boxes' states."""
+
+    def time_step(self, patches: Patches) -> float:
+        steps = list(map(super().time_step, patches))
+        if min(steps) != max(steps):
+            raise ValueError(
+                f"{self.name}.time_step ranges from {min(steps):g} to {max(steps):g} over the "
+                "patches, but they step together. Return the shortest for all of them."
+            )
+        return steps[0]
+
+    def advance(self, state: Any, edges: Edges, t: float, dt: float, patches: Patches) -> Any:
+        for k, patch in enumerate(patches):
+            own = mapped(edges, operator.methodcaller("take", k, -1))
+            state[k] = super().advance(state[k], own, t, dt, patch)
+        return state
+
+    def checkpoint(self, state: Any, patches: Patches) -> NDArray[Any]:
+        saved = [np.array(part) for part in map(self.simulator.checkpoint, state, patches)]
+        if len({part.shape for part in saved}) > 1:
+            raise ValueError(
+                f"{self.name}.checkpoint returns different shapes in different patches. "
+                "Pad them to one shape, and store each one's length in it."
+            )
+        return np.stack(saved, axis=-1)
+
+    def close(self, state: Any) -> None:
+        with contextlib.ExitStack() as stack:  # one failure must not leave the others open
+            for one in state:
+                stack.callback(self.simulator.close, one)
+
+    def _state(self, method: str, u: NDArray[Any], patches: Patches) -> Any:
+        states = []
+        with contextlib.ExitStack() as undo:
+            for k, patch in enumerate(patches):
+                states.append(super()._state(method, u[..., k].copy(), patch))
+                undo.callback(self.simulator.close, states[-1])
+            undo.pop_all()
+        return states
+
+    def _values(self, method: str, state: Any, patches: Patches, count: int = 0) -> Array:
+        boxes, parts = state if isinstance(state, list) else np.moveaxis(state, -1, 0).copy(), []
+        for box, patch in zip(boxes, patches, strict=True):
+            parts.append(super()._values(method, box, patch, count).copy())
+            count = len(parts[0])
+        return np.stack(parts, axis=-1)

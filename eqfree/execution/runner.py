@@ -1,0 +1,129 @@
+"""Calling a simulator on a batch of patches, and checking what it returns."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eqfree import validation as check
+from eqfree.geometry.grid import PatchGrid, interior
+from eqfree.geometry.patches import Patches
+from eqfree.simulator.base import RATES, MicroSimulator, RateSimulator
+from eqfree.simulator.edges import Edges, mapped
+from eqfree.simulator.per_patch import PerPatchSimulator
+from eqfree.validation import Array
+
+
+class Runner:
+    """The one place from which a simulator's methods are called.
+
+    Args:
+        dtype: The simulator's number type. Outside this class every array is real: a complex
+            component is two rows, its real part and then its imaginary part.
+
+    Attributes:
+        halo: The layers of edge points, per axis.
+        members: How many copies of each field are coupled.
+        components: The number of real rows that the fields and their copies take.
+        exchanges_fields: Whether the boundary conditions apply to what it exchanges, as it is.
+    """
+
+    def __init__(self, simulator: Any, grid: PatchGrid, dtype: type = float) -> None:
+        self.simulator, self.name = simulator, type(simulator).__name__
+        self.fields = _field_names(self.name, simulator.fields)
+        self.halo = check.per_axis(f"{self.name}.halo", simulator.halo, grid.ndim, check.count)
+        self.is_rate, self.is_complex = isinstance(simulator, RateSimulator), dtype is complex
+        members = simulator.members if self.is_rate else 1
+        self.members = check.count(f"{self.name}.members", members, below=2**16)
+        self.components = len(self.fields) * self.members * (1 + self.is_complex)
+        self.points, self.interior = grid.points, interior(self.halo, grid.ndim)
+        self.inside = tuple(n - 2 * h for n, h in zip(grid.points, self.halo, strict=True))
+        inherited = (MicroSimulator.exchange, PerPatchSimulator.exchange)
+        self.exchanges_fields = self.is_rate or type(simulator).exchange in inherited
+
+    def time_step(self, patches: Any) -> float:
+        return check.positive(f"{self.name}.time_step", self.simulator.time_step(patches))
+
+    def lift(self, u: Array, patches: Patches) -> Any:
+        """The state may be this very array."""
+        return self._state("lift", self._typed(u), patches)
+
+    def restore(self, saved: NDArray[Any], patches: Patches) -> Any:
+        return self._state("restore", saved, patches)
+
+    def advance(self, state: Any, edges: Edges, t: float, dt: float, patches: Any) -> Any:
+        edges = mapped(edges, self._typed) if self.is_complex else edges
+        return self._returned("advance", self.simulator.advance(state, edges, t, dt, patches))
+
+    def rate(self, t: float, u: Array, patches: Patches) -> Array:
+        rate = self.as_real(self.simulator.rate(t, self._typed(u), patches))
+        shape = (len(u), *self.inside, u.shape[-1])
+        return check.shaped(f"The result of {self.name}.rate", rate, shape, RATES)
+
+    def restrict(self, state: Any, patches: Patches) -> Array:
+        """The fields, `(fields, *points, batch)`."""
+        return self._values("restrict", state, patches, self.components // self.members)
+
+    def fields_of(self, u: Array, patches: Patches) -> Array:
+        """The fields, from what is exchanged, for a simulator that `exchanges_fields`."""
+        return self.restrict(self._typed(u), patches) if self.is_rate else u
+
+    def exchange(self, state: Any, patches: Patches) -> Array:
+        """What it exchanges: any number of components, at every point."""
+        if self.exchanges_fields and not self.is_rate:
+            return self.restrict(state, patches)
+        return self._values("exchange", state, patches)
+
+    def exchange_for(self, u: Array, patches: Patches, components: int) -> Array:
+        return self._values("exchange_for", self._typed(u), patches, components)
+
+    def checkpoint(self, state: Any, patches: Patches) -> NDArray[Any]:
+        return np.asarray(self.simulator.checkpoint(state, patches))
+
+    def close(self, state: Any) -> None:
+        self.simulator.close(state)
+
+    def _state(self, method: str, u: NDArray[Any], patches: Any) -> Any:
+        return self._returned(method, getattr(self.simulator, method)(u, patches))
+
+    def _returned(self, method: str, state: Any) -> Any:
+        if state is None:
+            raise TypeError(f"{self.name}.{method} returned None. It must return the micro state.")
+        return state
+
+    def _values(self, method: str, state: Any, patches: Any, count: int = 0) -> Array:
+        """A method's values at every point. If it gives the interior alone, the edges repeat it."""
+        name = f"The result of {self.name}.{method}"
+        values = check.real_array(
+            name, self.as_real(getattr(self.simulator, method)(state, patches))
+        )
+        batch = (len(patches),) if isinstance(patches, Patches) else ()
+        shape = (count or len(np.atleast_1d(values)), *self.points, *batch)
+        if values.shape == shape:
+            return values
+        inside = (shape[0], *self.inside, *batch)
+        if values.shape != inside or method == "exchange_for":  # walls need the edge points
+            layout = f"(fields, *points{', batch' * len(batch)})"
+            other = f", or {inside} without the edge points" * (method != "exchange_for")
+            check.shaped(name, values, shape, layout + other)
+        for axis, (n, h) in enumerate(zip(self.points, self.halo, strict=True)):
+            values = values.take(np.arange(-h, n - h), 1 + axis, mode="clip")
+        return values
+
+    def _typed(self, u: Array) -> Any:
+        return u[::2] + 1j * u[1::2] if self.is_complex else u
+
+    def as_real(self, u: Any) -> Any:
+        if not self.is_complex:
+            return u
+        return np.stack([np.real(u), np.imag(u)], axis=1).reshape(-1, *np.shape(u)[1:])
+
+
+def _field_names(simulator: str, fields: Any) -> tuple[str, ...]:
+    named = isinstance(fields, tuple | list) and all(isinstance(f, str) for f in fields)
+    if not (named and fields and len(set(fields)) == len(fields)):
+        raise TypeError(
+            f'{simulator}.fields must be a tuple of different names, such as ("u",), '
+            f"but is {fields!r}."
+        )
+    return tuple(fields)

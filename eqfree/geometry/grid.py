@@ -1,0 +1,208 @@
+"""Where the patches are, and where their points are."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from eqfree import validation as check
+from eqfree.geometry.placement import Placement, bounded_centers, periodic_centers, placements
+from eqfree.validation import Array
+
+AXES = "xyz"
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class PatchGrid:
+    """A regular array of small lattices in a 1D, 2D or 3D box.
+
+    Every argument but `domain` takes one value, or one per axis.
+
+    Args:
+        domain: One `(a, b)` per axis.
+        patches: The number of patches.
+        points: The number of points in a patch, edge points included.
+        ratio: A patch's half-width, `(points - 1) * dx / 2`, over the patch spacing H.
+        dx: The spacing of the points. Give this or `ratio`.
+        periodic: False makes an axis bounded, with its outermost points on the boundary.
+        centers: On bounded axes: `"equispaced"` (the default), `"chebyshev"` or an array per axis.
+
+    Attributes:
+        domain: `(a, b)`, per axis.
+        patches: The number of patches, per axis.
+        points: The number of points in a patch, per axis.
+        ratio: Per axis, whether it or `dx` was given.
+        dx: Per axis.
+        periodic: Per axis.
+        centers: The patch centres, an array per axis. Periodic ones sit at a + (I + ½) H.
+        placement: Per axis, `"equispaced"`, `"chebyshev"` or the centres that were given.
+        spacing: H, per axis; its mean, where the centres are uneven.
+    """
+
+    domain: tuple[tuple[float, float], ...]
+    patches: tuple[int, ...]
+    points: tuple[int, ...]
+    dx: tuple[float, ...]
+    periodic: tuple[bool, ...]
+    placement: tuple[Placement, ...]
+    ratio: tuple[float, ...] = field(compare=False)
+    spacing: tuple[float, ...] = field(compare=False)
+    centers: tuple[Array, ...] = field(compare=False)
+
+    def __init__(
+        self,
+        domain: Sequence[Sequence[float]] | Sequence[float],
+        patches: int | Sequence[int],
+        points: int | Sequence[int],
+        *,
+        ratio: float | Sequence[float] | None = None,
+        dx: float | Sequence[float] | None = None,
+        periodic: bool | Sequence[bool] = True,
+        centers: Any = None,
+    ) -> None:
+        box = intervals(domain)
+        ndim = len(box)
+        counts = check.per_axis("patches", patches, ndim, check.count)
+        sizes = check.per_axis("points", points, ndim, lambda name, n: check.count(name, n, 3))
+        if (ratio is None) == (dx is None):
+            raise ValueError(
+                f"Give exactly one of ratio and dx to size the patches, "
+                f"but ratio={ratio!r} and dx={dx!r}."
+            )
+        check.fits_in_memory("The patch centres", sum(counts), "Use fewer patches.")
+        check.fits_in_memory("One patch", 3.0 * math.prod(sizes), "Use fewer points.")
+        wraps = check.per_axis("periodic", periodic, ndim, check.flag)
+        name, sized = ("ratio", ratio) if dx is None else ("dx", dx)
+        given = [{name: value} for value in check.per_axis(name, sized, ndim, check.positive)]
+        placed = placements(centers, wraps)
+        axes = [
+            _axis(AXES[a], box[a], counts[a], sizes[a], wraps[a], placed[a], **given[a])
+            for a in range(ndim)
+        ]
+        vars(self).update(
+            domain=box, patches=counts, points=sizes, periodic=wraps, placement=placed
+        )
+        vars(self).update(
+            zip(("dx", "ratio", "spacing", "centers"), zip(*axes, strict=True), strict=True)
+        )
+
+    def __repr__(self) -> str:
+        def each(values: tuple[Any, ...]) -> str:
+            shown = [f"{value:.6g}" if isinstance(value, float) else str(value) for value in values]
+            return shown[0] if len(set(shown)) == 1 else f"({', '.join(shown)})"
+
+        box = ", ".join(f"({a:.6g}, {b:.6g})" for a, b in self.domain)
+        names = ["patches", "points", "ratio", "dx", *["periodic"] * (not all(self.periodic))]
+        parts = [f"{name}={each(getattr(self, name))}" for name in names]
+        if set(self.placement) != {"equispaced"}:
+            placed = (repr(one) if isinstance(one, str) else "[…]" for one in self.placement)
+            parts.append(f"centers={each(tuple(placed))}")
+        return f"PatchGrid([{box}], {', '.join(parts)})"
+
+    @property
+    def ndim(self) -> int:
+        """The number of space dimensions."""
+        return len(self.domain)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """`(*points, *patches)`: the shape of one field."""
+        return (*self.points, *self.patches)
+
+    @property
+    def offsets(self) -> tuple[Array, ...]:
+        """How far each point is from its patch's centre, an array per axis."""
+        return tuple(
+            (np.arange(n) - (n - 1) / 2) * dx for n, dx in zip(self.points, self.dx, strict=True)
+        )
+
+    @property
+    def coords(self) -> tuple[Array, ...]:
+        """The coordinates of every point, an array per axis. They broadcast to `shape`."""
+        axes = np.ix_(*self.offsets, *self.centers)
+        return tuple(axes[a] + axes[self.ndim + a] for a in range(self.ndim))
+
+    @property
+    def coverage(self) -> float:
+        """The share of the domain that lies inside a patch."""
+        return math.prod(
+            min(1.0, self.patches[axis] * (self.points[axis] - 1) * self.dx[axis] / (b - a))
+            for axis, (a, b) in enumerate(self.domain)
+        )
+
+
+def interior(halo: int | tuple[int, ...], ndim: int) -> tuple[slice, ...]:
+    """The index of the interior points in an array of shape `(fields, *points, ...)`."""
+    layers = halo if isinstance(halo, tuple) else [halo] * ndim
+    return (slice(None), *[slice(h, -h) for h in layers])
+
+
+def describe_patch(grid: PatchGrid, field: str, patch: int) -> str:
+    """A field and a patch, in words."""
+    where = np.unravel_index(patch, grid.patches)
+    center = ", ".join(f"{x[i]:.4g}" for x, i in zip(grid.centers, where, strict=True))
+    return f"field {field!r} of patch ({', '.join(map(str, where))}), centred at ({center})"
+
+
+def _axis(
+    name: str,
+    interval: tuple[float, float],
+    patches: int,
+    points: int,
+    periodic: bool,
+    placement: Placement,
+    ratio: float = 0.0,
+    dx: float = 0.0,
+) -> tuple[float, float, float, Array]:
+    """dx, the ratio, the spacing and the centres, from one of the first two."""
+    (a, b), steps = interval, points - 1
+    if periodic or patches == 1:
+        spacing = (b - a) / patches
+    elif ratio:
+        spacing = (b - a) / (patches - 1 + 2 * ratio)
+    else:
+        spacing = (b - a - steps * dx) / (patches - 1)
+    dx, half = dx or 2 * ratio * spacing / steps, ratio * spacing or steps * dx / 2
+    if not 1e-150 < dx < 1e150:  # rates divide by its square
+        raise ValueError(
+            f"The points along {name} would be dx={dx:g} apart, which is beyond double precision. "
+            "Check the domain, and ratio or dx."
+        )
+    if half > spacing * (1 + 1e-12):
+        raise ValueError(
+            f"The patches reach past their neighbours' centres along {name}. "
+            "Make ratio at most 1 (below 0.5 leaves gaps), or dx smaller."
+        )
+    if periodic:
+        centers = periodic_centers(name, placement, a, spacing, patches)
+    elif patches == 1 and not math.isclose(2 * half, b - a, rel_tol=1e-12):
+        raise ValueError(f"A lone patch must span the bounded {name} axis. Use ratio=0.5 there.")
+    else:
+        centers = bounded_centers(name, placement, a + half, b - half, patches, (points - 2) * dx)
+    centers.flags.writeable = False
+    return dx, ratio or half / spacing, spacing, centers
+
+
+def intervals(domain: Any) -> tuple[tuple[float, float], ...]:
+    """A user's domain, checked."""
+    try:
+        box = check.real_array("domain", domain)
+    except ValueError:
+        box = np.empty(0)
+    box = box.reshape(1, 2) if box.shape == (2,) else box
+    if box.ndim != 2 or box.shape[1] != 2 or not 1 <= len(box) <= 3:
+        raise ValueError(
+            f"domain must be one (a, b) per axis in 1D, 2D or 3D, such as [(0, 1), (0, 2)], "
+            f"but is {domain!r}."
+        )
+    for name, (a, b) in zip(AXES, box, strict=False):
+        if not (math.isfinite(a) and math.isfinite(b)):
+            raise ValueError(f"domain must be finite, but {name} runs from {a} to {b}.")
+        if a >= b:
+            raise ValueError(
+                f"domain is reversed or empty: {name} runs from {a:g} to {b:g}. "
+                "Give (a, b) with a < b."
+            )
+    return tuple((float(a), float(b)) for a, b in box)

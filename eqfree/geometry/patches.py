@@ -1,0 +1,115 @@
+"""Sets of patches. A patch keeps its number and its random stream in whichever set it is."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eqfree.geometry.grid import PatchGrid
+from eqfree.validation import Array, Indices
+
+
+def _read_only(array: Any) -> Any:
+    array.flags.writeable = False
+    return array
+
+
+class Patches:
+    """Some of a grid's patches, in the order of the batch axis.
+
+    Attributes:
+        dx: The spacing of the points, per axis.
+        points: The number of points per axis, edge points included.
+        index: Each patch's number in the whole grid, counted with the last axis fastest.
+    """
+
+    def __init__(self, grid: PatchGrid, index: Indices | None = None, seed: int = 0) -> None:
+        self.dx = grid.dx
+        self.points = grid.points
+        self.index: Indices = _read_only(
+            np.arange(np.prod(grid.patches)) if index is None else np.array(index)
+        )
+        self._grid, self._seed = grid, seed
+        self._streams: dict[int, np.random.Generator] = {}  # shared with the sets made from this
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __iter__(self) -> Iterator["Patch"]:
+        return (Patch(self, position) for position in range(len(self)))
+
+    @cached_property
+    def centers(self) -> Array:
+        """The patch centres, of shape `(axes, batch)`."""
+        where = np.unravel_index(self.index, self._grid.patches)
+        centers: Array = _read_only(
+            np.array([along[i] for along, i in zip(self._grid.centers, where, strict=True)])
+        )
+        return centers
+
+    @cached_property
+    def coords(self) -> tuple[Array, ...]:
+        """The coordinates, an array per axis. They broadcast to `(*points, batch)`."""
+        offsets = np.ix_(*self._grid.offsets)
+        return tuple(
+            _read_only(offset[..., None] + center)
+            for offset, center in zip(offsets, self.centers, strict=True)
+        )
+
+    @cached_property
+    def rng(self) -> tuple[np.random.Generator, ...]:
+        """A random stream for each patch, fixed by the run's seed and the patch's number."""
+        for number in set(self.index.tolist()) - self._streams.keys():
+            sequence = np.random.SeedSequence(self._seed, spawn_key=(number,))
+            self._streams[number] = np.random.default_rng(sequence)
+        return tuple(map(self._streams.__getitem__, self.index.tolist()))
+
+
+class Patch:
+    """One patch: the attributes of `Patches`, with no batch axis."""
+
+    def __init__(self, patches: Patches, position: int) -> None:
+        self.dx = patches.dx
+        self.points = patches.points
+        self.index = int(patches.index[position])
+        self._patches, self._position = patches, position
+
+    @property
+    def coords(self) -> tuple[Array, ...]:
+        """The coordinates, an array per axis. They broadcast to `points`."""
+        return tuple(x[..., self._position].copy() for x in self._patches.coords)
+
+    @property
+    def rng(self) -> np.random.Generator:
+        """This patch's random stream."""
+        return self._patches.rng[self._position]
+
+
+def selected(patches: Patches, index: Indices) -> Patches:
+    """Other patches of the same grid. Those that have drawn random numbers go on from there."""
+    other = Patches(patches._grid, index, patches._seed)
+    other._streams = patches._streams
+    return other
+
+
+def has_drawn(patches: Patches) -> bool:
+    """Whether a simulator has asked for the random streams."""
+    return bool(patches._streams)
+
+
+def stream_states(patches: Patches) -> NDArray[np.uint64]:
+    """Each stream's place, in six words. Its 128-bit numbers take two each."""
+    words = []
+    for rng in patches.rng:
+        s: Any = rng.bit_generator.state
+        state, increment = (divmod(s["state"][name], 2**64) for name in ("state", "inc"))
+        words.append((*state, *increment, s["has_uint32"], s["uinteger"]))
+    return np.array(words, np.uint64).T
+
+
+def set_stream_states(patches: Patches, words: NDArray[np.uint64]) -> None:
+    for rng, (a, b, c, d, has, spare) in zip(patches.rng, words.T.tolist(), strict=True):
+        place = {"state": {"state": a << 64 | b, "inc": c << 64 | d}, "has_uint32": has}
+        rng.bit_generator.state = {**rng.bit_generator.state, **place, "uinteger": spare}

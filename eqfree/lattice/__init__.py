@@ -1,1 +1,0 @@
-"""A rate and its coupling, as one system of ODEs."""

@@ -1,0 +1,1 @@
+"""The Jacobian, its eigenvalues, and Newton's method."""

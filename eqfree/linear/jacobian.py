@@ -1,0 +1,82 @@
+"""Derivatives by differences: along one direction, or as a whole sparse Jacobian.
+
+Steps are long, since a rate's rounding error is about ε/dx², and are powers of two, so that taking
+one adds no rounding. Differences of order 2 serve an iteration; those of order 4 serve a spectrum.
+"""
+
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from eqfree.errors import SimulationError
+from eqfree.validation import Array
+
+Map = Callable[[Array], Array]
+# Patches to perturb together; and for every patch, the one of them that affects it, or −1.
+Group = tuple[Any, Any]
+STEPS = {2: 2.0**-12, 4: 2.0**-8}  # by order, as a share of the size of the values
+
+
+def _difference(moved: Callable[[float], Array], size: float, order: int) -> Array:
+    """The derivative of `moved` at zero."""
+    h = STEPS[order] * 2.0 ** float(np.round(np.log2(size or 1.0)))
+    with np.errstate(all="ignore"):
+        ahead, behind = moved(h).copy(), moved(-h)
+        slope: Array = (ahead - behind) / (2 * h)
+        if order == 4:
+            slope = (4 * slope - (moved(2 * h).copy() - moved(-2 * h)) / (4 * h)) / 3
+        if np.isfinite(slope).all():
+            return slope
+        if order == 4:
+            raise SimulationError(
+                "The system is not finite near this state, so it has no Jacobian there. "
+                "Try another guess, or another `about`."
+            )
+        # One-sided, where a rate is not defined on the other, as for a root of a vanishing field.
+        behind = behind.copy()
+        base = moved(0)
+        sided = np.where(np.isfinite(ahead), ahead - base, base - behind) / h
+        return np.nan_to_num(np.where(np.isfinite(slope), slope, sided), posinf=0, neginf=0)
+
+
+def derivative(function: Map, z: Array, direction: Array, size: float = 0.0) -> Array:
+    """The derivative along a direction, with a step in proportion to `size`, or else to `z`."""
+    size = (size or np.abs(z).max() or 1.0) / (np.abs(direction).max() or 1.0)
+    return _difference(lambda h: function(z + h * direction), size, 4)
+
+
+def jacobian(
+    function: Map, z: Array, groups: Callable[[int], Iterable[Group]], order: int, sizes: Any = None
+) -> Any:
+    """The Jacobian, as a sparse matrix by columns.
+
+    Args:
+        function: Its result, like `z`, has the patches along its last axis.
+        z: The state, with a row for each of a patch's values.
+        groups: For a row, the groups of patches in which to perturb it.
+        order: Of the differences.
+        sizes: Of each row's values. The default is the largest of all.
+    """
+    from scipy import sparse
+
+    def moved(row: int, patches: Any, h: float) -> Array:
+        other = z.copy()
+        other[row, patches] += h
+        return function(other).reshape(-1)
+
+    batch, parts = z.shape[1], []
+    for row, size in enumerate(np.resize(np.abs(z).max() if sizes is None else sizes, len(z))):
+        for patches, causes in groups(row):
+            slope = _difference(functools.partial(moved, row, patches), size, order)
+            (at,) = np.nonzero(slope)
+            at = at[causes[at % batch] >= 0]
+            parts.append((slope[at], at, row * batch + causes[at % batch]))
+    values, i, j = map(np.concatenate, zip(*parts, strict=True))
+    return sparse.csc_array((values, (i, j)), shape=(len(slope), z.size))
+
+
+def dense_jacobian(function: Map, z: Array) -> Any:
+    """A column at a time, which assumes nothing about what affects what."""
+    return jacobian(function, z.reshape(-1, 1), lambda row: [(0, np.zeros(1, int))], 4)

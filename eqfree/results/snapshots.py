@@ -1,0 +1,89 @@
+"""The arrays of a run."""
+
+import functools
+import itertools
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from eqfree import validation as check
+from eqfree.geometry.grid import PatchGrid
+from eqfree.validation import Array
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Snapshots:
+    """The data of a `Run`, on which its files and pictures are built."""
+
+    t: Array
+    micro: Any
+    grid: PatchGrid
+    fields: tuple[str, ...]
+    halo: int
+    settings: dict[str, Any]
+    stats: dict[str, Any]
+    _summaries: Any = None  # macro and mean, if they are not to come from micro
+
+    def __post_init__(self) -> None:
+        expected = (len(self.t), len(self.fields), *self.grid.shape)
+        if self.micro is not None and self.micro.shape != expected:
+            raise ValueError(
+                f"micro has shape {self.micro.shape}, but must have {expected}: "
+                "(times, fields, *points, *patches)."
+            )
+
+    @property
+    def macro(self) -> Array:
+        """The centre values, `(T, fields, *patches)`.
+
+        An axis with an even number of points gives the mean of its two central ones.
+        """
+        return self._both[0]
+
+    @property
+    def mean(self) -> Array:
+        """The averages over each patch's interior points, `(T, fields, *patches)`."""
+        return self._both[1]
+
+    @cached_property
+    def _both(self) -> tuple[Array, ...]:
+        if self._summaries is not None:
+            return tuple(map(np.asarray, self._summaries))
+        rows = np.reshape(self.micro, (len(self.t) * len(self.fields), *self.grid.shape))
+        shape = (len(self.t), len(self.fields), *self.grid.patches)
+        return tuple(part.reshape(shape) for part in summarise(rows, self.grid.points, self.halo))
+
+
+def time_index(run: Snapshots, t: float) -> int:
+    """A simulator that takes whole steps was saved up to half a step from the time asked for."""
+    t, times, start = check.number("t", t), run.t, run.settings.get("t_start", 0.0)
+    index = int(np.abs(times - t).argmin())
+    # Six digits, so that a time can be typed as it is printed.
+    slack = 5e-6 * min(abs(t), abs(t - start)) + 1e-14 * np.abs(times).max()
+    if abs(times[index] - t) > run.stats.get("dt", 0.0) / 2 + slack:
+        names = [f"{time:.{15 if start else 6}g}" for time in times]
+        listed = names if len(names) <= 12 else [*names[:6], "…", *names[-3:]]
+        raise ValueError(
+            f"t={t:.15g} was not saved; the nearest is {names[index]}. "
+            f"The saved times are {', '.join(listed)}. Use one, or add {t:.15g} to save_at."
+        )
+    return index
+
+
+def summarise(u: Array, points: tuple[int, ...], halo: int) -> tuple[Array, Array]:
+    """The centre values and interior means of `(fields, *points, ...)`."""
+    return centre_values(u, points), _average(u, points, [halo] * len(points))
+
+
+def centre_values(u: Array, points: tuple[int, ...]) -> Array:
+    return _average(u, points, [(n - 1) // 2 for n in points])
+
+
+def _average(u: Array, points: tuple[int, ...], margins: list[int]) -> Array:
+    """The sum runs in a fixed order, so it does not depend on how many patches come together."""
+    kept = list(itertools.product(*(range(m, n - m) for m, n in zip(margins, points, strict=True))))
+    by_point = np.moveaxis(u, 0, len(points))
+    total: Array = functools.reduce(np.add, (by_point[point] for point in kept))
+    return total / len(kept)

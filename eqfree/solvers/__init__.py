@@ -1,0 +1,1 @@
+"""Time stepping: one loop, its callbacks, and the methods that it drives."""

@@ -1,0 +1,128 @@
+"""Stepping a rate with the built-in methods, or with a tableau."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from eqfree.errors import SimulationError, SimulationWarning
+from eqfree.parallel.block import Checkpoint
+from eqfree.solvers import kernels as k
+from eqfree.solvers.choice import Chooser
+from eqfree.solvers.integrator import Integrator
+from eqfree.solvers.methods import NO_BURST
+from eqfree.solvers.solver import Solver
+from eqfree.solvers.workspace import Workspace, check_rate
+from eqfree.system.base import System
+from eqfree.system.clock import Clock
+from eqfree.validation import Array
+
+
+class Adaptive(Integrator):
+    """Steps that are each within `atol + rtol |y|` in every component, or are all `dt` long."""
+
+    def __init__(
+        self,
+        system: System,
+        y: Array,
+        clock: Clock,
+        method: str | Solver,
+        rtol: float,
+        atol: float,
+        dt: float | None = None,
+    ) -> None:
+        self.system, self.clock, self.block, self.fixed = system, clock, system.block, dt
+        self.space = Workspace(system, y, clock, len(getattr(method, "b", ())) + 1)
+        self.floor = atol / rtol
+        size, speed = self._first_step()
+        self.chooser = Chooser(self.space, method, rtol, atol)
+        if dt:  # an error as large as the solution can only be an instability
+            limits: Any = {"rtol": 1.0, "atol": max(size, speed * dt), "longest": dt, "fixed": True}
+            self.chooser.method = self.chooser.method._replace(**limits)
+
+    def _first_step(self) -> tuple[float, float]:
+        """Set its length, from the size of the state and that of its rate, which are returned."""
+        space = self.space
+        space.follow_clock()
+        check_rate(self.system, self.clock(self.t), space.slope(NO_BURST, k.STATE, k.SLOPE))
+        size, speed = space.largest(space.y) + self.floor, space.largest(space.rows[k.SLOPE])
+        first = 1e-3 * min(self.clock.span or 1.0, size / speed if speed else np.inf)
+        space.control[k.STEP] = self.fixed or min(first, space.control[k.STEP] or np.inf)
+        return size, speed
+
+    def restart(self) -> None:
+        self._first_step()
+        self.chooser.restart(self._tries)
+
+    @property
+    def t(self) -> float:
+        return self.space.t
+
+    @property
+    def _tries(self) -> int:
+        return int(self.space.control[k.STEPS] + self.space.control[k.REJECTED])
+
+    def advance(self, stop: float, tries: int) -> bool:
+        last, chooser, memory = self._tries + tries, self.chooser, self.chooser.memory
+        self.space.follow_clock()
+        while (began := self.t) < stop and self._tries < last:
+            if self._tries >= memory.next_review:
+                chooser.review(self._tries)
+                if chooser.gave_up:
+                    break
+            moving = self._march(stop, min(last, memory.next_review) - self._tries)
+            if self.t > began:
+                memory.covered[memory.name] = memory.covered.get(memory.name, 0.0) + self.t - began
+            if not moving:
+                raise SimulationError(self._failure())
+            considered = self.t == self.clock.span and memory.next_analysis > 0
+            if considered and chooser.wanted not in ("auto", *memory.covered):
+                warnings.warn(
+                    f"method={chooser.wanted!r} could not meet the tolerance, so rk45 took every "
+                    "step. Leave method out, or use smaller patches or a larger rtol.",
+                    SimulationWarning,
+                    stacklevel=2,
+                )
+        return self.t >= stop
+
+    def _march(self, stop: float, tries: int) -> bool:
+        return self.space.march(self.chooser.method, stop, tries)
+
+    def _failure(self) -> str:
+        where = f"at t = {self.clock(self.t):.8g}, in {self.space.culprit(self.chooser.method)}"
+        if self.fixed:
+            return f"The solution blows up {where}. Use a shorter dt, or leave it out."
+        return (
+            f"The solution blows up, or its rate stops being finite, {where}: the time step has "
+            "shrunk to nothing. Check the rate's signs and parameters, or try another coupling."
+        )
+
+    def steps_left(self) -> float:
+        return max(super().steps_left(), (self.clock.span - self.t) / (self.fixed or np.inf))
+
+    def snapshot(self) -> Array:
+        return self.system.snapshot(self.clock(self.t), self.space.y)
+
+    def stats(self) -> dict[str, Any]:
+        steps, rejected, evaluations = map(int, self.space.control[k.STEPS : k.EVALUATIONS + 1])
+        memory, stiffness = self.chooser.memory, self.chooser.stiffness
+        return {
+            "method": max(memory.covered, key=memory.covered.__getitem__, default=memory.name),
+            "time_covered": dict(memory.covered),
+            "steps": steps,
+            "rejected": rejected,
+            "evaluations": evaluations,
+            "stiffness": stiffness and stiffness.radius,
+        }
+
+    def checkpoint(self) -> Checkpoint:
+        space, shape = self.space, self.system.shape
+        arrays = {"state": space.y.reshape(shape), "slope": space.rows[k.SLOPE].reshape(shape)}
+        control = space.control[: k.ORIGIN].tolist()
+        return Checkpoint(arrays, {"clock": control, **self.chooser.checkpoint()})
+
+    def resume(self, saved: Checkpoint) -> None:
+        self.space.y[:] = saved.arrays["state"].ravel()
+        self.space.rows[k.SLOPE] = saved.arrays["slope"].ravel()
+        self.space.control[: k.ORIGIN] = saved.values["clock"]
+        self.chooser.resume(saved.values)

@@ -1,0 +1,133 @@
+"""The small callbacks of a run: saving, breaks, signals, warnings and progress."""
+
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from eqfree.errors import SimulationWarning
+from eqfree.solvers.adaptive import Adaptive
+from eqfree.solvers.integrator import Integrator
+from eqfree.solvers.loop import Callback, Loop, macro_of
+from eqfree.solvers.scipy_solvers import SciPySteps
+from eqfree.validation import Array
+
+_MANY_STEPS, _TOO_MANY_STEPS = 1e8, 1e11
+
+
+class Saving(Callback):
+    """Saves at the saving times and at an event, and tells the user's callback."""
+
+    def __init__(self, callback: Callable[[float, Array], object] | None) -> None:
+        self.callback = callback
+
+    def after(self, loop: Loop) -> None:
+        if loop.stopped or loop.integrator.t >= loop.next_save:
+            t, snapshot = loop.time, loop.save()
+            if self.callback is not None:
+                self.callback(t, macro_of(loop.integrator, snapshot))
+
+
+class Breaks(Callback):
+    """Starts the method afresh at each time at which the data jump."""
+
+    def after(self, loop: Loop) -> None:
+        integrator, clock = loop.integrator, loop.clock
+        at_limit = integrator.t >= integrator.reachable(clock.limit)
+        if at_limit and clock.limit < clock.span and not loop.finished:
+            clock.enter(integrator.t, integrator.reachable)
+            integrator.restart()
+
+
+class Signals(Callback):
+    """Lets the first Ctrl-C wait for the end of a step, so that the state is whole. With a store
+    to checkpoint to, so does the SIGTERM that a batch system sends."""
+
+    def __init__(self, stored: bool) -> None:
+        self.stored, self.asked, self.saved = stored, False, 0
+
+    def start(self, loop: Loop) -> None:
+        usual: dict[int, Any] = {signal.SIGINT: signal.default_int_handler}
+        usual |= {signal.SIGTERM: signal.SIG_DFL} if self.stored else {}
+        in_main = threading.current_thread() is threading.main_thread()
+        for number, handler in usual.items():
+            if in_main and signal.getsignal(number) == handler:
+                loop.cleanup.callback(signal.signal, number, signal.signal(number, self._ask))
+
+    def _ask(self, number: int, frame: object) -> None:
+        if self.asked and number == signal.SIGINT:
+            raise KeyboardInterrupt
+        self.asked = True
+
+    def after(self, loop: Loop) -> None:
+        loop.interrupted = bool(loop.comm.largest(float(self.asked)))
+        if loop.interrupted and loop.saved == self.saved and not self.stored:
+            loop.save()
+        self.saved = loop.saved
+
+
+class LongRun(Callback):
+    """Warns, once, of a run that will take very many steps."""
+
+    warned = False
+
+    def before(self, loop: Loop) -> None:
+        if not self.warned and loop.integrator.steps_left() >= _MANY_STEPS:
+            self.warned = True
+            warnings.warn(_too_long(loop.integrator), SimulationWarning, stacklevel=6)
+
+
+def refuse_hopeless(integrator: Integrator) -> None:
+    """Refuse a run that would take no step, or could never finish."""
+    clock = integrator.clock
+    if clock.span > 0 and integrator.reachable(clock.span) == 0:
+        end = clock.times[-1]
+        raise ValueError(f"The run to t = {end:.12g} is shorter than one step. Make t_end longer.")
+    if integrator.steps_left() > _TOO_MANY_STEPS:
+        raise ValueError(_too_long(integrator))
+
+
+def _too_long(integrator: Integrator) -> str:
+    clock = integrator.clock
+    return (
+        f"Reaching t = {clock.times[-1]:g} will take about {integrator.steps_left():.1e} steps. "
+        f"Check t_end{' and max_step' * ('max_step' in clock.settings)}, "
+        "or use larger patches (a larger ratio or dx)."
+    )
+
+
+class Progress(Callback):
+    """A bar on a terminal."""
+
+    bar: Any = None
+
+    def start(self, loop: Loop) -> None:
+        if loop.comm.rank == 0 and sys.stderr is not None and sys.stderr.isatty():
+            from tqdm import tqdm
+
+            layout = "t = {desc} of " + f"{loop.clock.times[-1]:.4g}" + " |{bar}| "
+            options: Any = {"bar_format": layout + "{elapsed}<{remaining}", "delay": 1}
+            self.bar = loop.cleanup.enter_context(
+                tqdm(total=loop.clock.span, leave=False, **options)
+            )
+
+    def after(self, loop: Loop) -> None:
+        if self.bar is not None:
+            self.bar.desc = f"{loop.time:.4g}"
+            self.bar.update(min(loop.integrator.t, loop.clock.span) - self.bar.n)
+
+
+class Fallback(Callback):
+    """Goes over to SciPy's Radau once the built-in methods have proved too costly.
+
+    Fourth-order equations and very rough media leave no clean gap for a burst to exploit.
+    """
+
+    def after(self, loop: Loop) -> None:
+        if isinstance(old := loop.integrator, Adaptive) and old.chooser.gave_up:
+            tolerances = old.chooser.rtol, old.chooser.atol
+            loop.integrator = SciPySteps(
+                old.system, old.space.y, loop.clock, "Radau", *tolerances, earlier=old
+            )

@@ -1,0 +1,39 @@
+"""Checkpointing a run to its store, and going on from the last checkpoint."""
+
+import time
+import warnings
+from typing import Any
+
+from eqfree.errors import SimulationWarning
+from eqfree.parallel.block import Checkpoint
+from eqfree.solvers.loop import Callback, Loop
+
+
+class Checkpoints(Callback):
+    """Writes one every so many seconds, and when the run ends or is interrupted."""
+
+    def __init__(self, store: Any, seconds: float) -> None:
+        self.store, self.seconds, self.able, self.last = store, seconds, True, time.monotonic()
+
+    def start(self, loop: Loop) -> None:
+        integrator = loop.integrator
+        try:
+            integrator.checkpoint()
+        except NotImplementedError as reason:
+            self.able = False
+            message = f"Snapshots will be stored, but a stopped run will start afresh. {reason}"
+            warnings.warn(message, SimulationWarning, stacklevel=2)
+        if self.able and (saved := self.store.last_checkpoint()):
+            integrator.resume(saved)
+            loop.clock.enter(integrator.t, integrator.reachable)
+            loop.saved, loop.stopped = saved.values["snapshots"], "stopped" in saved.values
+            loop.began -= saved.values.get("seconds", 0.0)
+
+    def after(self, loop: Loop) -> None:
+        due = loop.comm.largest(float(time.monotonic() - self.last >= self.seconds))
+        if self.able and (due or loop.interrupted or loop.finished):
+            arrays, values = loop.integrator.checkpoint()
+            values |= {"snapshots": loop.saved, "seconds": time.perf_counter() - loop.began}
+            values |= {"stopped": True} if loop.stopped else {}
+            self.store.checkpoint(Checkpoint(arrays, values))
+            self.last = time.monotonic()

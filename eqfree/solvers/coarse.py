@@ -1,0 +1,149 @@
+"""Coarse projective integration, for a simulator that takes its own steps."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eqfree.errors import SimulationWarning
+from eqfree.parallel.block import Checkpoint
+from eqfree.solvers.direct import Direct
+from eqfree.solvers.integrator import Integrator
+from eqfree.system.stepped import SteppedSystem
+from eqfree.validation import Array
+
+
+class _Slope(NamedTuple):
+    """The fields' change per step, and when it was measured, counted in steps."""
+
+    value: Array
+    when: float
+
+
+class CoarseProjective(Direct):
+    """Burst, restrict, extrapolate, lift: a second-order predictor and corrector.
+
+    By default a burst lasts until the fields' slope has settled, and the leap follows the
+    tolerance; where a leap would not pay, it goes on stepping. A noisy slope never settles, so a
+    random simulator is given `burst` steps, the second half of which measure it, and a leap `dt`.
+    """
+
+    def __init__(
+        self, micro: SteppedSystem, rtol: float, atol: float, burst: int | None, dt: float | None
+    ) -> None:
+        super().__init__(micro)
+        self.rtol, self.atol, self.burst = rtol, atol, burst
+        # An even window, so that a period-two oscillation does not show in the slope.
+        self.window = 2 * (max(micro.patches.points) ** 2 // 12 + 1)
+        self.fixed = dt is not None
+        self.leap = 20.0 * self.window if dt is None else dt / micro.dt
+        self.earlier: _Slope | None = None
+        self.leaps = self.rejected = 0
+
+    def advance(self, stop: float, tries: int) -> bool:
+        micro, last = self.micro, round(stop / self.micro.dt)
+        for _ in range(tries):
+            began = micro.steps
+            if began >= last:
+                break
+            self.leap = min(self.leap, self.clock.longest / self.dt)
+            slope = self._burst(last)
+            length = micro.steps - began
+            # A burst must follow the last leap, so that what is saved is a healed micro state.
+            room = last - micro.steps - length
+            if slope and min(self.leap, room) > length:
+                self._project(slope, int(min(self.leap, room)), last)
+            elif slope and not self.fixed and room > length:
+                self.leap *= 1.5
+        if micro.steps >= micro.last > 0 and not self.leaps:
+            warnings.warn(
+                "No projective step was possible, so every micro step was taken. Use smaller "
+                "patches or a larger rtol; for a random simulator, give burst and dt.",
+                SimulationWarning,
+                stacklevel=2,
+            )
+        return micro.steps >= last
+
+    def _burst(self, last: int) -> _Slope | None:
+        """Step until the slope has settled. None if it has not, or `last` comes first."""
+        micro = self.micro
+        slopes: list[Array] = []
+        windows = [self.window] * 200 if self.burst is None else [self.burst // 2] * 2
+        u = micro.snapshot()
+        for window in windows:
+            super().advance(last * micro.dt, window)
+            if micro.steps >= last:
+                return None
+            u, before = micro.snapshot(), u
+            slopes = [*slopes[-2:], (u - before) / window]
+            if self.burst is None and len(slopes) == 3:
+                wobble = self.leap * (slopes[2] - 2 * slopes[1] + slopes[0])
+                if self._scaled(wobble, u) < 0.1:
+                    break
+        else:
+            if self.burst is None:
+                return None
+        return _Slope(slopes[-1], micro.steps - window / 2)
+
+    def _project(self, first: _Slope, leap: int, last: int) -> None:
+        micro = self.micro
+        u, now = micro.snapshot(), micro.steps
+        micro.restart(u + leap * first.value, now + leap)
+        second = self._burst(2**52)
+        error = np.inf
+        if second:
+            bend = (second.value - first.value) / (second.when - first.when)
+            correction = leap * (now + leap / 2 - first.when) * bend
+            if self.earlier:  # Heun's local error is h³u‴/12, or h³u‴/6 for a linear problem
+                before = (first.value - self.earlier.value) / (first.when - self.earlier.when)
+                third = 2 * (bend - before) / (second.when - self.earlier.when)
+                error = self._scaled(leap**3 / 6 * third, u)
+            else:
+                error = self._scaled(correction, u)
+        if second and (error <= 1 or self.fixed):
+            micro.restart(u + leap * first.value + correction, now + leap)
+            self.earlier, self.leaps = first, self.leaps + 1
+        else:
+            micro.restart(u, now)
+            self.rejected += 1
+        if not self.fixed and (error > 1 or leap == int(self.leap)):
+            self.leap = leap * float(np.clip(0.8 * max(error, 1e-6) ** (-1 / 3), 0.2, 4))
+
+    def _scaled(self, error: Array, u: Array) -> float:
+        inside = self.micro.runner.interior
+        scaled = np.abs(error[inside]) / (self.atol + self.rtol * np.abs(u[inside]))
+        return float(self.block.comm.largest(scaled.max()))
+
+    def checkpoint(self) -> Checkpoint:
+        arrays, values = self.micro.checkpoint()
+        values |= {"leap": self.leap, "leaps": self.leaps, "rejected": self.rejected}
+        if self.earlier:
+            arrays["earlier"], values["earlier"] = self.earlier
+        return Checkpoint(arrays, values)
+
+    def resume(self, saved: Checkpoint) -> None:
+        arrays, values = saved
+        self.micro.resume(saved)
+        self.leap, self.leaps, self.rejected = values["leap"], values["leaps"], values["rejected"]
+        self.earlier = _Slope(arrays["earlier"], values["earlier"]) if "earlier" in arrays else None
+
+    def restart(self) -> None:
+        self.earlier = None
+
+    def mark(self) -> Callable[[], None]:
+        """By the fields, as after a leap that is rejected, so that it serves an opaque state."""
+        u, steps, learnt = self.micro.snapshot(), self.micro.steps, (self.leap, self.earlier)
+
+        def rewind() -> None:
+            self.micro.restart(u, steps)
+            self.leap, self.earlier = learnt
+
+        return rewind
+
+    def steps_left(self) -> float:
+        return Integrator.steps_left(self)
+
+    def stats(self) -> dict[str, Any]:
+        method = "projective2" if self.leaps else "direct"
+        return super().stats() | {"method": method, "leaps": self.leaps, "rejected": self.rejected}

@@ -1,0 +1,216 @@
+"""The time loop for rates. The same code runs in Python, and compiled for a compiled rate.
+
+All vectors are rows of one work matrix, so the loop allocates nothing. Errors are measured in the
+maximum norm, which does not depend on how the state is split.
+
+A method is an outer formula, Runge–Kutta or Chebyshev. It is *projective* if it has a burst: then
+each of its slopes is taken after the fast modes have been damped, so they do not limit its step.
+"""
+
+import math
+from typing import Any, NamedTuple, cast
+
+import numpy as np
+from numba.extending import overload, register_jitable
+
+from eqfree.compiled.jit import OPTIONS, jit
+from eqfree.execution.tile_kernels import rate_by_tiles
+from eqfree.simulator.loop_kernels import STENCIL_FAILED
+from eqfree.solvers.vector_kernels import combine, copy_row, error_norm
+from eqfree.validation import Array, Indices
+
+# Rows of the work matrix. Further slopes follow the first; only a burst uses the last two.
+# As plain ints, each would have numba compile its own copy of every kernel that it is passed to.
+STATE, TRIAL, SLOPE, RELAXED, MIDWAY, ROWS = cast(list[int], np.array([0, 1, 2, 7, 8, 9]))
+# Entries of the control vector: the state of the step size control, and then the run's `Clock`.
+TIME, STEP, STEPS, REJECTED, EVALUATIONS, GROWTH, LAST_ERROR = range(7)
+ORIGIN, EARLIEST, LATEST, LONGEST = range(7, 11)
+
+_AS_IN_PYTHON = {**OPTIONS, "fastmath": False}  # so that both loops take the very same steps
+
+
+class Method(NamedTuple):
+    """All that defines a step. `methods.py` builds these."""
+
+    a: Array  # a tableau whose last stage is the new state; its last row holds the error weights
+    c: Array  # its nodes; none for Chebyshev
+    rows: Indices  # where the slopes go
+    order: int  # of the error estimate, as a power of the step
+    radius: float  # Chebyshev takes enough stages for decay rates up to this
+    burst: Array  # pairs (a, b): two-stage steps that multiply a mode by 1 + aλ + bλ²
+    longest: float  # step
+    fixed: bool  # whether every step is the longest, as nearly as the stopping time allows
+    rtol: float
+    atol: float
+    noise: float  # the relative rounding error of the rate, per unit time
+
+
+def portable(function: Any) -> Any:
+    """Leave a function as it is for Python, and let compiled code call it too."""
+    return register_jitable(**_AS_IN_PYTHON)(function)
+
+
+def evaluate(system: Any, t: float, work: Array, source: int, target: int) -> None:
+    """Put the rate of one row into another."""
+    system.evaluate(float(t), work[source, : system.size], work[target, : system.size])
+
+
+def _compiled_evaluate(system: Any, t: float, work: Array, source: int, target: int) -> Any:
+    def evaluate(system: Any, t: float, work: Array, source: int, target: int) -> None:
+        packed, forcing, scratch = system
+        everything = (np.int64(0), work.shape[1])
+        if not rate_by_tiles(packed, forcing, scratch, t, work[source], work[target], *everything):  # type: ignore[arg-type]
+            raise RuntimeError(STENCIL_FAILED)
+
+    return evaluate
+
+
+def worst(system: Any, error: float) -> float:
+    """The largest of the ranks' errors."""
+    return float(system.block.comm.largest(error))
+
+
+overload(worst, jit_options=OPTIONS, strict=False)(
+    lambda system, error: lambda system, error: error
+)
+overload(evaluate, jit_options=OPTIONS, strict=False)(_compiled_evaluate)
+
+
+@portable
+def _on_the_clock(control: Array, t: float) -> Any:
+    return min(max(control[ORIGIN] + t, control[EARLIEST]), control[LATEST])
+
+
+@portable
+def slope(
+    system: Any, burst: Array, work: Array, control: Array, t: float, source: int, target: int
+) -> None:
+    """Put the rate of a row into another, after the burst, whose result stays in RELAXED."""
+    now = t
+    for k in range(len(burst)):
+        a, b = burst[k, 0], burst[k, 1]
+        evaluate(system, _on_the_clock(control, now), work, source, target)
+        combine(work, MIDWAY, source, (target,), (1.0,), b / a)
+        evaluate(system, _on_the_clock(control, now + b / a), work, MIDWAY, target)
+        combine(work, RELAXED, source, (target,), (1.0,), a)
+        source, now = RELAXED, now + a
+    evaluate(system, _on_the_clock(control, t), work, source, target)
+    control[EVALUATIONS] += 2 * len(burst) + 1
+
+
+@portable
+def _runge_kutta(
+    system: Any, m: Method, work: Array, control: Array, h: float, rtol: float
+) -> float:
+    """Put a trial step in TRIAL and its slope in the last slope row. Return its scaled error."""
+    for stage in range(1, len(m.c)):
+        combine(work, TRIAL, STATE, m.rows[:stage], m.a[stage], h)
+        slope(system, m.burst, work, control, control[TIME] + m.c[stage] * h, TRIAL, m.rows[stage])
+    return error_norm(work, STATE, TRIAL, m.rows, m.a[-1], h, rtol, m.atol)
+
+
+@portable
+def chebyshev_stages(reach: float) -> int:
+    """The fewest stages that are stable for hλ down to −reach."""
+    return max(2, 1 + int(math.sqrt(1 + 1.54 * reach)))
+
+
+@portable
+def _chebyshev(system: Any, m: Method, work: Array, control: Array, h: float, rtol: float) -> float:
+    """The same, by the second-order Runge–Kutta–Chebyshev formula of Sommeijer et al. (1997)."""
+    s, t, last, spare = chebyshev_stages(h * m.radius), control[TIME], m.rows[1], m.rows[1] + 1
+    w0 = 1 + 2 / (13 * s * s)
+    # Tⱼ(w₀) and its first two derivatives, each for j − 1 and j − 2
+    z, z2, dz, dz2, ddz, ddz2 = w0, 1.0, 1.0, 0.0, 0.0, 0.0
+    for _ in range(1, s):
+        ddz, ddz2 = 2 * w0 * ddz - ddz2 + 4 * dz, ddz
+        dz, dz2 = 2 * w0 * dz - dz2 + 2 * z, dz
+        z, z2 = 2 * w0 * z - z2, z
+    w1 = dz / ddz
+    z, z2, dz, dz2, ddz, ddz2 = w0, 1.0, 1.0, 0.0, 0.0, 0.0
+    b1 = b2 = 1 / (4 * w0 * w0)
+    c1, c2 = w1 * b1, 0.0
+    newer, older = (TRIAL if s % 2 else spare), STATE  # so that the last stage lands in TRIAL
+    combine(work, newer, STATE, (m.rows[0],), (1.0,), h * c1)
+    for _ in range(1, s):
+        a1 = 1 - z * b1
+        ddz, ddz2 = 2 * w0 * ddz - ddz2 + 4 * dz, ddz
+        dz, dz2 = 2 * w0 * dz - dz2 + 2 * z, dz
+        z, z2 = 2 * w0 * z - z2, z
+        b = ddz / (dz * dz)
+        mu, nu, kappa = 2 * w0 * b / b1, -b / b2, 2 * w1 * b / b1
+        slope(system, m.burst, work, control, t + h * c1, newer, last)
+        rows, target = (newer, older, STATE, last, SLOPE), TRIAL + spare - newer
+        combine(work, target, STATE, rows, (mu, nu, -mu - nu, h * kappa, -h * kappa * a1), 1.0)
+        newer, older, b1, b2 = target, newer, b, b1
+        c1, c2 = mu * c1 + nu * c2 + kappa * (1 - a1), c1
+    slope(system, m.burst, work, control, t + h, TRIAL, last)
+    terms, weights = (STATE, TRIAL, SLOPE, last), (0.8, -0.8, 0.4 * h, 0.4 * h)
+    return error_norm(work, STATE, TRIAL, terms, weights, 1.0, rtol, m.atol)
+
+
+@portable
+def defect(work: Array, row: int, rtol: float, atol: float) -> float:
+    """How far the last burst moved this row, against the tolerance: its distance from the slow
+    manifold, plus the burst's own error."""
+    return error_norm(work, row, RELAXED, (row, RELAXED), (1.0, -1.0), 1.0, rtol, atol)
+
+
+@portable
+def next_step(m: Method, control: Array, stop: float) -> Any:
+    """The length of the next trial step towards `stop`; zero if it has shrunk to nothing."""
+    t, h = control[TIME], min(control[STEP], m.longest, control[LONGEST])
+    if h <= 4e-16 * abs(t) + 1e-300:
+        return 0.0
+    if m.fixed:
+        h = (stop - t) / max(1.0, np.ceil((stop - t) / h * (1 - 1e-9)))
+    return min(h, stop - t)
+
+
+@portable
+def judge(m: Method, control: Array, h: float, stop: float, error: float) -> bool:
+    """Accept or reject a trial step with this scaled error, and choose the next one's length."""
+    # Remembering the last error steadies a step that stability limits (Gustafsson's control).
+    factor = 0.9 * max(error, 1e-10) ** (0.03 - 1 / m.order) * control[LAST_ERROR] ** 0.04
+    if not error <= 1:
+        control[REJECTED] += 1
+        control[STEP] = h * (max(factor, 0.1) if np.isfinite(error) else 0.1)
+        control[GROWTH] = 1
+        return False
+    landing = stop - control[TIME] <= h
+    control[TIME] = stop if landing else control[TIME] + h
+    control[STEPS] += 1
+    if not (landing or m.fixed):  # a step cut short says nothing about the next
+        control[STEP] = h * min(factor, control[GROWTH])
+        control[LAST_ERROR] = max(error, 1e-4)
+    control[GROWTH] = 10
+    return True
+
+
+def march(system: Any, m: Method, work: Array, control: Array, stop: float, tries: int) -> bool:
+    """Step towards the time `stop`, and land on it exactly. Pause after `tries` trial steps.
+
+    False if it is stuck: no step is accepted.
+    """
+    for _ in range(tries):
+        if control[TIME] >= stop:
+            break
+        h = next_step(m, control, stop)  # numba cannot type := here
+        if h == 0:
+            return False
+        rtol = m.rtol + m.noise * h  # no step can be more accurate than rounding lets it
+        if len(m.c):
+            error = _runge_kutta(system, m, work, control, h, rtol)
+        else:
+            error = _chebyshev(system, m, work, control, h, rtol)
+        if len(m.burst):
+            error = max(error, defect(work, TRIAL, rtol, m.atol))
+        if judge(m, control, h, stop, worst(system, error)):
+            copy_row(work, STATE, RELAXED if len(m.burst) else TRIAL)
+            copy_row(work, SLOPE, m.rows[-1])
+        elif m.fixed:
+            return False
+    return True
+
+
+compiled_march = jit(march, fastmath=False)

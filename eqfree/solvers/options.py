@@ -1,0 +1,106 @@
+"""How to step, as the user asked for it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eqfree import validation as check
+from eqfree.parallel.communicator import Communicator
+from eqfree.solvers.adaptive import Adaptive
+from eqfree.solvers.coarse import CoarseProjective
+from eqfree.solvers.direct import Direct
+from eqfree.solvers.integrator import Integrator
+from eqfree.solvers.methods import FORMULAS, has_kernel
+from eqfree.solvers.scipy_solvers import SCIPY_METHODS, SciPySteps
+from eqfree.solvers.solver import Solver
+from eqfree.solvers.user_steps import UserSteps
+from eqfree.system.base import System, largest
+from eqfree.system.clock import Clock
+from eqfree.system.stepped import SteppedSystem
+from eqfree.validation import Array
+
+LARGEST = 30_000  # unknowns for Radau; beyond that, factorising may cost more than it saves
+METHODS = ("auto", "direct", *FORMULAS, *SCIPY_METHODS)
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """The stepping options of `PatchScheme.simulate`, checked."""
+
+    method: str | Solver = "auto"
+    rtol: float = 1e-5
+    atol: float | None = None
+    dt: float | None = None
+    burst: int | None = None
+    couple_every: int = 1
+
+    def __post_init__(self) -> None:
+        if isinstance(self.method, type) or hasattr(self.method, "step"):
+            check.instance("method", self.method, Solver)
+            check.count(f"{self._name}.order", getattr(self.method, "order", None), below=100)
+        else:
+            check.choice("method", self.method, METHODS)
+        if not 1e-14 <= check.positive("rtol", self.rtol) < 1:
+            raise ValueError(f"rtol must be at least 1e-14 and below 1, but is {self.rtol:g}.")
+        vars(self).update(
+            rtol=float(self.rtol),
+            atol=None if self.atol is None else check.positive("atol", self.atol),
+            dt=None if self.dt is None else check.positive("dt", self.dt),
+            burst=None if self.burst is None else check.count("burst", self.burst, least=2),
+            couple_every=check.count("couple_every", self.couple_every),
+        )
+
+    @property
+    def _name(self) -> str:
+        return repr(self.method) if isinstance(self.method, str) else type(self.method).__name__
+
+    @property
+    def takes_own_steps(self) -> bool:
+        """Whether even a rate is to take the steps that it defines."""
+        return self.method == "direct" or self.couple_every > 1
+
+    def for_rate(self, system: System, y: Array, clock: Clock, stored: bool = False) -> Integrator:
+        if self.burst is not None:
+            raise ValueError("A rate's bursts are designed from its spectrum. Leave burst out.")
+        method = "rk4" if self.dt and self.method == "auto" else self.method
+        if self.dt and isinstance(method, str) and method not in ("rk4", "rk45"):
+            raise ValueError(f'{method!r} chooses its own steps. Leave dt out, or use "rk4".')
+        comm = system.block.comm
+        atol, alone = self._atol(y.reshape(system.shape), comm), comm.size == 1 and not stored
+        if isinstance(method, str) and method in SCIPY_METHODS:
+            if not alone:
+                raise ValueError(
+                    f"SciPy's {method} can neither be shared between ranks nor checkpointed. "
+                    "Leave method out, or run in one process with no store."
+                )
+            return SciPySteps(system, y, clock, method, self.rtol, atol)
+        if not (isinstance(method, str) or has_kernel(method)):
+            return UserSteps(system, y, clock, method, self.rtol, atol, self.dt)
+        explicit = Adaptive(system, y, clock, method, self.rtol, atol, self.dt)
+        explicit.chooser.may_give_up = method == "auto" and alone and system.size <= LARGEST
+        return explicit
+
+    def check_for_own_steps(self) -> None:
+        if self.method not in ("auto", "direct", "projective2"):
+            raise ValueError(
+                f"method={self._name} is for a rate that is coupled at every evaluation. "
+                'A simulator that takes its own steps has "direct" and "projective2".'
+            )
+        if self.method != "projective2" and (self.dt or self.burst):
+            raise ValueError('The simulator sets its own step: dt and burst need "projective2".')
+        if self.method == "projective2" and self.couple_every > 1:
+            raise ValueError('"projective2" couples at every step. Leave couple_every out.')
+        if self.burst and not self.dt:
+            raise ValueError("A fixed burst needs a fixed projective step too. Give dt.")
+
+    def for_own_steps(self, micro: SteppedSystem, u: Array) -> Integrator:
+        if self.method != "projective2":
+            return Direct(micro)
+        atol = self._atol(u, micro.block.comm)
+        return CoarseProjective(micro, self.rtol, atol, self.burst, self.dt)
+
+    def _atol(self, u: Array, comm: Communicator) -> float:
+        """By default it follows the initial size of the smallest field, whatever its units."""
+        sizes = [float(size) for size in comm.largest(list(map(largest, u))) if size > 0] or [1e-3]
+        floor = max(1e-6 * max(sizes), float(np.finfo(float).tiny))
+        return self.atol or 0.1 * self.rtol * max(min(sizes), floor)

@@ -1,0 +1,98 @@
+"""Stepping a rate with one of SciPy's solvers."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from eqfree import validation as check
+from eqfree.errors import SimulationError
+from eqfree.solvers.integrator import Integrator
+from eqfree.solvers.workspace import check_rate
+from eqfree.system.base import System
+from eqfree.system.clock import Clock
+from eqfree.validation import Array
+
+SCIPY_METHODS = ("RK23", "RK45", "DOP853", "Radau", "BDF", "LSODA")
+
+
+class SciPySteps(Integrator):
+    """Saves from the solver's own interpolant. Implicit solvers get the sparse Jacobian.
+
+    Args:
+        earlier: The method that it takes over from, if any.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        y: Array,
+        clock: Clock,
+        method: str,
+        rtol: float,
+        atol: float,
+        earlier: Integrator | None = None,
+    ) -> None:
+        self.system, self.clock, self.block, self.method = system, clock, system.block, method
+        self._t, self.y = earlier.t if earlier else 0.0, y
+        self.counts = {"steps": 0, "evaluations": 0, "jacobians": 0}
+        self.counts |= earlier.stats() if earlier else {}
+        self.options: dict[str, Any] = {"rtol": max(rtol, 3e-14), "atol": atol}
+        if method == "LSODA":
+            check.fits_in_memory("LSODA's dense Jacobian", 2.0 * len(y) ** 2, 'Use method="BDF".')
+        if method in ("Radau", "BDF", "LSODA"):
+            self.options["jac"] = self._jacobian
+        self.restart()
+
+    def restart(self) -> None:
+        import scipy.integrate
+
+        make, clock = getattr(scipy.integrate, self.method), self.clock
+        check_rate(self.system, clock(self.t), self._rate(self.t, self.y))
+        options = self.options | {"max_step": clock.longest}
+        self.solver = make(self._rate, self.t, self.y, clock.limit, **options)
+
+    def _rate(self, t: float, y: Array) -> Array:
+        self.counts["evaluations"] += 1
+        return self.system.rate(self.clock(t), y)
+
+    def _jacobian(self, t: float, y: Array) -> Any:
+        self.counts["jacobians"] += 1
+        matrix = self.system.jacobian(self.clock(t), y)
+        return matrix.toarray() if self.method == "LSODA" else matrix
+
+    @property
+    def t(self) -> float:
+        return self._t
+
+    def advance(self, stop: float, tries: int) -> bool:
+        solver = self.solver
+        for _ in range(tries - (self.t < solver.t)):  # the rest of the last step counts as one
+            if solver.t >= stop:
+                break
+            before, message = solver.t, solver.step()
+            if solver.status == "failed" or solver.t == before or not np.isfinite(solver.y).all():
+                size = np.nan_to_num(np.abs(self._rate(solver.t, solver.y)), nan=np.inf)
+                raise SimulationError(
+                    f"SciPy's {self.method} cannot go on at t = {self.clock(solver.t):.8g}: the "
+                    f"solution blows up in {self.system.locate(int(size.argmax()))}. "
+                    f"{message or ''}"
+                )
+            self.counts["steps"] += 1
+        self._t = min(stop, float(solver.t))
+        self.y = solver.y.copy() if self.t == solver.t else solver.dense_output()(stop)
+        return self.t == stop
+
+    def mark(self) -> Callable[[], None]:
+        t, y = self.t, self.y
+        return lambda: vars(self).update(_t=t, y=y)
+
+    def snapshot(self) -> Array:
+        return self.system.snapshot(self.clock(self.t), self.y)
+
+    def stats(self) -> dict[str, Any]:
+        stats: dict[str, Any] = {"method": self.method, **self.counts}
+        if covered := stats.get("time_covered"):
+            covered = covered | {self.method: self.t - sum(covered.values())}
+            stats |= {"time_covered": covered, "method": max(covered, key=covered.get)}
+        return stats

@@ -1,0 +1,108 @@
+"""Stepping a rate with a user's `Solver`, under the same control as the built-in methods."""
+
+import copy
+import numbers
+from typing import Any
+
+import numpy as np
+
+from eqfree import validation as check
+from eqfree.parallel.block import Checkpoint
+from eqfree.solvers import kernels as k
+from eqfree.solvers.adaptive import Adaptive
+from eqfree.solvers.solver import OdeSystem, Solver
+from eqfree.solvers.vector_kernels import error_norm
+from eqfree.system.base import System
+from eqfree.system.clock import Clock
+from eqfree.validation import Array
+
+Memory = dict[str, Any]
+
+
+class UserSteps(Adaptive):
+    """The solver works on copies, so a step that is rejected leaves no trace."""
+
+    def __init__(self, system: System, y: Array, clock: Clock, solver: Solver, *more: Any) -> None:
+        super().__init__(system, y, clock, solver, *more)
+        self.solver, self.name, self.ode = solver, type(solver).__name__, OdeSystem(system, clock)
+        self.checked_size = self.space.largest(y)
+        self._init()
+
+    def restart(self) -> None:
+        super().restart()
+        self._init()
+
+    def _init(self) -> None:
+        t = self.clock.start + self.t
+        self.memory = self._checked(self.solver.init(self.ode, t, self.space.y.copy()))
+
+    def _march(self, stop: float, tries: int) -> bool:
+        space, method = self.space, self.chooser.method
+        for _ in range(tries):
+            if self.t >= stop:
+                break
+            if not (h := float(k.next_step(method, space.control, stop))):
+                return False
+            space.rows[k.TRIAL], space.rows[k.SLOPE], memory = self._trial(h, stop)
+            weights = (k.SLOPE,), (1.0,), 1.0
+            error = error_norm(space.work, k.STATE, k.TRIAL, *weights, method.rtol, method.atol)
+            if k.judge(method, space.control, h, stop, k.worst(self.system, error)):
+                space.y[:], self.memory = space.rows[k.TRIAL], memory
+            elif self.fixed:
+                return False
+        space.control[k.EVALUATIONS] += self.ode.evaluations
+        self.ode.evaluations = 0
+        return True
+
+    def _trial(self, h: float, stop: float) -> tuple[Array, Any, Memory]:
+        """The new state, its error and the new memory."""
+        t, y = self.clock.start + self.t, self.space.y
+        new, error, memory = self._step(t, y, h, self.memory)
+        if error is not None:
+            return new, error, memory
+        if self.fixed:  # look for an instability only where the state has grown, or is wanted
+            size = self.space.largest(new)
+            if size <= 2 * self.checked_size and h < stop - self.t:
+                return new, 0.0, memory
+            self.checked_size = max(size, self.checked_size)
+        half, _, finer = self._step(t, y, h / 2, self.memory)
+        both, _, finer = self._step(t + h / 2, half, h / 2, finer)
+        if self.fixed:
+            return new, 8 * (both - new), memory
+        return both, (both - new) / (2**self.solver.order - 1), finer
+
+    def _step(self, t: float, y: Array, h: float, memory: Memory) -> tuple[Array, Any, Memory]:
+        memory = {name: copy.copy(value) for name, value in memory.items()}
+        result = self.solver.step(self.ode, t, y.copy(), h, memory)
+        parts = result if isinstance(result, tuple) and len(result) == 2 else (result,)
+        name, layout = f"The result of {self.name}.step", "that of y; or return (y, error)"
+        new, *error = (check.shaped(name, part, y.shape, layout).copy() for part in parts)
+        return new, error[0] if error else None, self._checked(memory)
+
+    def _checked(self, memory: Any) -> Memory:
+        if not isinstance(memory, dict):
+            raise TypeError(f"{self.name}.init must return a dict, but returns {memory!r:.80}.")
+        for name, value in memory.items():
+            vector = isinstance(value, np.ndarray) and value.shape == self.space.y.shape
+            if not (vector or isinstance(value, numbers.Real | np.bool_ | None)):
+                raise TypeError(
+                    f"{self.name}'s memory[{name!r}] is {value!r:.80}, but must be a number, None "
+                    "or an array shaped like y. Keep what you can compute again, such as a "
+                    "factorised matrix, on the solver itself."
+                )
+        return {name: copy.copy(value) for name, value in memory.items()}
+
+    def checkpoint(self) -> Checkpoint:
+        arrays, values = super().checkpoint()
+        values["solver"] = kept = list(map(list, self.memory.items()))
+        for place, pair in enumerate(kept):
+            if isinstance(pair[1], np.ndarray):
+                arrays[f"solver{place}"], pair[1] = pair[1].reshape(self.system.shape), None
+        return Checkpoint(arrays, values)
+
+    def resume(self, saved: Checkpoint) -> None:
+        super().resume(saved)
+        self.memory, self.ode.evaluations = {}, 0
+        for place, (name, value) in enumerate(saved.values["solver"]):
+            array = saved.arrays.get(f"solver{place}")
+            self.memory[name] = value if array is None else array.ravel()

@@ -1,0 +1,99 @@
+"""The state of a rate's run, and the operations on it that are not steps."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from eqfree.compiled.buffers import aligned_zeros
+from eqfree.compiled.lane_kernels import LANES
+from eqfree.errors import SimulationError
+from eqfree.solvers import kernels as k
+from eqfree.system.base import System, largest
+from eqfree.system.clock import Clock
+from eqfree.validation import Array
+
+_GOLDEN = 0x9E3779B97F4A7C15
+
+
+class Workspace:
+    """The work matrix and the control vector that `kernels.march` moves forward."""
+
+    def __init__(self, system: System, y: Array, clock: Clock, stages: int) -> None:
+        self.system, self.clock, self.comm = system, clock, system.block.comm
+        pitch = (-(-len(y) // LANES) | 1) * LANES
+        if len(y) > 2**12:  # keep any two rows at different places in a page of 512 values
+            pitch += (168 - pitch) % 512
+        self.work = aligned_zeros(max(k.ROWS, k.SLOPE + stages) * pitch).reshape(-1, pitch)
+        self.rows: Array = self.work[:, : len(y)]
+        self.y = self.rows[k.STATE]
+        self.y[:] = y
+        self.control = np.zeros(k.LONGEST + 1)
+        self.control[[k.GROWTH, k.LAST_ERROR]] = 10, 1
+
+    def follow_clock(self) -> None:
+        clock = self.clock
+        self.control[k.ORIGIN :] = clock.start, clock.earliest, clock.latest, clock.longest
+
+    @property
+    def t(self) -> float:
+        return float(self.control[k.TIME])
+
+    def march(self, method: k.Method, stop: float, tries: int) -> bool:
+        # Both loops take the same steps, and a short run is over before one could be compiled.
+        compiled = self.system.compiled() if self.control[k.EVALUATIONS] > 2000 else None
+        march: Any = k.compiled_march if compiled else k.march
+        return bool(march(compiled or self.system, method, self.work, self.control, stop, tries))
+
+    def slope(self, burst: Array, source: int, target: int) -> Array:
+        k.slope(self.system, burst, self.work, self.control, self.t, source, target)
+        return self.rows[target, :]
+
+    def defect(self, rtol: float, atol: float) -> float:
+        return k.worst(self.system, k.defect(self.work, k.STATE, rtol, atol))
+
+    def largest(self, values: Array) -> float:
+        """The largest absolute value on any rank."""
+        return float(self.comm.largest(largest(values)))
+
+    def spectral_radius(self, burst: Array) -> float:
+        """The largest |eigenvalue| after this burst, by power iteration, with a margin."""
+        fields = self.system.shape[0]
+        base, moved = self.slope(burst, k.STATE, k.SLOPE + 1), self.rows[k.TRIAL]
+        v = self.rows[k.SLOPE + 2].reshape(fields, -1)
+        scale = (
+            np.array([[self.largest(field) or 1.0] for field in self.y.reshape(fields, -1)]) * 1e-4
+        )
+        numbers = self.system.block.index.astype(np.uint64)
+        for row, values in enumerate(v.reshape(-1, len(numbers))):  # rough, however it is split
+            mixed = (numbers * np.uint64(7919) + np.uint64(104729 * row + 1)) * np.uint64(_GOLDEN)
+            values[:] = (mixed ^ mixed >> np.uint64(29)) * np.uint64(_GOLDEN) / 2.0**64 - 0.5
+        estimates = []
+        for _ in range(6 if len(burst) else 12):
+            v *= scale / (self.largest(v) or 1.0)
+            np.add(self.y, v.reshape(-1), out=moved)
+            self.slope(burst, k.TRIAL, k.SLOPE + 2)
+            v -= base.reshape(fields, -1)
+            v /= scale
+            estimates.append(self.largest(v))
+        radius = 1.2 * math.sqrt(estimates[-1] * estimates[-2])  # a wave's estimates alternate
+        return radius if math.isfinite(radius) else 0.0
+
+    def culprit(self, method: k.Method) -> str:
+        """Where the last trial step first left the finite numbers, or else changed fastest."""
+        speed = np.abs(self.rows[k.SLOPE])
+        claim = (-len(method.rows), float(speed.max()), self.system.locate(int(speed.argmax())))
+        for stage, row in reversed(list(enumerate(method.rows))):
+            if not math.isfinite(largest(self.rows[row])):
+                first = int(np.argmin(np.isfinite(self.rows[row])))
+                claim = (-stage, 0.0, self.system.locate(first))
+        return str(max(map(tuple, self.comm.everyone(claim)))[2])
+
+
+def check_rate(system: System, t: float, rate: Array) -> None:
+    if not math.isfinite(largest(rate)):
+        where = system.locate(int(np.argmin(np.isfinite(rate))))
+        raise SimulationError(
+            f"The rate is not finite at t = {t:.12g}, in {where}. "
+            "Check the initial state, and the rate's divisions, roots and logarithms."
+        )

@@ -1,0 +1,1 @@
+"""The coupled patches as one thing in time."""

@@ -1,0 +1,79 @@
+"""What solvers and analyses need of the system that they work on."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from eqfree import validation as check
+from eqfree.geometry.grid import describe_patch
+from eqfree.linear.jacobian import dense_jacobian
+from eqfree.parallel.block import Block
+from eqfree.validation import Array, Complex
+
+
+class System(ABC):
+    """dy/dt = f(t, y), for a flat vector y. For a one-step map, f is the change in a step over dt.
+
+    Attributes:
+        shape: Of y, with its components first and its patches last.
+        dt: The step of a one-step map; zero for a rate.
+        fields: The names of the fields; none if the system has no grid.
+        block: The patches that y holds.
+        halo: The layers of edge points in a snapshot.
+    """
+
+    shape: tuple[int, ...]
+    dt = 0.0
+    fields: tuple[str, ...] = ()
+    block: Block
+    halo = 1
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @abstractmethod
+    def evaluate(self, t: float, y: Array, out: Array) -> None:
+        """Set `out` to f(t, y)."""
+
+    def rate(self, t: float, y: Array) -> Array:
+        """f(t, y), as a new array. y may have any shape, which the result keeps."""
+        out = np.empty(y.shape)
+        self.evaluate(float(t), np.ascontiguousarray(y).reshape(-1), out.reshape(-1))
+        return out
+
+    def jacobian(self, t: float, y: Array) -> Any:
+        """∂f/∂y, as a sparse matrix by columns."""
+        remedy = "Use fewer unknowns, or a PatchScheme, whose Jacobian is sparse."
+        check.fits_in_memory(f"The Jacobian of {len(y):,} unknowns", 4.0 * len(y) ** 2, remedy)
+        return dense_jacobian(lambda z: self.rate(t, z), y)
+
+    def fast_eigenvalues(self, t: float, y: Array, budget: float) -> Complex | None:
+        """Eigenvalues that outline the Jacobian's large ones, unless they would cost more than
+        `budget` evaluations."""
+        affordable = self.size**3 <= min(4e9, 3e6 + budget * self.size)
+        return np.linalg.eigvals(self.jacobian(t, y).toarray()) + 0j if affordable else None
+
+    def scales(self, y: Array) -> Array:
+        """The size of each component of y."""
+        return np.array([largest(component) for component in y.reshape(self.shape[0], -1)])
+
+    def snapshot(self, t: float, y: Array) -> Array:
+        """The fields that y stands for, `(fields, *points, batch)`."""
+        raise NotImplementedError
+
+    def compiled(self) -> tuple[Any, ...] | None:
+        """The leading arguments of `rate_by_tiles`, if the time loop should be compiled."""
+        return None
+
+    def locate(self, index: int) -> str:
+        """Which field and patch an entry of y belongs to, in words."""
+        field, patch = index * len(self.fields) // self.size, index % self.shape[-1]
+        return describe_patch(self.block.grid, self.fields[field], int(self.block.index[patch]))
+
+
+def largest(values: Array) -> float:
+    """The largest absolute value, with no temporary array."""
+    return float(np.maximum(values.max(), -values.min()))

@@ -1,0 +1,85 @@
+"""One step of a deterministic simulator, as a function of a plain array."""
+
+from typing import Any
+
+import numpy as np
+
+from eqfree.linear.colouring import probed_jacobian
+from eqfree.linear.jacobian import STEPS
+from eqfree.system.base import System
+from eqfree.system.stepped import SteppedSystem
+from eqfree.validation import Array
+
+
+class OpaqueStateError(TypeError):
+    """The fields do not fix a simulator's state, and it cannot hand over the rest."""
+
+
+class StepMap(System):
+    """y is the fields if they suffice, else a checkpoint, less idle entries. Time is held still.
+
+    Attributes:
+        start: The state that the simulator was lifted to, as such a y.
+    """
+
+    def __init__(self, micro: SteppedSystem) -> None:
+        self.micro, self.dt, self.block = micro, micro.dt, micro.block
+        self.fields, self.halo = micro.runner.fields, max(micro.runner.halo)
+        self._whole = micro.snapshot()
+        self._packs = not self._fields_suffice()
+        if self._packs:
+            micro.restart(self._whole, 0)
+            try:
+                self._whole = np.array(micro.packed(), float)
+            except NotImplementedError as error:
+                raise OpaqueStateError(f"The fields do not fix the next step. {error}") from None
+        z = self._whole.reshape(-1, self._whole.shape[-1])
+        self._live = np.arange(len(z))
+        self._live = np.flatnonzero(self._rows_that_matter(z))
+        self.start = z[self._live].ravel()
+        self.shape = (1, len(self._live), z.shape[1])
+
+    def evaluate(self, t: float, y: Array, out: Array) -> None:
+        out[:] = (self._step(y).ravel() - y) / self.dt
+
+    def jacobian(self, t: float, y: Array) -> Any:
+        z, coupling = y.reshape(self.shape[1:]), self.micro.exchange.interpolation.coupling
+        return probed_jacobian(lambda z: self.rate(t, z), z, self.block.grid, coupling)
+
+    def snapshot(self, t: float, y: Array) -> Array:
+        self._load(y)
+        return self.micro.snapshot()
+
+    def _fields_suffice(self) -> bool:
+        micro, size = self.micro, np.abs(self._whole).max() or 1.0
+        u = self._whole + 0.01 * size * np.random.default_rng(0).random(self._whole.shape)
+        ends = []
+        for relift in (False, True):
+            micro.restart(u, 0)
+            micro.step()
+            if relift:
+                micro.restart(micro.snapshot(), 1)
+            micro.step()
+            ends.append(micro.snapshot())
+        return bool(np.abs(ends[0] - ends[1]).max() <= 1e-12 * size)
+
+    def _rows_that_matter(self, z: Array) -> list[bool]:
+        """Whether each entry reaches any other, or the fields. Stale edge points do not."""
+        after, fields, found = self._step(z), self.snapshot(0, z), []
+        for row in range(len(z)):
+            moved = z.copy()
+            moved[row] += STEPS[4] * (np.abs(z).max() or 1.0)
+            others = np.delete(self._step(moved) != after, row, axis=0)
+            found.append(bool(others.any() or (self.snapshot(0, moved) != fields).any()))
+        return found
+
+    def _load(self, y: Array) -> None:
+        whole = self._whole.copy()
+        whole.reshape(-1, whole.shape[-1])[self._live] = y.reshape(len(self._live), -1)
+        (self.micro.restore if self._packs else self.micro.restart)(whole, 0)
+
+    def _step(self, y: Array) -> Array:
+        self._load(y)
+        self.micro.step()
+        after = self.micro.packed() if self._packs else self.micro.snapshot()
+        return after.reshape(-1, after.shape[-1])[self._live]
