@@ -16,8 +16,8 @@ from eqfree.validation import Array, Indices
 _CHUNK = 2**21  # values gathered at once
 
 
-def values_at(run: Snapshots, coords: Sequence[Any], t: float | None) -> Array:
-    """See `Run.at`."""
+def values_at(run: Snapshots, coords: Sequence[Any], t: float | None, width: int = 0) -> Array:
+    """See `Run.at`. `width` is the number of nodes to use, if not what the coupling suggests."""
     grid, coupling = run.grid, str(run.settings.get("coupling"))
     if not len(run.t):
         raise ValueError("The run has no saved times. Save earlier ones with save_at.")
@@ -29,7 +29,8 @@ def values_at(run: Snapshots, coords: Sequence[Any], t: float | None) -> Array:
     shape, places = _places(grid, coords)
     index = len(run.t) - 1 if t is None else time_index(run, t)
     order = re.search(r"order=(\d+)", coupling)
-    width = 0 if "'spectral'" in coupling else 2 * (int(order[1]) // 2 + 1 if order else 3)
+    if not (width or "'spectral'" in coupling):
+        width = 2 * (int(order[1]) // 2 + 1 if order else 3)
     axes = [_Axis(grid, axis, width, run.micro is not None) for axis in range(grid.ndim)]
     u = run.macro[index]
     if run.micro is not None:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from eqfree.coupling.kinds import Abutting
-from eqfree.coupling.weights import lagrange_weights
-from eqfree.geometry.grid import AXES, PatchGrid, interior
+from eqfree.geometry.grid import AXES, PatchGrid
 from eqfree.results import Run
+from eqfree.results.points import values_at
 from eqfree.scheme import PatchScheme, parts_of, variant
 from eqfree.validation import Array
 
@@ -48,21 +48,10 @@ def full_lattice(scheme: PatchScheme) -> PatchScheme:
 
 def centre_values(run: Run, grid: PatchGrid) -> Array:
     """A full-lattice run's last state at another grid's centres, as `Run.macro` defines them."""
-    whole, u = run.grid, run.micro[-1][interior(run.halo, run.grid.ndim)]
-    order = [0, *(1 + a + k for a in range(grid.ndim) for k in (grid.ndim, 0))]
-    sizes = [u.shape[1 + a] * whole.patches[a] for a in range(grid.ndim)]
-    u = u.transpose(order).reshape(-1, *sizes)
-    for axis, size in enumerate(sizes):
-        first = whole.centers[axis][0] + whole.offsets[axis][run.halo]
-        middle = grid.offsets[axis][[(grid.points[axis] - 1) // 2, grid.points[axis] // 2]]
-        x = (grid.centers[axis] + middle[:, None] - first) / whole.dx[axis]
-        # A centre on a lattice point gets that point's value; any other, a high-order interpolant.
-        width = min(12, size)
-        start = np.round(x).astype(int) - width // 2
-        start = start if grid.periodic[axis] else np.clip(start, 0, size - width)
-        nodes = start[..., None] + np.arange(width)
-        near = np.moveaxis(u, 1 + axis, -1)[..., nodes % size]
-        u = np.moveaxis(
-            (near * lagrange_weights(nodes, x)).sum(axis=-1).mean(axis=-2), -1, 1 + axis
-        )
-    return np.asarray(u)
+    sides = [[(n - 1) // 2, n // 2] for n in grid.points]
+    middles = [
+        x[:, None] + d[two] for x, d, two in zip(grid.centers, grid.offsets, sides, strict=True)
+    ]
+    u = values_at(run, np.ix_(*map(np.ravel, middles)), None, width=12)
+    pairs = u.reshape(len(u), *np.ravel([(n, 2) for n in grid.patches]))
+    return np.asarray(pairs.mean(axis=tuple(range(2, pairs.ndim, 2))))
