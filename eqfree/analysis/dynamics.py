@@ -1,7 +1,8 @@
 """Any deterministic system near one state, with time held at zero: to linearise, or to solve."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,13 +21,16 @@ class Dynamics:
     """Its methods take a state in any shape.
 
     Attributes:
-        state: It has a row for each of a patch's values, and a column for each patch.
         typical: The size of the states from which this one was reached.
     """
 
-    def __init__(self, system: System, y: Array) -> None:
-        self.system, self.dt, self.typical = system, system.dt, 0.0
-        self.state = y.reshape(-1, system.shape[-1])
+    def __init__(self, system: System, start: Callable[[], Array]) -> None:
+        self.system, self.dt, self.typical, self._start = system, system.dt, 0.0, start
+
+    @cached_property
+    def state(self) -> Array:
+        """It has a row for each of a patch's values, and a column for each patch."""
+        return self._start().reshape(-1, self.system.shape[-1])
 
     def rate(self, z: Array) -> Array:
         """dz/dt; or the change in one step, over dt."""
@@ -86,14 +90,21 @@ def dynamics(
             f"{names[0]} must be a PatchScheme, a model's on_grid, or have initial_state and rhs "
             f"as they do, but is {given!r:.80}."
         )
+
+    def start() -> Array:
+        with blaming(names[1]):
+            y = check.real_array("The state", given.initial_state(about)).flatten()
+        if not (y.size and np.isfinite(y).all()):
+            raise ValueError(f"{names[1]} must give one or more finite values, not {y!r:.80}.")
+        return y
+
     with np.errstate(all="ignore"):
-        if parts is None or parts.runner.is_rate:
-            with blaming(names[1]):
-                y = check.real_array("The state", given.initial_state(about)).flatten()
-            if not (y.size and np.isfinite(y).all()):
-                raise ValueError(f"{names[1]} must give one or more finite values, not {y!r:.80}.")
-            own = lattice_of(given) if isinstance(given, MacroSystem) else _Foreign(given, y.size)
-            yield Dynamics(parts.lattice if parts else own, y)
+        if parts is None:
+            model = isinstance(given, MacroSystem)
+            yield Dynamics(lattice_of(given) if model else _Foreign(given, start().size), start)
+            return
+        if parts.runner.is_rate:
+            yield Dynamics(parts.lattice, start)
             return
         with blaming(names[1]):
             parts.initial_fields(about)
@@ -104,7 +115,7 @@ def dynamics(
             )
         with parts.stepped(about) as micro:
             one_step = StepMap(micro)
-            yield Dynamics(one_step, one_step.start)
+            yield Dynamics(one_step, lambda: one_step.start)
 
 
 @contextlib.contextmanager

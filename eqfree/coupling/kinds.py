@@ -148,7 +148,7 @@ class Coupling(ABC):
                 f"Spectral coupling needs a periodic grid, but the {name} axis is bounded. "
                 f"Pass a coupling of polynomial order, such as {type(self).__name__}(order=6)."
             )
-        if 1 < patches <= self.order:
+        if 1 < patches <= self.order and type(self).weights is Coupling.weights:
             raise ValueError(
                 f"order={self.order} needs {self.order + 1} patches along the bounded {name} axis, "
                 f"but there are {patches}. Use more patches, or a lower order."

@@ -34,6 +34,7 @@ def point_function(formula: Formula) -> Callable[..., Any]:
     scope: dict[str, Any] = {**NUMPY, "erf": math.erf, "abs": np.fabs, "__name__": __name__}
     exec(compile(_source(formula), "<equation>", "exec"), scope)
     function: Callable[..., Any] = scope["rate"]
+    vars(function)["formula"] = formula  # so that a run can find its switches
     return function
 
 

@@ -4,8 +4,9 @@ The outermost point lies on the boundary. A patch's `halo` outer layers are solv
 conditions, with second-order one-sided differences, after interpolation and one axis at a time.
 """
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -111,11 +112,16 @@ class Wall:
                 matrix[layer, rows[halo:]] = weights[: halo + 1, None]
         return matrix.tocsr()
 
-    def forcing(self, t: float, patches: Patches) -> Array:
-        """What the conditions' values add, by component, layer, place along the wall and patch."""
+    def coords(self, patches: Patches) -> list[Array]:
+        """Those of these patches' points on the boundary."""
         axis, end = self.side
         coords = [x.take(0, axis) for x in np.broadcast_arrays(*patches.coords)]
         coords[axis][...] = self.grid.domain[axis][end > 0]
+        return coords
+
+    def forcing(self, t: float, patches: Patches) -> Array:
+        """What the conditions' values add, by component, layer, place along the wall and patch."""
+        coords = self.coords(patches)
         shape, name = coords[0].shape, f"The boundary value on the side {side_name(self.side)!r}"
         values = np.zeros((len(self.conditions), self.halo, *shape))
         for component, given in enumerate(self.values):
@@ -143,10 +149,22 @@ class Walls:
         self.walls = [(wall, at) for wall, at in zip(walls, columns, strict=True) if len(at)]
         self.varies = any(wall.varies for wall in walls)
         self._patches = [selected(patches, patches.index[at]) for _, at in self.walls]
+        values = (value for wall in walls for value in itertools.chain(*wall.values))
+        self.formulas = list(dict.fromkeys(v.formula for v in values if hasattr(v, "formula")))
         self._forcing: tuple[float, Array] | None = None
 
     def __bool__(self) -> bool:
         return bool(self.walls)
+
+    def reads_time(self, test: Callable[[Callable[[Any], object]], bool]) -> bool:
+        """Whether a test finds that one of the user's own functions depends on its time."""
+        for (wall, _), patches in zip(self.walls, self._patches, strict=True):
+            coords = wall.coords(patches)
+            for value in itertools.chain(*wall.values):
+                own = callable(value) and not hasattr(value, "formula")
+                if own and test(lambda t, f=value, x=coords: f(t, *x)):  # type: ignore[misc]
+                    return True
+        return False
 
     @cached_property
     def tables(self) -> WallTables:

@@ -31,7 +31,9 @@ def values_at(run: Snapshots, coords: Sequence[Any], t: float | None, width: int
     order = re.search(r"order=(\d+)", coupling)
     if not (width or "'spectral'" in coupling):
         width = 2 * (int(order[1]) // 2 + 1 if order else 3)
-    axes = [_Axis(grid, axis, width, run.micro is not None) for axis in range(grid.ndim)]
+    axes = [
+        _Axis(grid, axis, width, run.halo * (run.micro is not None)) for axis in range(grid.ndim)
+    ]
     u = run.macro[index]
     if run.micro is not None:
         u = run.micro[index]
@@ -75,10 +77,11 @@ class _Axis:
 
     Args:
         width: The number of nodes in a stencil; zero for trigonometric interpolation.
-        micro: Whether every point is known, or only the centres.
+        halo: The layers of edge points; zero if only the centres are known.
     """
 
-    def __init__(self, grid: PatchGrid, axis: int, width: int, micro: bool) -> None:
+    def __init__(self, grid: PatchGrid, axis: int, width: int, halo: int) -> None:
+        micro = halo > 0
         centers, points, dx = grid.centers[axis], grid.points[axis], grid.dx[axis]
         self.domain, self.wraps = grid.domain[axis], grid.periodic[axis]
         length, number = np.ptp(self.domain), np.arange(points * len(centers)).reshape(points, -1)
@@ -92,6 +95,9 @@ class _Axis:
             own = (offsets >= np.where(before > 0, -before, -np.inf) - 1e-6 * dx) & (
                 offsets < after - 1e-6 * dx
             )
+            inner = np.broadcast_to(np.abs(offsets) < offsets[-halo] - dx / 2, own.shape).copy()
+            inner[0, :halo] = inner[-1, -halo:] = not self.wraps  # other edges are interpolated
+            own &= inner
             nodes, chosen = (centers[:, None] + offsets)[own], number.T[own]
             apart = np.diff(nodes, prepend=nodes[-1] - length if self.wraps else -np.inf) > 0.4 * dx
             self.nodes, self.pairs, width = nodes[apart], chosen[None, apart], width or 6

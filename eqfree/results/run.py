@@ -36,10 +36,11 @@ class Run(Snapshots):
 
     def __repr__(self) -> str:
         patches, points = ("×".join(map(str, n)) for n in (self.grid.patches, self.grid.points))
+        form = ".15g" if "t_start" in self.settings else "g"
         if len(self.t) > 1:
-            times = f"{len(self.t)} times from t = {self.t[0]:g} to {self.t[-1]:g}"
+            times = f"{len(self.t)} times from t = {self.t[0]:{form}} to {self.t[-1]:{form}}"
         else:
-            times = f"t = {self.t[0]:g}" if len(self.t) else "no saved times"
+            times = f"t = {self.t[0]:{form}}" if len(self.t) else "no saved times"
         text = f"Run of {', '.join(self.fields)} on {patches} patches of {points} points, {times}"
         text += ", where stop_when changed sign" if self.stats.get("stopped") else ""
         if self.micro is None:

@@ -20,7 +20,13 @@ def initial_fields(initial: Any, block: Block, fields: Sequence[str]) -> Array:
     if isinstance(initial, Run):
         if initial.grid != grid or initial.micro is None or not len(initial.t):
             raise ValueError("A run can start another only on the same grid, from a saved state.")
-        initial = initial.micro[-1]
+        last = initial.micro[-1]
+        if set(initial.fields) != set(fields) and not len(fields) == len(last) == 1:
+            raise ValueError(
+                f"The run has the fields {initial.fields}, but this simulator has {tuple(fields)}. "
+                "Give initial as a dict of arrays by name, from run.micro[-1]."
+            )
+        initial = last if len(last) == 1 else dict(zip(initial.fields, last, strict=True))
     if isinstance(initial, Mapping):
         for name in initial:
             if name not in fields:

@@ -12,6 +12,7 @@ from eqfree.results.recorder import InMemory, Layout
 from eqfree.results.run import Run
 from eqfree.scheme.identity import checksum, describe, fingerprints, lasting_repr, settings_of
 from eqfree.scheme.parts import Parts
+from eqfree.scheme.timing import survey_rate, survey_steps, warn_of_restart
 from eqfree.solvers.callbacks import refuse_hopeless
 from eqfree.solvers.loop import Loop, drive
 from eqfree.solvers.options import Stepping
@@ -48,16 +49,22 @@ def launch(
         memory: Any = None if stored else InMemory(layout)  # it refuses a run that would not fit
         u = parts.initial_fields(initial, interpolation, clock.start)
         exchange = Exchange(interpolation, record["seed"], stepping.couple_every)
+        restarted = float(initial.t[-1]) if isinstance(initial, Run) and not clock.start else 0.0
         identity: dict[str, Any] = {"initial": checksum(u, exchange.block)} if stored else {}
         if runner.is_rate and not stepping.takes_own_steps:
             u = flat_state(runner, u, exchange.patches)
             system = RateSystem(runner, exchange, parts.threads)
+            timed = clock.span > 0 and survey_rate(system, u, clock) is not None
             integrator = stepping.for_rate(system, u, clock, stored)
         else:
             stepping.check_for_own_steps()
+            leaps, probe = stepping.method == "projective2", Exchange(interpolation)
+            timed = bool(leaps or restarted) and survey_steps(runner, probe, u, clock, leaps)
             stepped = cleanup.enter_context(SteppedSystem(runner, exchange, u, clock))
             integrator = stepping.for_own_steps(stepped, u)
         refuse_hopeless(integrator)
+        if timed and restarted:
+            warn_of_restart(restarted)
         if output.store is None:
             return output.loop(integrator, memory)
         from eqfree.results.store import Store

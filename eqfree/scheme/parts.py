@@ -22,7 +22,6 @@ from eqfree.parallel.communicator import Communicator
 from eqfree.scheme.initial import initial_fields
 from eqfree.simulator.base import MicroSimulator, Simulator
 from eqfree.simulator.per_patch import PerPatchSimulator
-from eqfree.system.clock import Clock
 from eqfree.system.rate import RateSystem
 from eqfree.system.stepped import SteppedSystem
 from eqfree.validation import Array
@@ -96,7 +95,7 @@ class Parts:
     def stepped(self, initial: Any, seed: int = 0) -> SteppedSystem:
         """The whole grid, ready to take the simulator's own steps one by one."""
         u = self.initial_fields(initial)
-        return SteppedSystem(self.runner, Exchange(self.interpolation, seed), u, Clock())
+        return SteppedSystem(self.runner, Exchange(self.interpolation, seed), u)
 
     @property
     def dt(self) -> float:

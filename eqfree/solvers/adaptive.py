@@ -43,11 +43,11 @@ class Adaptive(Integrator):
     def _first_step(self) -> tuple[float, float]:
         """Set its length, from the size of the state and that of its rate, which are returned."""
         space = self.space
-        space.follow_clock()
         check_rate(self.system, self.clock(self.t), space.slope(NO_BURST, k.STATE, k.SLOPE))
         size, speed = space.largest(space.y) + self.floor, space.largest(space.rows[k.SLOPE])
         first = 1e-3 * min(self.clock.span or 1.0, size / speed if speed else np.inf)
-        space.control[k.STEP] = self.fixed or min(first, space.control[k.STEP] or np.inf)
+        first = max(min(first, space.control[k.STEP] or np.inf), 1e-14 * self.t)
+        space.control[k.STEP] = self.fixed or first
         return size, speed
 
     def restart(self) -> None:
@@ -64,7 +64,6 @@ class Adaptive(Integrator):
 
     def advance(self, stop: float, tries: int) -> bool:
         last, chooser, memory = self._tries + tries, self.chooser, self.chooser.memory
-        self.space.follow_clock()
         while (began := self.t) < stop and self._tries < last:
             if self._tries >= memory.next_review:
                 chooser.review(self._tries)
@@ -89,7 +88,7 @@ class Adaptive(Integrator):
         return self.space.march(self.chooser.method, stop, tries)
 
     def _failure(self) -> str:
-        where = f"at t = {self.clock(self.t):.8g}, in {self.space.culprit(self.chooser.method)}"
+        where = f"at t = {self.clock.show(self.t)}, in {self.space.culprit(self.chooser.method)}"
         if self.fixed:
             return f"The solution blows up {where}. Use a shorter dt, or leave it out."
         return (
@@ -118,11 +117,11 @@ class Adaptive(Integrator):
     def checkpoint(self) -> Checkpoint:
         space, shape = self.space, self.system.shape
         arrays = {"state": space.y.reshape(shape), "slope": space.rows[k.SLOPE].reshape(shape)}
-        control = space.control[: k.ORIGIN].tolist()
+        control = space.control[: k.LONGEST].tolist()
         return Checkpoint(arrays, {"clock": control, **self.chooser.checkpoint()})
 
     def resume(self, saved: Checkpoint) -> None:
         self.space.y[:] = saved.arrays["state"].ravel()
         self.space.rows[k.SLOPE] = saved.arrays["slope"].ravel()
-        self.space.control[: k.ORIGIN] = saved.values["clock"]
+        self.space.control[: k.LONGEST] = saved.values["clock"]
         self.chooser.resume(saved.values)

@@ -1,5 +1,6 @@
 """The small callbacks of a run: saving, breaks, signals, warnings and progress."""
 
+import itertools
 import signal
 import sys
 import threading
@@ -32,6 +33,20 @@ class Saving(Callback):
 
 class Breaks(Callback):
     """Starts the method afresh at each time at which the data jump."""
+
+    def start(self, loop: Loop) -> None:
+        clock, reachable = loop.clock, loop.integrator.reachable
+        inside = [t - clock.start for t in clock.settings.get("breaks", ())]
+        for a, b in itertools.pairwise(t for t in inside if 0 <= t <= clock.span):
+            if reachable(a) == reachable(b) and b - a > 1e-9 * loop.integrator.dt:
+                warnings.warn(
+                    f"The breaks at t = {clock.show(a)} and {clock.show(b)} fall on the same one "
+                    "of the simulator's own steps, so what lies between them is lost. Shorten "
+                    "its time_step.",
+                    SimulationWarning,
+                    stacklevel=6,
+                )
+                return
 
     def after(self, loop: Loop) -> None:
         integrator, clock = loop.integrator, loop.clock

@@ -59,7 +59,8 @@ class Chooser:
         self.own = None if isinstance(method, str) else method
         self.wanted = wanted = method if isinstance(method, str) else type(method).__name__
         self.chooses, self.end = not self.own and wanted in ("auto", *STIFF), clock.span
-        stops = len(clock.times) - 1 + sum(0 < t - clock.start < self.end for t in clock.breaks)
+        stops = len(clock.times) - 1 + len(clock.stops)
+        stops += sum(0 < t - clock.start < self.end for t in clock.breaks)
         self.spacing = min(self.end / max(1, stops), clock.longest)
         reach = {"second": self.end / 30, "fourth": self.end / 10}
         self.memory = Memory("rk45" if self.chooses else wanted, reach)

@@ -22,9 +22,8 @@ from eqfree.validation import Array, Indices
 # Rows of the work matrix. Further slopes follow the first; only a burst uses the last two.
 # As plain ints, each would have numba compile its own copy of every kernel that it is passed to.
 STATE, TRIAL, SLOPE, RELAXED, MIDWAY, ROWS = cast(list[int], np.array([0, 1, 2, 7, 8, 9]))
-# Entries of the control vector: the state of the step size control, and then the run's `Clock`.
-TIME, STEP, STEPS, REJECTED, EVALUATIONS, GROWTH, LAST_ERROR = range(7)
-ORIGIN, EARLIEST, LATEST, LONGEST = range(7, 11)
+# Entries of the control vector: the state of the step size control, and then the user's max_step.
+TIME, STEP, STEPS, REJECTED, EVALUATIONS, GROWTH, LAST_ERROR, LONGEST = range(8)
 
 _AS_IN_PYTHON = {**OPTIONS, "fastmath": False}  # so that both loops take the very same steps
 
@@ -51,13 +50,16 @@ def portable(function: Any) -> Any:
 
 
 def evaluate(system: Any, t: float, work: Array, source: int, target: int) -> None:
-    """Put the rate of one row into another."""
-    system.evaluate(float(t), work[source, : system.size], work[target, : system.size])
+    """Put the rate of one row into another. `system` comes with the numbers of its `Clock`."""
+    own, size, start, earliest, latest = system
+    t = min(max(start + float(t), earliest), latest)
+    own.evaluate(t, work[source, :size], work[target, :size])
 
 
 def _compiled_evaluate(system: Any, t: float, work: Array, source: int, target: int) -> Any:
     def evaluate(system: Any, t: float, work: Array, source: int, target: int) -> None:
-        packed, forcing, scratch = system
+        (packed, forcing, scratch), _, start, earliest, latest = system
+        t = min(max(start + t, earliest), latest)
         everything = (np.int64(0), work.shape[1])
         if not rate_by_tiles(packed, forcing, scratch, t, work[source], work[target], *everything):  # type: ignore[arg-type]
             raise RuntimeError(STENCIL_FAILED)
@@ -67,18 +69,13 @@ def _compiled_evaluate(system: Any, t: float, work: Array, source: int, target: 
 
 def worst(system: Any, error: float) -> float:
     """The largest of the ranks' errors."""
-    return float(system.block.comm.largest(error))
+    return float(system[0].block.comm.largest(error))
 
 
 overload(worst, jit_options=OPTIONS, strict=False)(
     lambda system, error: lambda system, error: error
 )
 overload(evaluate, jit_options=OPTIONS, strict=False)(_compiled_evaluate)
-
-
-@portable
-def _on_the_clock(control: Array, t: float) -> Any:
-    return min(max(control[ORIGIN] + t, control[EARLIEST]), control[LATEST])
 
 
 @portable
@@ -89,12 +86,12 @@ def slope(
     now = t
     for k in range(len(burst)):
         a, b = burst[k, 0], burst[k, 1]
-        evaluate(system, _on_the_clock(control, now), work, source, target)
+        evaluate(system, now, work, source, target)
         combine(work, MIDWAY, source, (target,), (1.0,), b / a)
-        evaluate(system, _on_the_clock(control, now + b / a), work, MIDWAY, target)
+        evaluate(system, now + b / a, work, MIDWAY, target)
         combine(work, RELAXED, source, (target,), (1.0,), a)
         source, now = RELAXED, now + a
-    evaluate(system, _on_the_clock(control, t), work, source, target)
+    evaluate(system, t, work, source, target)
     control[EVALUATIONS] += 2 * len(burst) + 1
 
 

@@ -81,7 +81,9 @@ class Loop:
         while not (self.finished or self.interrupted):
             for callback in self.callbacks:
                 callback.before(self)
-            stop = min(self.next_save, self.integrator.reachable(self.clock.limit))
+            stop = min(
+                self.next_save, self.clock.next_stop(self.integrator.t, self.integrator.reachable)
+            )
             began = time.perf_counter()
             arrived = self.integrator.advance(stop, tries)
             seconds = self.comm.largest(time.perf_counter() - began)

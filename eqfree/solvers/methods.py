@@ -44,7 +44,7 @@ def build(
 def has_kernel(solver: Any) -> TypeGuard[RungeKutta]:
     """Whether it is a plain tableau with an error estimate, which `kernels.py` can step."""
     plain = isinstance(solver, RungeKutta) and type(solver).step is RungeKutta.step
-    return plain and solver.embedded is not None
+    return plain and kernel_tableau(solver) is not None
 
 
 def longest_stable_step(name: str, radius: float) -> float:

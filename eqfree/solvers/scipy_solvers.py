@@ -49,7 +49,8 @@ class SciPySteps(Integrator):
 
         make, clock = getattr(scipy.integrate, self.method), self.clock
         check_rate(self.system, clock(self.t), self._rate(self.t, self.y))
-        options = self.options | {"max_step": clock.longest}
+        stops = [t for t in clock.stops if self.t < t < clock.limit]  # it would not land on them
+        options = self.options | {"max_step": np.diff(stops).min(initial=clock.longest)}
         self.solver = make(self._rate, self.t, self.y, clock.limit, **options)
 
     def _rate(self, t: float, y: Array) -> Array:
@@ -74,7 +75,7 @@ class SciPySteps(Integrator):
             if solver.status == "failed" or solver.t == before or not np.isfinite(solver.y).all():
                 size = np.nan_to_num(np.abs(self._rate(solver.t, solver.y)), nan=np.inf)
                 raise SimulationError(
-                    f"SciPy's {self.method} cannot go on at t = {self.clock(solver.t):.8g}: the "
+                    f"SciPy's {self.method} cannot go on at t = {self.clock.show(solver.t)}: the "
                     f"solution blows up in {self.system.locate(int(size.argmax()))}. "
                     f"{message or ''}"
                 )

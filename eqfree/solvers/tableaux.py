@@ -51,11 +51,11 @@ class RungeKutta(Solver):
 
 def kernel_tableau(method: RungeKutta) -> Any:
     """The rows of a pair whose last stage is the new state, followed by the weights of its error
-    estimate; and the power of the step at which that estimate falls."""
+    estimate; and the power of the step at which that estimate falls. None if there is none."""
     return method._pair
 
 
-def _with_error_weights(method: RungeKutta) -> tuple[Array, int]:
+def _with_error_weights(method: RungeKutta) -> tuple[Array, int] | None:
     a, b, embedded = method.a, method.b, np.atleast_1d(np.asarray(method.embedded))
     if not (np.array_equal(a[-1], b) and len(embedded) == len(b)):
         a, b = np.pad(np.vstack([a, b]), [(0, 0), (0, 1)]), np.append(b, 0)
@@ -65,6 +65,9 @@ def _with_error_weights(method: RungeKutta) -> tuple[Array, int]:
             f"embedded must be {len(method.b)} weights, or one more, that sum to 1 and differ "
             f"from b, but is {method.embedded}. Give the second method's own weights."
         )
+    nodes = a.sum(axis=1)
+    if np.abs((np.abs(nodes[:, None] - nodes) < 1e-9) @ (b - embedded)).max() < 1e-12:
+        return None  # the two weigh each time alike, so their difference is blind to forcing
     return np.vstack([a, b - embedded]), min(order, method.order) + 1
 
 

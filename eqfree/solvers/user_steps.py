@@ -46,7 +46,7 @@ class UserSteps(Adaptive):
             space.rows[k.TRIAL], space.rows[k.SLOPE], memory = self._trial(h, stop)
             weights = (k.SLOPE,), (1.0,), 1.0
             error = error_norm(space.work, k.STATE, k.TRIAL, *weights, method.rtol, method.atol)
-            if k.judge(method, space.control, h, stop, k.worst(self.system, error)):
+            if k.judge(method, space.control, h, stop, k.worst(space.timed(), error)):
                 space.y[:], self.memory = space.rows[k.TRIAL], memory
             elif self.fixed:
                 return False
@@ -68,14 +68,30 @@ class UserSteps(Adaptive):
         half, _, finer = self._step(t, y, h / 2, self.memory)
         both, _, finer = self._step(t + h / 2, half, h / 2, finer)
         if self.fixed:
-            return new, 8 * (both - new), memory
+            return new, 8 * (both - new) * self._amplifies(t, y, h, both - new), memory
         return both, (both - new) / (2**self.solver.order - 1), finer
+
+    def _amplifies(self, t: float, y: Array, h: float, error: Array) -> bool:
+        """Whether further steps would make an error grow. A start from rest is not so."""
+        calm: list[Any] = [y, self.memory]
+        disturbed: list[Any] = [y + 1e-3 * error, self.memory]
+        sizes = []
+        if self.space.largest(error) < 1e-2 * self.chooser.method.atol:
+            return False
+        for _ in range(6):
+            for state in calm, disturbed:
+                state[:] = self._step(t, state[0], h, state[1])[::2]
+            sizes.append(self.space.largest(disturbed[0] - calm[0]))
+        return not sizes[-1] <= 1.1 * sizes[1]
 
     def _step(self, t: float, y: Array, h: float, memory: Memory) -> tuple[Array, Any, Memory]:
         memory = {name: copy.copy(value) for name, value in memory.items()}
         result = self.solver.step(self.ode, t, y.copy(), h, memory)
         parts = result if isinstance(result, tuple) and len(result) == 2 else (result,)
-        name, layout = f"The result of {self.name}.step", "that of y; or return (y, error)"
+        name, layout = (
+            f"The result of {self.name}.step",
+            "that of y, which an error estimate must have too",
+        )
         new, *error = (check.shaped(name, part, y.shape, layout).copy() for part in parts)
         return new, error[0] if error else None, self._checked(memory)
 

@@ -29,11 +29,12 @@ class Workspace:
         self.y = self.rows[k.STATE]
         self.y[:] = y
         self.control = np.zeros(k.LONGEST + 1)
-        self.control[[k.GROWTH, k.LAST_ERROR]] = 10, 1
+        self.control[[k.GROWTH, k.LAST_ERROR, k.LONGEST]] = 10, 1, clock.longest
 
-    def follow_clock(self) -> None:
+    def timed(self, compiled: Any = None) -> tuple[Any, ...]:
+        """The system, as the kernels take it."""
         clock = self.clock
-        self.control[k.ORIGIN :] = clock.start, clock.earliest, clock.latest, clock.longest
+        return compiled or self.system, len(self.y), clock.start, clock.earliest, clock.latest
 
     @property
     def t(self) -> float:
@@ -43,14 +44,14 @@ class Workspace:
         # Both loops take the same steps, and a short run is over before one could be compiled.
         compiled = self.system.compiled() if self.control[k.EVALUATIONS] > 2000 else None
         march: Any = k.compiled_march if compiled else k.march
-        return bool(march(compiled or self.system, method, self.work, self.control, stop, tries))
+        return bool(march(self.timed(compiled), method, self.work, self.control, stop, tries))
 
     def slope(self, burst: Array, source: int, target: int) -> Array:
-        k.slope(self.system, burst, self.work, self.control, self.t, source, target)
+        k.slope(self.timed(), burst, self.work, self.control, self.t, source, target)
         return self.rows[target, :]
 
     def defect(self, rtol: float, atol: float) -> float:
-        return k.worst(self.system, k.defect(self.work, k.STATE, rtol, atol))
+        return k.worst(self.timed(), k.defect(self.work, k.STATE, rtol, atol))
 
     def largest(self, values: Array) -> float:
         """The largest absolute value on any rank."""

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ class System(ABC):
     block: Block
     halo = 1
 
-    @property
+    @cached_property
     def size(self) -> int:
         return math.prod(self.shape)
 

@@ -2,7 +2,7 @@
 
 import bisect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -14,14 +14,15 @@ from eqfree.validation import EPSILON, Array
 class Clock:
     """Turns the time since the start into the time that the user's functions are given.
 
-    That stays just inside the interval between two breaks, so that a step which ends at a break
-    sees the data from before it, and the next step sees those from after it.
+    That stays within the run, and just inside the interval between two breaks, so that a step which
+    ends at a break sees the data from before it, and the next step sees those from after it.
 
     Attributes:
         times: When to save, on the user's clock.
         span: The length of the run.
         longest: The longest step.
         limit: The next break or the end, counted from the start.
+        stops: Further times at which steps end, counted from the start.
         settings: What was asked for, where that is not the default.
     """
 
@@ -51,10 +52,16 @@ class Clock:
                 f"but must lie between {self.start:.12g} and t_end={end:.12g}."
             )
         self.span = float(self.times[-1] - self.start)
-        self.longest = math.inf if max_step is None else check.positive("max_step", max_step)
+        unlimited = max_step is None or (isinstance(max_step, float) and max_step == math.inf)
+        self.longest = math.inf if unlimited else check.positive("max_step", max_step)
         self.breaks: list[float] = np.unique(_times("breaks", breaks)).tolist()
-        given = dict(t_start=self.start, max_step=max_step and self.longest, breaks=self.breaks)
+        given = {
+            "t_start": self.start,
+            "max_step": not unlimited and self.longest,
+            "breaks": self.breaks,
+        }
         self.settings = {name: value for name, value in given.items() if value}
+        self.stops: list[float] = []
         self.enter(0.0)
 
     def __call__(self, elapsed: float) -> float:
@@ -63,21 +70,45 @@ class Clock:
     def between_breaks(self, t: float) -> float:
         return min(max(t, self.earliest), self.latest)
 
+    def show(self, elapsed: float) -> str:
+        """A time, in enough digits to tell it from the start."""
+        return f"{self.start + elapsed:.{15 if self.start else 8}g}"
+
+    def add(self, jumps: Iterable[float], stops: Iterable[float]) -> None:
+        """Take in the breaks and stops that were found in the data, and go back to the start."""
+        start, end, breaks = self.start, float(self.times[-1]), list(self.breaks)
+        for t in jumps:
+            place, near = bisect.bisect(breaks, t), 64 * EPSILON * max(abs(start), abs(t))
+            others = [start, end, *breaks[max(place - 1, 0) : place + 1]]
+            if min(abs(t - other) for other in others) > max(near, 1e-16 * self.span):
+                breaks.insert(place, t)
+        self.breaks = breaks
+        self.stops = sorted({*self.stops, *(t - start for t in stops if start < t < end)})
+        self.enter(0.0)
+
+    def next_stop(self, elapsed: float, reachable: Callable[[float], float]) -> float:
+        """The next time at which a step must end, if no snapshot is due before it."""
+        ahead = bisect.bisect(self.stops, elapsed, key=reachable)
+        return reachable(min([self.limit, *self.stops[ahead : ahead + 1]]))
+
     def enter(self, elapsed: float, reachable: Callable[[float], float] = float) -> None:
         """Go on to the interval that lies ahead, for a solver that can stop only at some times."""
         start, breaks, margin = self.start, self.breaks, self._margin
-        passed = bisect.bisect(breaks, elapsed, key=lambda t: reachable(t - start) - margin(t))
-        self.earliest, self.latest, self.limit = -math.inf, math.inf, self.span
-        if passed:
-            self.earliest = breaks[passed - 1] + margin(breaks[passed - 1])
+        passed = bisect.bisect(
+            range(len(breaks)), elapsed, key=lambda k: reachable(breaks[k] - start) - margin(k)
+        )
+        self.earliest, self.latest, self.limit = start, float(self.times[-1]), self.span
         if passed < len(breaks):
-            self.latest = breaks[passed] - margin(breaks[passed])
-            if breaks[passed] + margin(breaks[passed]) < self.times[-1]:
+            self.latest = max(start, min(self.latest, breaks[passed] - margin(passed)))
+            if breaks[passed] + margin(passed) < self.times[-1]:
                 self.limit = breaks[passed] - start
+        if passed:
+            self.earliest = min(self.latest, max(start, breaks[passed - 1] + margin(passed - 1)))
 
-    def _margin(self, t: float) -> float:
+    def _margin(self, k: int) -> float:
         """How far rounding may put the user's own test of t from a break."""
-        return 16 * EPSILON * max(abs(self.start), abs(t)) + 1e-300
+        usual = 16 * EPSILON * max(abs(self.start), abs(self.breaks[k])) + 1e-300
+        return float(np.diff(self.breaks[max(k - 1, 0) : k + 2]).min(initial=2.5 * usual) / 2.5)
 
 
 def _times(name: str, given: Any) -> Array:

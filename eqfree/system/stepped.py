@@ -22,10 +22,13 @@ class SteppedSystem:
         last: The step at which the run ends.
     """
 
-    def __init__(self, runner: Runner, exchange: Exchange, u: Array, clock: Clock) -> None:
-        self.runner, self.exchange, self.clock = runner, exchange, clock
+    def __init__(
+        self, runner: Runner, exchange: Exchange, u: Array, clock: Clock | None = None
+    ) -> None:
+        self.runner, self.exchange = runner, exchange
         self.patches, self.block = exchange.patches, exchange.block
         self.dt = runner.time_step(self.patches)
+        self.clock = clock = clock or Clock(self.dt * 2.0**60)
         if exchange.comm.largest(self.dt) != self.dt:
             raise ValueError(f"{runner.name}.time_step differs between patches, but must not.")
         if not clock.span <= self.dt * 2.0**62:
@@ -52,9 +55,10 @@ class SteppedSystem:
         """The time on the user's clock."""
         return self.clock(self.steps * self.dt)
 
-    def step(self) -> None:
-        """Take one micro step."""
-        runner, exchange, patches, t = self.runner, self.exchange, self.patches, self.t
+    def step(self, t: Any = None) -> None:
+        """Take one micro step, with the data of the present time unless another is given."""
+        runner, exchange, patches = self.runner, self.exchange, self.patches
+        t = self.t if t is None else t
         u = runner.exchange(self.state, patches)
         values = self._finite(exchange.values(u, self.steps), u)
         if exchange.interpolation.walls and runner.exchanges_fields:
@@ -67,11 +71,12 @@ class SteppedSystem:
         if self.steps == self.last and exchange.every > 1:  # to judge the last interval too
             exchange.values(runner.exchange(self.state, patches), self.steps, last=True)
 
-    def snapshot(self) -> Array:
+    def snapshot(self, t: float | None = None) -> Array:
         """The fields now, `(fields, *points, batch)`. Walls act on each of a rate's members."""
         runner, state = self.runner, self.state
         u = runner.as_real(state) if runner.is_rate else runner.restrict(state, self.patches)
-        filled = self._finite(self.exchange.surround(self.t, u[runner.interior]), u)
+        t = self.t if t is None else t
+        filled = self._finite(self.exchange.surround(t, u[runner.interior]), u)
         return runner.fields_of(filled, self.patches)
 
     def restart(self, u: Array, steps: int) -> None:
@@ -116,9 +121,10 @@ class SteppedSystem:
         runner, first_bad = self.runner, self.exchange.interpolation.first_bad
         names = [f"exchanged component {k}" for k in range(len(exchanged))]
         where = first_bad(runner.restrict(self.state, self.patches), runner.fields)
+        when = self.clock.show(self.steps * self.dt)
         remedy = "couple_every" if self.exchange.every > 1 else f"{runner.name}'s time step"
         raise SimulationError(
-            f"The solution stops being finite at t = {self.t:.8g} (step {self.steps}), in "
+            f"The solution stops being finite at t = {when} (step {self.steps}), in "
             f"{where or first_bad(exchanged, names) or 'the edge values'}. "
             f"Reduce {remedy}, or try another coupling."
         )

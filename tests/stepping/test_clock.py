@@ -231,6 +231,19 @@ def test_a_bad_option_is_refused_and_leaves_no_store(options, error, message, tm
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.parametrize(("start", "width"), [(0, 1e-9), (1e9, 1e-6)])
+def test_breaks_may_be_very_close(start, width):
+    on, off = start + 1, start + 1 + width
+    scheme = ef.PatchScheme(Reaction(lambda t, u: (on < t < off) / (off - on)), GRID)
+    run = scheme.simulate(0, start + 2, t_start=start, breaks=[on, off], max_step=np.inf)
+    assert_allclose(run.macro[-1], 1, rtol=1e-6)
+
+
+def test_two_breaks_within_one_own_step_are_warned_of():
+    with pytest.warns(ef.SimulationWarning, match="between them is lost"):
+        ef.PatchScheme(EulerBox(), GRID).simulate(1, 1, breaks=[0.5, 0.5 + 1e-6])
+
+
 def test_a_step_of_the_simulators_own_cannot_be_shortened():
     with pytest.raises(ValueError, match="cannot be divided"):
         ef.PatchScheme(EulerBox(), GRID).simulate(1, 1, max_step=1e-9)

@@ -108,6 +108,24 @@ def test_an_unstable_fixed_step_is_an_error_long_before_it_overflows():
         scheme.simulate(zigzag, 60 * limit, method=Euler(), dt=1.1 * limit)
 
 
+@pytest.mark.parametrize("source", [lambda t: t > 0.7, lambda t: (1 + np.tanh(50 * t - 35)) / 2])
+@pytest.mark.parametrize("solver", [Adams(), Euler()])
+def test_a_change_late_in_a_step_is_seen(solver, source):
+    scheme = ef.PatchScheme(Reaction(lambda t, u: source(t)), GRID, ef.ElementCoupling())
+    assert_allclose(scheme.simulate(1, 1, method=solver, rtol=1e-4).macro[-1], 1.3, rtol=1e-3)
+
+
+def test_an_estimate_that_is_blind_to_forcing_is_not_used():
+    pair = ef.RungeKutta(CLASSICAL.a, CLASSICAL.b, 4, [1 / 6, 1 / 3, 1 / 3, 0, 1 / 6])
+    scheme = ef.PatchScheme(Reaction(lambda t, u: np.cos(30 * t)), GRID, ef.ElementCoupling())
+    assert_allclose(scheme.simulate(1, 1, method=pair).macro[-1], 1 + np.sin(30) / 30, atol=1e-4)
+
+
+def test_a_start_from_rest_is_no_instability():
+    scheme = ef.PatchScheme(Reaction(lambda t, u: t), GRID, ef.ElementCoupling())
+    assert_allclose(scheme.simulate(0, 1, method=Rosenbrock(), dt=0.1).macro[-1], 0.45)
+
+
 def solver(**members):
     return type("Own", (Euler,), members)()
 

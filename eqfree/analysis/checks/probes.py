@@ -92,6 +92,9 @@ class Probes:
 
     def shapes(self) -> tuple[Status, str]:
         self.base = self.trial()
+        if not (all(self.grid.periodic) or self.runner.exchanges_fields):
+            components = self.exchanged // math.prod(self.grid.points)
+            self.runner.exchange_for(self.u.copy(), Patches(self.grid, self.index), components)
         if not all(np.isfinite(part).all() for part in self.base):
             return "fail", "One step gives values that are not finite. Pass a typical `initial`."
         self.rounding = 1e-10 * _per_component(np.abs(self.base.stepped), np.max) + 1e-300

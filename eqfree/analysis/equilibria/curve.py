@@ -76,9 +76,9 @@ class Curve:
             problem = self._open.enter_context(
                 dynamics(system, self.guess, (f"family({p:g})", "guess"))
             )
-            if self._size and problem.state.size != self._size:
+            if self._size and problem.system.size != self._size:
                 raise ValueError(
-                    f"family({p:g}) has {problem.state.size} unknowns, but "
+                    f"family({p:g}) has {problem.system.size} unknowns, but "
                     f"family({self.span[0]:g}) has {self._size}. Keep the grid and the fields the "
                     "same over the span."
                 )

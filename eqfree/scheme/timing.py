@@ -1,0 +1,116 @@
+"""Finding out how a scheme depends on the time, before a run takes its first step."""
+
+import contextlib
+import dis
+import functools
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from eqfree.equations import Step
+from eqfree.equations.switches import switches
+from eqfree.errors import SimulationWarning
+from eqfree.exchange.values import Exchange
+from eqfree.execution.runner import Runner
+from eqfree.simulator.stencil import StencilSimulator, checked_stencil
+from eqfree.system.clock import Clock
+from eqfree.system.forcing import reads_time, survey
+from eqfree.system.rate import RateSystem
+from eqfree.system.stepped import SteppedSystem
+from eqfree.validation import Array
+
+
+def survey_rate(system: RateSystem, y: Array, clock: Clock) -> Array | None:
+    """Tell the clock where the rate changes. How much each component does; None if none can."""
+    runner, exchange = system.runner, system.exchange
+    timed = _walls_move(exchange, clock)
+    if getattr(runner.simulator.rate, "__func__", None) is StencilSimulator.rate:
+        stencil = checked_stencil(runner.simulator, len(runner.points))
+        function = getattr(stencil.function, "py_func", stencil.function)
+        timed |= _reads_first_argument(function)
+        if formula := getattr(function, "formula", None):
+            values = dict(enumerate(stencil.parameters))
+            clock.add(*switches(formula, Step("time"), values, clock.start, clock.times[-1]))
+    else:
+        u = exchange.surround(clock(0.0), y.reshape(system.shape))
+        timed |= reads_time(lambda t: runner.rate(t, u, exchange.patches), clock(0.0))
+    if not exchange.comm.largest(float(timed)):
+        return None
+    states = list(_near(y.reshape(system.shape), exchange, lambda z: system.rate(clock(0.0), z)))
+
+    def signal(t: float) -> Array:
+        return np.concatenate([system.rate(t, z).reshape(len(z), -1) for z in states])
+
+    return survey(signal, clock, exchange.comm)[: system.shape[0]]
+
+
+def survey_steps(runner: Runner, exchange: Exchange, u: Array, clock: Clock, leaps: bool) -> bool:
+    """Whether a simulator's own steps depend on the time. For leaps, tell the clock where."""
+    with SteppedSystem(runner, exchange, u) as micro:
+
+        def step(z: Array, t: float) -> Array:
+            micro.restart(z, 0)
+            micro.step(t)
+            return micro.snapshot(t).reshape(len(z), -1)
+
+        timed = _walls_move(exchange, clock)
+        values = exchange.values(runner.exchange(micro.state, micro.patches), 0)
+
+        def advance(t: Any) -> None:
+            micro.state = runner.advance(micro.state, edges, t, micro.dt, micro.patches)
+
+        edges = exchange.edges(values)
+        timed = bool(exchange.comm.largest(float(reads_time(advance, clock(0.0)) or timed)))
+        if timed and leaps:
+            start = functools.partial(step, t=clock(0.0))
+            if not exchange.comm.largest(float((start(u) != start(u)).any())):  # not random
+                states = list(_near(u, exchange, start))
+                survey(lambda t: np.vstack([step(z, t) for z in states]), clock, exchange.comm)
+    return timed
+
+
+def warn_of_restart(last: float) -> None:
+    warnings.warn(
+        f"This run goes on from one that ended at t = {last:.12g}, and its data depend on t, but "
+        f"its clock starts again at 0. Pass t_start={last!r}, with t_end on that clock. To start "
+        "from 0 on purpose, pass run.micro[-1] as the initial state.",
+        SimulationWarning,
+        stacklevel=6,
+    )
+
+
+def _walls_move(exchange: Exchange, clock: Clock) -> bool:
+    """Typed values also tell the clock their switches."""
+    moves, time = (
+        exchange.walls.reads_time(lambda f: reads_time(f, clock(0.0))),
+        Step("parameter", (), 0),
+    )
+    for formula in exchange.walls.formulas:
+        clock.add(*switches(formula, time, {}, clock.start, clock.times[-1]))
+        moves |= time in formula.steps
+    return moves
+
+
+def _reads_first_argument(function: Any) -> bool:
+    name = function.__code__.co_varnames[0]
+    used = (
+        one.argval
+        for one in dis.get_instructions(function)
+        if one.opcode in (*dis.haslocal, *dis.hasfree)
+    )
+    return any(name in (names if isinstance(names, tuple) else [names]) for names in used)
+
+
+def _near(u: Array, exchange: Exchange, tried: Any) -> Iterator[Array]:
+    """The state, and one beside it: a factor that switches does nothing to a field of zero."""
+    yield u
+    sizes = exchange.comm.largest(np.abs(u).reshape(len(u), -1).max(axis=1))
+    rough = np.sin(np.arange(u[0, ..., 0].size)[:, None] + 2.0 * exchange.block.index).reshape(
+        u.shape[1:]
+    )
+    other = u + np.multiply.outer(np.where(sizes > 0, sizes, 1e-6), 1e-3 + 1e-4 * rough)
+    with contextlib.suppress(ArithmeticError, ValueError):  # it may be beyond the model's range
+        tried(other)
+        yield other
