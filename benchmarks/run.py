@@ -14,6 +14,7 @@ SECTIONS = {
     "toolbox": "against_toolbox",
     "evaluations": "evaluations",
     "full-domain": "against_full_domain",
+    "alarms": "alarms",
     "equations": "equations",
     "boltzmann": "boltzmann",
     "threads": "threads",

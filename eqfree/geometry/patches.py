@@ -94,6 +94,21 @@ def selected(patches: Patches, index: Indices) -> Patches:
     return other
 
 
+def moved(patches: Patches, axis: int, shift: float) -> Patches:
+    """The same patches further along an axis. One that would pass a wall stays where it is."""
+    other, grid, centers = selected(patches, patches.index), patches._grid, patches.centers.copy()
+    (a, b), x = grid.domain[axis], centers[axis] + shift
+    wrapped = a + (x - a) % (b - a)
+    centers[axis] = wrapped if grid.periodic[axis] else np.minimum(x, grid.centers[axis][-1])
+    vars(other)["centers"] = _read_only(centers)
+    return other
+
+
+def reads_coords(patches: Patches) -> bool:
+    """Whether a simulator has asked where they are."""
+    return "coords" in vars(patches)
+
+
 def has_drawn(patches: Patches) -> bool:
     """Whether a simulator has asked for the random streams."""
     return bool(patches._streams)

@@ -12,11 +12,14 @@ from eqfree.results.recorder import InMemory, Layout
 from eqfree.results.run import Run
 from eqfree.scheme.identity import checksum, describe, fingerprints, lasting_repr, settings_of
 from eqfree.scheme.parts import Parts
+from eqfree.scheme.physics import Physics
 from eqfree.scheme.timing import survey_rate, survey_steps, warn_of_restart
 from eqfree.solvers.callbacks import refuse_hopeless
-from eqfree.solvers.loop import Loop, drive
+from eqfree.solvers.loop import Callback, Loop, drive
 from eqfree.solvers.options import Stepping
 from eqfree.solvers.output import Output
+from eqfree.solvers.resolution import Resolution
+from eqfree.solvers.rounding import Rounding
 from eqfree.system.clock import Clock
 from eqfree.system.rate import RateSystem, flat_state
 from eqfree.system.stepped import SteppedSystem
@@ -51,27 +54,34 @@ def launch(
         exchange = Exchange(interpolation, record["seed"], stepping.couple_every)
         restarted = float(initial.t[-1]) if isinstance(initial, Run) and not clock.start else 0.0
         identity: dict[str, Any] = {"initial": checksum(u, exchange.block)} if stored else {}
-        if runner.is_rate and not stepping.takes_own_steps:
+        own_steps = stepping.takes_own_steps or not runner.is_rate
+        remedy = "shorten dt, or " if stepping.dt else "shorten time_step, or " * own_steps
+        resolution = Resolution(interpolation, exchange.patches, parts.fields, remedy)
+        watches: list[Callback] = [resolution, Rounding(resolution)]
+        if not own_steps:
             u = flat_state(runner, u, exchange.patches)
             system = RateSystem(runner, exchange, parts.threads)
-            timed = clock.span > 0 and survey_rate(system, u, clock) is not None
-            integrator = stepping.for_rate(system, u, clock, stored)
+            forcing = survey_rate(system, u, clock, stepping.dt) if clock.span else None
+            integrator = stepping.for_rate(system, u, clock, stored, forcing)
+            timed = forcing is not None
+            watches.append(Physics(system, u, resolution))
         else:
             stepping.check_for_own_steps()
             leaps, probe = stepping.method == "projective2", Exchange(interpolation)
             timed = bool(leaps or restarted) and survey_steps(runner, probe, u, clock, leaps)
             stepped = cleanup.enter_context(SteppedSystem(runner, exchange, u, clock))
-            integrator = stepping.for_own_steps(stepped, u)
+            integrator = stepping.for_own_steps(stepped)
         refuse_hopeless(integrator)
         if timed and restarted:
             warn_of_restart(restarted)
+        watches = watches if parts.coupling.gamma == 1 else []  # any other is no physical problem
         if output.store is None:
-            return output.loop(integrator, memory)
+            return output.loop(integrator, memory, *watches)
         from eqfree.results.store import Store
 
         identity |= fingerprints(parts, stepping, output, integrator)
         store = Store(output.store, layout, identity)  # last: a refused run leaves no store
-        return output.loop(integrator, cleanup.enter_context(contextlib.closing(store)))
+        return output.loop(integrator, cleanup.enter_context(contextlib.closing(store)), *watches)
 
     return drive(start, comm)
 

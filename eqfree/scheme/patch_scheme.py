@@ -148,9 +148,8 @@ class PatchScheme:
             save_at: The times to save, in increasing order; the run ends at the last. The default
                 is `t_start` and `t_end`. A simulator that takes whole steps is saved at the
                 nearest one.
-            rtol: The relative error allowed in each adaptive step.
-            atol: The absolute error allowed. The default is `rtol` times a tenth of the smallest
-                field's initial size.
+            rtol: The error allowed in each adaptive step, as a share of how much each field varies.
+            atol: If it is given, the error allowed is `atol + rtol |u|` at each point instead.
             seed: Fixes each patch's random stream. By default one is drawn, and recorded in
                 `run.settings`.
             store: A Zarr directory to stream to, with checkpoints. If it holds a run with the same

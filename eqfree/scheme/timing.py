@@ -16,21 +16,19 @@ from eqfree.exchange.values import Exchange
 from eqfree.execution.runner import Runner
 from eqfree.simulator.stencil import StencilSimulator, checked_stencil
 from eqfree.system.clock import Clock
-from eqfree.system.forcing import reads_time, survey
+from eqfree.system.forcing import CELLS, reads_time, survey
 from eqfree.system.rate import RateSystem
 from eqfree.system.stepped import SteppedSystem
 from eqfree.validation import Array
 
 
-def survey_rate(system: RateSystem, y: Array, clock: Clock) -> Array | None:
+def survey_rate(system: RateSystem, y: Array, clock: Clock, dt: float | None) -> Array | None:
     """Tell the clock where the rate changes. How much each component does; None if none can."""
     runner, exchange = system.runner, system.exchange
     timed = _walls_move(exchange, clock)
-    if getattr(runner.simulator.rate, "__func__", None) is StencilSimulator.rate:
-        stencil = checked_stencil(runner.simulator, len(runner.points))
-        function = getattr(stencil.function, "py_func", stencil.function)
-        timed |= _reads_first_argument(function)
-        if formula := getattr(function, "formula", None):
+    if (compiled := stencil_reads(runner, 0)) is not None:
+        stencil, timed = checked_stencil(runner.simulator, len(runner.points)), timed or compiled
+        if compiled and (formula := getattr(stencil.function, "formula", None)):
             values = dict(enumerate(stencil.parameters))
             clock.add(*switches(formula, Step("time"), values, clock.start, clock.times[-1]))
     else:
@@ -38,12 +36,14 @@ def survey_rate(system: RateSystem, y: Array, clock: Clock) -> Array | None:
         timed |= reads_time(lambda t: runner.rate(t, u, exchange.patches), clock(0.0))
     if not exchange.comm.largest(float(timed)):
         return None
+    if dt and dt <= clock.span / CELLS:  # such steps pass over nothing that samples would find
+        return np.zeros(system.shape[0])
     states = list(_near(y.reshape(system.shape), exchange, lambda z: system.rate(clock(0.0), z)))
 
     def signal(t: float) -> Array:
         return np.concatenate([system.rate(t, z).reshape(len(z), -1) for z in states])
 
-    return survey(signal, clock, exchange.comm)[: system.shape[0]]
+    return survey(signal, clock, exchange.comm, dt)[: system.shape[0]]
 
 
 def survey_steps(runner: Runner, exchange: Exchange, u: Array, clock: Clock, leaps: bool) -> bool:
@@ -93,14 +93,15 @@ def _walls_move(exchange: Exchange, clock: Clock) -> bool:
     return moves
 
 
-def _reads_first_argument(function: Any) -> bool:
-    name = function.__code__.co_varnames[0]
-    used = (
-        one.argval
-        for one in dis.get_instructions(function)
-        if one.opcode in (*dis.haslocal, *dis.hasfree)
-    )
-    return any(name in (names if isinstance(names, tuple) else [names]) for names in used)
+def stencil_reads(runner: Runner, argument: int) -> bool | None:
+    """Whether a compiled rate's function names one of its arguments. None for any other rate."""
+    if getattr(runner.simulator.rate, "__func__", None) is not StencilSimulator.rate:
+        return None
+    function = checked_stencil(runner.simulator, len(runner.points)).function
+    function = getattr(function, "py_func", function)
+    kinds, name = (*dis.haslocal, *dis.hasfree), function.__code__.co_varnames[argument:][:1]
+    used = (one.argval for one in dis.get_instructions(function) if one.opcode in kinds)
+    return not name or any(name[0] in (n if isinstance(n, tuple) else [n]) for n in used)
 
 
 def _near(u: Array, exchange: Exchange, tried: Any) -> Iterator[Array]:

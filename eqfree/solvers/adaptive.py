@@ -19,7 +19,12 @@ from eqfree.validation import Array
 
 
 class Adaptive(Integrator):
-    """Steps that are each within `atol + rtol |y|` in every component, or are all `dt` long."""
+    """Steps that are each within the tolerance, or are all `dt` long.
+
+    Args:
+        atol: Zero makes the tolerance a share of each field's variation.
+        forcing: How much the data change each component's rate during the run, if they do.
+    """
 
     def __init__(
         self,
@@ -30,25 +35,30 @@ class Adaptive(Integrator):
         rtol: float,
         atol: float,
         dt: float | None = None,
+        forcing: Array | None = None,
     ) -> None:
         self.system, self.clock, self.block, self.fixed = system, clock, system.block, dt
         self.space = Workspace(system, y, clock, len(getattr(method, "b", ())) + 1)
-        self.floor = atol / rtol
-        size, speed = self._first_step()
+        self.floor, self.relative = atol / rtol, not (atol or dt)
+        if forcing is not None and (dt or not atol):
+            self.space.expect(forcing)
+        self._first_step()
         self.chooser = Chooser(self.space, method, rtol, atol)
-        if dt:  # an error as large as the solution can only be an instability
-            limits: Any = {"rtol": 1.0, "atol": max(size, speed * dt), "longest": dt, "fixed": True}
+        if dt:  # an error as large as the solution's variation can only be an instability
+            limits: Any = {"rtol": 2.0, "atol": 0.0, "longest": dt, "fixed": True}
             self.chooser.method = self.chooser.method._replace(**limits)
+            self.space.control[k.BRIEF] = np.inf
 
-    def _first_step(self) -> tuple[float, float]:
-        """Set its length, from the size of the state and that of its rate, which are returned."""
-        space = self.space
-        check_rate(self.system, self.clock(self.t), space.slope(NO_BURST, k.STATE, k.SLOPE))
-        size, speed = space.largest(space.y) + self.floor, space.largest(space.rows[k.SLOPE])
-        first = 1e-3 * min(self.clock.span or 1.0, size / speed if speed else np.inf)
+    def _first_step(self) -> None:
+        """A small share of the time in which any field would change by as much as it varies."""
+        space, ranges = self.space, self.space.ranges
+        if self.relative:
+            space.measure_noise()
+        check_rate(self.system, self.clock(self.t), rate := space.slope(NO_BURST, k.STATE, k.SLOPE))
+        times = (ranges.variation + self.floor) / ranges.largest(rate)
+        first = 1e-3 * times[times > 0].min(initial=self.clock.span or 1.0)
         first = max(min(first, space.control[k.STEP] or np.inf), 1e-14 * self.t)
         space.control[k.STEP] = self.fixed or first
-        return size, speed
 
     def restart(self) -> None:
         self._first_step()
@@ -66,6 +76,8 @@ class Adaptive(Integrator):
         last, chooser, memory = self._tries + tries, self.chooser, self.chooser.memory
         while (began := self.t) < stop and self._tries < last:
             if self._tries >= memory.next_review:
+                if self.relative:
+                    self.space.measure_noise()
                 chooser.review(self._tries)
                 if chooser.gave_up:
                     break
@@ -117,11 +129,12 @@ class Adaptive(Integrator):
     def checkpoint(self) -> Checkpoint:
         space, shape = self.space, self.system.shape
         arrays = {"state": space.y.reshape(shape), "slope": space.rows[k.SLOPE].reshape(shape)}
-        control = space.control[: k.LONGEST].tolist()
-        return Checkpoint(arrays, {"clock": control, **self.chooser.checkpoint()})
+        values = {"clock": space.control[: k.LONGEST].tolist(), "ranges": space.ranges.saved()}
+        return Checkpoint(arrays, values | self.chooser.checkpoint())
 
     def resume(self, saved: Checkpoint) -> None:
         self.space.y[:] = saved.arrays["state"].ravel()
         self.space.rows[k.SLOPE] = saved.arrays["slope"].ravel()
         self.space.control[: k.LONGEST] = saved.values["clock"]
+        self.space.ranges.resume(saved.values.get("ranges"), saved.arrays["state"])
         self.chooser.resume(saved.values)

@@ -142,7 +142,7 @@ class Fallback(Callback):
 
     def after(self, loop: Loop) -> None:
         if isinstance(old := loop.integrator, Adaptive) and old.chooser.gave_up:
-            tolerances = old.chooser.rtol, old.chooser.atol
+            tolerances = old.chooser.rtol, old.chooser.atol, old.space.ranges
             loop.integrator = SciPySteps(
                 old.system, old.space.y, loop.clock, "Radau", *tolerances, earlier=old
             )

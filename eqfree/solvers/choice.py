@@ -88,7 +88,7 @@ class Chooser:
         """Reconsider the method, after this many trial steps in all."""
         memory, control = self.memory, self.space.control
         if not self.chooses:
-            memory.next_review = 2**62
+            memory.next_review = tries + min(2 * tries + 8, 1024)
             return
         step, rejected = float(control[k.STEP]), int(control[k.REJECTED])
         stiff = memory.name != "rk45"
@@ -200,7 +200,8 @@ class Chooser:
         space.slope(burst, k.STATE, k.SLOPE + 1)
         if len(burst):
             # At its stability limit, rk45 itself keeps fast modes alive at about the tolerance.
-            if not space.defect(self.rtol + noise * candidate.step, self.atol) <= 4:
+            as_asked = method._replace(rtol=self.rtol, atol=self.atol)
+            if not space.defect(as_asked, candidate.step) <= 4:
                 return False  # the fast modes are still alive, and are part of the answer
             space.y[:] = space.rows[k.RELAXED]
         space.rows[k.SLOPE] = space.rows[k.SLOPE + 1]

@@ -8,8 +8,10 @@ import numpy as np
 
 from eqfree.errors import SimulationWarning
 from eqfree.parallel.block import Checkpoint
+from eqfree.solvers import kernels as k
 from eqfree.solvers.direct import Direct
 from eqfree.solvers.integrator import Integrator
+from eqfree.solvers.ranges import Ranges, last_digits
 from eqfree.system.stepped import SteppedSystem
 from eqfree.validation import Array
 
@@ -40,6 +42,21 @@ class CoarseProjective(Direct):
         self.leap = 20.0 * self.window if dt is None else dt / micro.dt
         self.earlier: _Slope | None = None
         self.leaps = self.rejected = 0
+        self.ranges = Ranges(micro.snapshot()[micro.runner.interior], self.block.comm)
+        if not (atol or self.fixed):
+            self._measure_noise()
+
+    def _measure_noise(self) -> None:
+        """Find how much rounding the fields changes each of them in a step."""
+        micro, u, after = self.micro, self.micro.snapshot(), []
+        for start in u * last_digits(u), u, u:
+            micro.restart(start, 0)
+            micro.step()
+            after.append(micro.snapshot())
+        micro.restart(u, 0)
+        micro.taken = 0
+        if not self.ranges.largest(after[2] - after[1]).any():  # a random one's noise is no excuse
+            self.ranges.table[k.NOISE] = self.ranges.largest(after[1] - after[0])
 
     def advance(self, stop: float, tries: int) -> bool:
         micro, last = self.micro, round(stop / self.micro.dt)
@@ -111,13 +128,18 @@ class CoarseProjective(Direct):
             self.leap = leap * float(np.clip(0.8 * max(error, 1e-6) ** (-1 / 3), 0.2, 4))
 
     def _scaled(self, error: Array, u: Array) -> float:
-        inside = self.micro.runner.interior
+        inside, ranges = self.micro.runner.interior, self.ranges
+        if not self.atol:
+            ranges.include(u[inside])
+            ranges.table[k.ERROR] = ranges.largest(error[inside])
+            return float(k.share_of_allowed(ranges.table, self.rtol, 40 * self.leap, 0.0))
         scaled = np.abs(error[inside]) / (self.atol + self.rtol * np.abs(u[inside]))
         return float(self.block.comm.largest(scaled.max()))
 
     def checkpoint(self) -> Checkpoint:
         arrays, values = self.micro.checkpoint()
         values |= {"leap": self.leap, "leaps": self.leaps, "rejected": self.rejected}
+        values["ranges"] = self.ranges.saved()
         if self.earlier:
             arrays["earlier"], values["earlier"] = self.earlier
         return Checkpoint(arrays, values)
@@ -125,6 +147,7 @@ class CoarseProjective(Direct):
     def resume(self, saved: Checkpoint) -> None:
         arrays, values = saved
         self.micro.resume(saved)
+        self.ranges.resume(values.get("ranges"), self.micro.snapshot()[self.micro.runner.interior])
         self.leap, self.leaps, self.rejected = values["leap"], values["leaps"], values["rejected"]
         self.earlier = _Slope(arrays["earlier"], values["earlier"]) if "earlier" in arrays else None
 

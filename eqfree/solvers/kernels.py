@@ -16,14 +16,19 @@ from numba.extending import overload, register_jitable
 from eqfree.compiled.jit import OPTIONS, jit
 from eqfree.execution.tile_kernels import rate_by_tiles
 from eqfree.simulator.loop_kernels import STENCIL_FAILED
-from eqfree.solvers.vector_kernels import combine, copy_row, error_norm
-from eqfree.validation import Array, Indices
+from eqfree.solvers.vector_kernels import combine, copy_row, error_norm, extremes
+from eqfree.validation import EPSILON, Array, Indices
 
 # Rows of the work matrix. Further slopes follow the first; only a burst uses the last two.
 # As plain ints, each would have numba compile its own copy of every kernel that it is passed to.
 STATE, TRIAL, SLOPE, RELAXED, MIDWAY, ROWS = cast(list[int], np.array([0, 1, 2, 7, 8, 9]))
-# Entries of the control vector: the state of the step size control, and then the user's max_step.
-TIME, STEP, STEPS, REJECTED, EVALUATIONS, GROWTH, LAST_ERROR, LONGEST = range(8)
+# Entries of the control vector: the state of the step size control; the user's max_step; and a time
+# that is negligible beside the run's length.
+TIME, STEP, STEPS, REJECTED, EVALUATIONS, GROWTH, LAST_ERROR, LONGEST, BRIEF = range(9)
+# Rows of the table of `Ranges`, which has a column for each component: a trial step's error, and
+# the largest values of −y and y after it; those values in the run so far; the rounding error of the
+# rate; and the least variation to assume.
+ERROR, BELOW, ABOVE, EVER_BELOW, EVER_ABOVE, NOISE, FLOOR = range(7)
 
 _AS_IN_PYTHON = {**OPTIONS, "fastmath": False}  # so that both loops take the very same steps
 
@@ -40,7 +45,7 @@ class Method(NamedTuple):
     longest: float  # step
     fixed: bool  # whether every step is the longest, as nearly as the stopping time allows
     rtol: float
-    atol: float
+    atol: float  # zero makes the tolerance a share of each field's variation
     noise: float  # the relative rounding error of the rate, per unit time
 
 
@@ -51,14 +56,14 @@ def portable(function: Any) -> Any:
 
 def evaluate(system: Any, t: float, work: Array, source: int, target: int) -> None:
     """Put the rate of one row into another. `system` comes with the numbers of its `Clock`."""
-    own, size, start, earliest, latest = system
+    own, size, start, earliest, latest, _ = system
     t = min(max(start + float(t), earliest), latest)
     own.evaluate(t, work[source, :size], work[target, :size])
 
 
 def _compiled_evaluate(system: Any, t: float, work: Array, source: int, target: int) -> Any:
     def evaluate(system: Any, t: float, work: Array, source: int, target: int) -> None:
-        (packed, forcing, scratch), _, start, earliest, latest = system
+        (packed, forcing, scratch), _, start, earliest, latest, _ = system
         t = min(max(start + t, earliest), latest)
         everything = (np.int64(0), work.shape[1])
         if not rate_by_tiles(packed, forcing, scratch, t, work[source], work[target], *everything):  # type: ignore[arg-type]
@@ -67,15 +72,31 @@ def _compiled_evaluate(system: Any, t: float, work: Array, source: int, target: 
     return evaluate
 
 
-def worst(system: Any, error: float) -> float:
-    """The largest of the ranks' errors."""
-    return float(system[0].block.comm.largest(error))
+def share(system: Any) -> None:
+    """Give every rank the largest of their errors and values."""
+    found = system[-1][: ABOVE + 1]
+    found[:] = system[0].block.comm.largest(found)
 
 
-overload(worst, jit_options=OPTIONS, strict=False)(
-    lambda system, error: lambda system, error: error
-)
+overload(share, jit_options=OPTIONS, strict=False)(lambda system: lambda system: None)
 overload(evaluate, jit_options=OPTIONS, strict=False)(_compiled_evaluate)
+
+
+@portable
+def _euler(system: Any, work: Array, control: Array, t: float, rows: Any, h: float) -> None:
+    """Add h times one row's rate to a second row, giving a third, with a fourth as scratch.
+
+    A burst reaches a little beyond the run's ends and its breaks. The data are not asked for there,
+    but are extrapolated.
+    """
+    at, base, result, rate = rows
+    beyond = system[2] + t - min(max(system[2] + t, system[3]), system[4])
+    evaluate(system, t, work, at, rate)
+    combine(work, result, base, (rate,), (1.0,), 2 * h if beyond else h)
+    if beyond:
+        evaluate(system, t - 2 * beyond, work, at, rate)
+        combine(work, result, result, (rate,), (1.0,), -h)
+        control[EVALUATIONS] += 1
 
 
 @portable
@@ -86,24 +107,72 @@ def slope(
     now = t
     for k in range(len(burst)):
         a, b = burst[k, 0], burst[k, 1]
-        evaluate(system, now, work, source, target)
-        combine(work, MIDWAY, source, (target,), (1.0,), b / a)
-        evaluate(system, now + b / a, work, MIDWAY, target)
-        combine(work, RELAXED, source, (target,), (1.0,), a)
+        _euler(system, work, control, now, (source, source, MIDWAY, target), b / a)
+        _euler(system, work, control, now + b / a, (MIDWAY, source, RELAXED, target), a)
         source, now = RELAXED, now + a
     evaluate(system, t, work, source, target)
     control[EVALUATIONS] += 2 * len(burst) + 1
 
 
 @portable
-def _runge_kutta(
-    system: Any, m: Method, work: Array, control: Array, h: float, rtol: float
-) -> float:
+def scaled(
+    system: Any,
+    m: Method,
+    work: Array,
+    control: Array,
+    h: float,
+    ends: Any,
+    rows: Any,
+    weights: Any,
+    factor: float,
+) -> Any:
+    """The error factor × Σ weights × rows of a step between two rows, over the error allowed."""
+    ranges = system[-1]
+    if m.atol:  # no step can be more accurate than rounding lets it
+        rtol = m.rtol + m.noise * h
+        ranges[ERROR, 0] = error_norm(work, ends[0], ends[1], rows, weights, factor, rtol, m.atol)
+    else:
+        extremes(work, ends[1], rows, weights, factor, system[1] // ranges.shape[1], ranges)
+    share(system)
+    return ranges[ERROR, 0] if m.atol else share_of_allowed(ranges, m.rtol, h, control[BRIEF])
+
+
+@portable
+def share_of_allowed(ranges: Array, rtol: float, h: float, brief: float) -> Any:
+    """The largest of the fields' errors, each over rtol times its own variation: mostly that in
+    space after the step, and a little of that over the whole run."""
+    worst = 0.0
+    for c in range(ranges.shape[1]):
+        if not ranges[ERROR, c] < np.inf:
+            return np.inf
+        below, above = (
+            max(ranges[BELOW, c], ranges[EVER_BELOW, c]),
+            max(ranges[ABOVE, c], ranges[EVER_ABOVE, c]),
+        )
+        ever, now = max(below + above, ranges[FLOOR, c]), ranges[BELOW, c] + ranges[ABOVE, c]
+        rounding = 16 * EPSILON * max(below, above) + ranges[NOISE, c] * h + 1e-300
+        allowed = rtol * (ever / 20 + now / 4) + rounding
+        if h <= brief and ranges[EVER_BELOW, c] + ranges[EVER_ABOVE, c] <= rounding:
+            allowed += ever / 4  # a field's first change cannot be accurate beside itself
+        worst = max(worst, ranges[ERROR, c] / allowed)
+    return worst
+
+
+@portable
+def widen(ranges: Array) -> None:
+    """Take in the state after a step that was accepted."""
+    for c in range(ranges.shape[1]):
+        ranges[EVER_BELOW, c] = max(ranges[EVER_BELOW, c], ranges[BELOW, c])
+        ranges[EVER_ABOVE, c] = max(ranges[EVER_ABOVE, c], ranges[ABOVE, c])
+
+
+@portable
+def _runge_kutta(system: Any, m: Method, work: Array, control: Array, h: float) -> Any:
     """Put a trial step in TRIAL and its slope in the last slope row. Return its scaled error."""
     for stage in range(1, len(m.c)):
         combine(work, TRIAL, STATE, m.rows[:stage], m.a[stage], h)
         slope(system, m.burst, work, control, control[TIME] + m.c[stage] * h, TRIAL, m.rows[stage])
-    return error_norm(work, STATE, TRIAL, m.rows, m.a[-1], h, rtol, m.atol)
+    return scaled(system, m, work, control, h, (STATE, TRIAL), m.rows, m.a[-1], h)
 
 
 @portable
@@ -113,7 +182,7 @@ def chebyshev_stages(reach: float) -> int:
 
 
 @portable
-def _chebyshev(system: Any, m: Method, work: Array, control: Array, h: float, rtol: float) -> float:
+def _chebyshev(system: Any, m: Method, work: Array, control: Array, h: float) -> Any:
     """The same, by the second-order Runge–Kutta–Chebyshev formula of Sommeijer et al. (1997)."""
     s, t, last, spare = chebyshev_stages(h * m.radius), control[TIME], m.rows[1], m.rows[1] + 1
     w0 = 1 + 2 / (13 * s * s)
@@ -143,14 +212,14 @@ def _chebyshev(system: Any, m: Method, work: Array, control: Array, h: float, rt
         c1, c2 = mu * c1 + nu * c2 + kappa * (1 - a1), c1
     slope(system, m.burst, work, control, t + h, TRIAL, last)
     terms, weights = (STATE, TRIAL, SLOPE, last), (0.8, -0.8, 0.4 * h, 0.4 * h)
-    return error_norm(work, STATE, TRIAL, terms, weights, 1.0, rtol, m.atol)
+    return scaled(system, m, work, control, h, (STATE, TRIAL), terms, weights, 1.0)
 
 
 @portable
-def defect(work: Array, row: int, rtol: float, atol: float) -> float:
+def defect(system: Any, m: Method, work: Array, control: Array, h: float, row: int) -> Any:
     """How far the last burst moved this row, against the tolerance: its distance from the slow
     manifold, plus the burst's own error."""
-    return error_norm(work, row, RELAXED, (row, RELAXED), (1.0, -1.0), 1.0, rtol, atol)
+    return scaled(system, m, work, control, h, (row, RELAXED), (row, RELAXED), (1.0, -1.0), 1.0)
 
 
 @portable
@@ -195,14 +264,14 @@ def march(system: Any, m: Method, work: Array, control: Array, stop: float, trie
         h = next_step(m, control, stop)  # numba cannot type := here
         if h == 0:
             return False
-        rtol = m.rtol + m.noise * h  # no step can be more accurate than rounding lets it
         if len(m.c):
-            error = _runge_kutta(system, m, work, control, h, rtol)
+            error = _runge_kutta(system, m, work, control, h)
         else:
-            error = _chebyshev(system, m, work, control, h, rtol)
+            error = _chebyshev(system, m, work, control, h)
         if len(m.burst):
-            error = max(error, defect(work, TRIAL, rtol, m.atol))
-        if judge(m, control, h, stop, worst(system, error)):
+            error = max(error, defect(system, m, work, control, h, TRIAL))
+        if judge(m, control, h, stop, error):
+            widen(system[-1])
             copy_row(work, STATE, RELAXED if len(m.burst) else TRIAL)
             copy_row(work, SLOPE, m.rows[-1])
         elif m.fixed:

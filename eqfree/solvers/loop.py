@@ -16,6 +16,7 @@ from eqfree.solvers.integrator import Integrator
 from eqfree.validation import Array
 
 _CHUNK_SECONDS = 0.1
+_FIRST_LOOK = 12  # trial steps
 
 
 class Callback:
@@ -46,6 +47,7 @@ class Loop:
         saved: The number of snapshots so far.
         stopped: Whether a callback has ended the run early, as the user asked.
         interrupted: Whether a signal has.
+        looking: Whether this is one of a few dozen points of the run that do not depend on timing.
         notes: What callbacks add to the run's stats.
         cleanup: It is closed however the run ends.
     """
@@ -56,6 +58,7 @@ class Loop:
         self.integrator, self.recorder, self.callbacks = integrator, recorder, callbacks
         self.clock, self.comm = integrator.clock, integrator.block.comm
         self.saved, self.stopped, self.interrupted = 0, False, False
+        self.looking, self._tried, self._next_look, self._looked = False, 0, _FIRST_LOOK, 0.0
         self.notes: dict[str, Any] = {}
         self.began, self.cleanup = time.perf_counter(), contextlib.ExitStack()
 
@@ -85,13 +88,24 @@ class Loop:
                 self.next_save, self.clock.next_stop(self.integrator.t, self.integrator.reachable)
             )
             began = time.perf_counter()
-            arrived = self.integrator.advance(stop, tries)
+            allowed = min(tries, self._next_look - self._tried)
+            arrived = self.integrator.advance(stop, allowed)
+            self._count(allowed, arrived)
             seconds = self.comm.largest(time.perf_counter() - began)
-            if not singly and (not arrived or seconds > _CHUNK_SECONDS):
-                tries = max(1, int(tries * min(4, _CHUNK_SECONDS / max(seconds, 1e-6))))
+            if not singly and ((allowed == tries and not arrived) or seconds > _CHUNK_SECONDS):
+                tries = max(1, int(allowed * min(4, _CHUNK_SECONDS / max(seconds, 1e-6))))
             for callback in self.callbacks:
                 callback.after(self)
         self.recorder.finish(self.saved, self.stats())
+
+    def _count(self, tries: int, arrived: bool) -> None:
+        """Look at ever longer intervals between two stops, and at stops that are far apart."""
+        self._tried, t = 0 if arrived else self._tried + tries, self.integrator.t
+        self.looking = (
+            t - self._looked > self.clock.span / 12 if arrived else self._tried == self._next_look
+        )
+        if self.looking:
+            self._looked, self._next_look = t, self._next_look + self._tried * 2 // 3
 
     def save(self) -> Array:
         """Add the present state to the run's snapshots, and return this rank's share of it."""

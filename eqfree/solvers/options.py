@@ -2,10 +2,7 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from eqfree import validation as check
-from eqfree.parallel.communicator import Communicator
 from eqfree.solvers.adaptive import Adaptive
 from eqfree.solvers.coarse import CoarseProjective
 from eqfree.solvers.direct import Direct
@@ -14,7 +11,8 @@ from eqfree.solvers.methods import FORMULAS, has_kernel
 from eqfree.solvers.scipy_solvers import SCIPY_METHODS, SciPySteps
 from eqfree.solvers.solver import Solver
 from eqfree.solvers.user_steps import UserSteps
-from eqfree.system.base import System, largest
+from eqfree.solvers.workspace import Workspace
+from eqfree.system.base import System
 from eqfree.system.clock import Clock
 from eqfree.system.stepped import SteppedSystem
 from eqfree.validation import Array
@@ -59,24 +57,34 @@ class Stepping:
         """Whether even a rate is to take the steps that it defines."""
         return self.method == "direct" or self.couple_every > 1
 
-    def for_rate(self, system: System, y: Array, clock: Clock, stored: bool = False) -> Integrator:
+    def for_rate(
+        self,
+        system: System,
+        y: Array,
+        clock: Clock,
+        stored: bool = False,
+        forcing: Array | None = None,
+    ) -> Integrator:
         if self.burst is not None:
             raise ValueError("A rate's bursts are designed from its spectrum. Leave burst out.")
         method = "rk4" if self.dt and self.method == "auto" else self.method
         if self.dt and isinstance(method, str) and method not in ("rk4", "rk45"):
             raise ValueError(f'{method!r} chooses its own steps. Leave dt out, or use "rk4".')
         comm = system.block.comm
-        atol, alone = self._atol(y.reshape(system.shape), comm), comm.size == 1 and not stored
+        atol, alone = self.atol or 0.0, comm.size == 1 and not stored
         if isinstance(method, str) and method in SCIPY_METHODS:
             if not alone:
                 raise ValueError(
                     f"SciPy's {method} can neither be shared between ranks nor checkpointed. "
                     "Leave method out, or run in one process with no store."
                 )
-            return SciPySteps(system, y, clock, method, self.rtol, atol)
+            space = Workspace(system, y, clock, 0)
+            if forcing is not None:
+                space.expect(forcing)
+            return SciPySteps(system, y, clock, method, self.rtol, atol, space.ranges)
         if not (isinstance(method, str) or has_kernel(method)):
-            return UserSteps(system, y, clock, method, self.rtol, atol, self.dt)
-        explicit = Adaptive(system, y, clock, method, self.rtol, atol, self.dt)
+            return UserSteps(system, y, clock, method, self.rtol, atol, self.dt, forcing)
+        explicit = Adaptive(system, y, clock, method, self.rtol, atol, self.dt, forcing)
         explicit.chooser.may_give_up = method == "auto" and alone and system.size <= LARGEST
         return explicit
 
@@ -93,14 +101,7 @@ class Stepping:
         if self.burst and not self.dt:
             raise ValueError("A fixed burst needs a fixed projective step too. Give dt.")
 
-    def for_own_steps(self, micro: SteppedSystem, u: Array) -> Integrator:
+    def for_own_steps(self, micro: SteppedSystem) -> Integrator:
         if self.method != "projective2":
             return Direct(micro)
-        atol = self._atol(u, micro.block.comm)
-        return CoarseProjective(micro, self.rtol, atol, self.burst, self.dt)
-
-    def _atol(self, u: Array, comm: Communicator) -> float:
-        """By default it follows the initial size of the smallest field, whatever its units."""
-        sizes = [float(size) for size in comm.largest(list(map(largest, u))) if size > 0] or [1e-3]
-        floor = max(1e-6 * max(sizes), float(np.finfo(float).tiny))
-        return self.atol or 0.1 * self.rtol * max(min(sizes), floor)
+        return CoarseProjective(micro, self.rtol, self.atol or 0.0, self.burst, self.dt)

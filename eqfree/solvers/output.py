@@ -43,7 +43,7 @@ class Output:
         """The loop with its callbacks. An event may move the state, so it is looked for first."""
         stored = self.store is not None
         callbacks: list[Callback] = [] if self.stop_when is None else [Event(self.stop_when)]
-        callbacks += [Saving(self.callback), Signals(stored), *watches, Breaks()]
+        callbacks += [Saving(self.callback), Signals(stored), Breaks()]
         callbacks += [Checkpoints(recorder, self.checkpoint_every)] if stored else [Fallback()]
         callbacks += [LongRun(), Progress()] if self.progress else [LongRun()]
-        return Loop(integrator, recorder, callbacks)
+        return Loop(integrator, recorder, [*callbacks, *watches])

@@ -8,10 +8,11 @@ import numpy as np
 from eqfree import validation as check
 from eqfree.errors import SimulationError
 from eqfree.solvers.integrator import Integrator
+from eqfree.solvers.ranges import Ranges
 from eqfree.solvers.workspace import check_rate
 from eqfree.system.base import System
 from eqfree.system.clock import Clock
-from eqfree.validation import Array
+from eqfree.validation import EPSILON, Array
 
 SCIPY_METHODS = ("RK23", "RK45", "DOP853", "Radau", "BDF", "LSODA")
 
@@ -20,6 +21,9 @@ class SciPySteps(Integrator):
     """Saves from the solver's own interpolant. Implicit solvers get the sparse Jacobian.
 
     Args:
+        atol: Zero makes it a share of each field's variation. SciPy is then given each field less
+            its offset, so that rtol too applies to the variation.
+        ranges: How much the fields vary.
         earlier: The method that it takes over from, if any.
     """
 
@@ -31,6 +35,7 @@ class SciPySteps(Integrator):
         method: str,
         rtol: float,
         atol: float,
+        ranges: Ranges,
         earlier: Integrator | None = None,
     ) -> None:
         self.system, self.clock, self.block, self.method = system, clock, system.block, method
@@ -38,6 +43,7 @@ class SciPySteps(Integrator):
         self.counts = {"steps": 0, "evaluations": 0, "jacobians": 0}
         self.counts |= earlier.stats() if earlier else {}
         self.options: dict[str, Any] = {"rtol": max(rtol, 3e-14), "atol": atol}
+        self.ranges, self.offset, self.still = ranges, np.zeros(len(y)), np.zeros(0, bool)
         if method == "LSODA":
             check.fits_in_memory("LSODA's dense Jacobian", 2.0 * len(y) ** 2, 'Use method="BDF".')
         if method in ("Radau", "BDF", "LSODA"):
@@ -48,18 +54,30 @@ class SciPySteps(Integrator):
         import scipy.integrate
 
         make, clock = getattr(scipy.integrate, self.method), self.clock
-        check_rate(self.system, clock(self.t), self._rate(self.t, self.y))
+        check_rate(self.system, clock(self.t), self._rate(self.t, self.y - self.offset))
         stops = [t for t in clock.stops if self.t < t < clock.limit]  # it would not land on them
         options = self.options | {"max_step": np.diff(stops).min(initial=clock.longest)}
-        self.solver = make(self._rate, self.t, self.y, clock.limit, **options)
+        if not options["atol"]:
+            options |= self._follow_the_fields()
+        self.solver = make(self._rate, self.t, self.y - self.offset, clock.limit, **options)
+
+    def _follow_the_fields(self) -> dict[str, Any]:
+        """A field that has not changed yet has no scale. The solver starts again once it has."""
+        ranges, rtol, left = self.ranges, self.options["rtol"], self.clock.limit - self.t
+        ranges.include(self.y.reshape(self.system.shape))
+        sizes, each = ranges.variation, len(self.y) // self.system.shape[0]
+        self.still, self.offset = np.repeat(sizes == 0, each), np.repeat(ranges.offset, each)
+        sizes = np.where(sizes > 0, sizes, 1e-6 * sizes[sizes > 0].min(initial=1.0))
+        atol = np.repeat(rtol * sizes / 20 + 64 * EPSILON * ranges.size, each)
+        return {"atol": atol, "first_step": 1e-9 * left if left and self.still.any() else None}
 
     def _rate(self, t: float, y: Array) -> Array:
         self.counts["evaluations"] += 1
-        return self.system.rate(self.clock(t), y)
+        return self.system.rate(self.clock(t), y + self.offset)
 
     def _jacobian(self, t: float, y: Array) -> Any:
         self.counts["jacobians"] += 1
-        matrix = self.system.jacobian(self.clock(t), y)
+        matrix = self.system.jacobian(self.clock(t), y + self.offset)
         return matrix.toarray() if self.method == "LSODA" else matrix
 
     @property
@@ -71,6 +89,10 @@ class SciPySteps(Integrator):
         for _ in range(tries - (self.t < solver.t)):  # the rest of the last step counts as one
             if solver.t >= stop:
                 break
+            if self.still.any() and solver.y[self.still].any():
+                self._t, self.y = solver.t, solver.y + self.offset
+                self.restart()
+                solver = self.solver
             before, message = solver.t, solver.step()
             if solver.status == "failed" or solver.t == before or not np.isfinite(solver.y).all():
                 size = np.nan_to_num(np.abs(self._rate(solver.t, solver.y)), nan=np.inf)
@@ -81,7 +103,7 @@ class SciPySteps(Integrator):
                 )
             self.counts["steps"] += 1
         self._t = min(stop, float(solver.t))
-        self.y = solver.y.copy() if self.t == solver.t else solver.dense_output()(stop)
+        self.y = self.offset + (solver.y if self.t == solver.t else solver.dense_output()(stop))
         return self.t == stop
 
     def mark(self) -> Callable[[], None]:

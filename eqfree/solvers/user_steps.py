@@ -11,7 +11,6 @@ from eqfree.parallel.block import Checkpoint
 from eqfree.solvers import kernels as k
 from eqfree.solvers.adaptive import Adaptive
 from eqfree.solvers.solver import OdeSystem, Solver
-from eqfree.solvers.vector_kernels import error_norm
 from eqfree.system.base import System
 from eqfree.system.clock import Clock
 from eqfree.validation import Array
@@ -25,7 +24,7 @@ class UserSteps(Adaptive):
     def __init__(self, system: System, y: Array, clock: Clock, solver: Solver, *more: Any) -> None:
         super().__init__(system, y, clock, solver, *more)
         self.solver, self.name, self.ode = solver, type(solver).__name__, OdeSystem(system, clock)
-        self.checked_size = self.space.largest(y)
+        self.checked = self.space.ranges.variation
         self._init()
 
     def restart(self) -> None:
@@ -44,9 +43,10 @@ class UserSteps(Adaptive):
             if not (h := float(k.next_step(method, space.control, stop))):
                 return False
             space.rows[k.TRIAL], space.rows[k.SLOPE], memory = self._trial(h, stop)
-            weights = (k.SLOPE,), (1.0,), 1.0
-            error = error_norm(space.work, k.STATE, k.TRIAL, *weights, method.rtol, method.atol)
-            if k.judge(method, space.control, h, stop, k.worst(space.timed(), error)):
+            terms = (k.STATE, k.TRIAL), (k.SLOPE,), (1.0,), 1.0
+            error = k.scaled(space.timed(), method, space.work, space.control, h, *terms)
+            if k.judge(method, space.control, h, stop, error):
+                k.widen(space.ranges.table)
                 space.y[:], self.memory = space.rows[k.TRIAL], memory
             elif self.fixed:
                 return False
@@ -61,10 +61,10 @@ class UserSteps(Adaptive):
         if error is not None:
             return new, error, memory
         if self.fixed:  # look for an instability only where the state has grown, or is wanted
-            size = self.space.largest(new)
-            if size <= 2 * self.checked_size and h < stop - self.t:
+            variation = self.space.ranges.variation
+            if (variation <= 2 * self.checked).all() and h < stop - self.t:
                 return new, 0.0, memory
-            self.checked_size = max(size, self.checked_size)
+            self.checked = variation
         half, _, finer = self._step(t, y, h / 2, self.memory)
         both, _, finer = self._step(t + h / 2, half, h / 2, finer)
         if self.fixed:
@@ -75,14 +75,17 @@ class UserSteps(Adaptive):
         """Whether further steps would make an error grow. A start from rest is not so."""
         calm: list[Any] = [y, self.memory]
         disturbed: list[Any] = [y + 1e-3 * error, self.memory]
-        sizes = []
-        if self.space.largest(error) < 1e-2 * self.chooser.method.atol:
+        sizes, ranges = [], self.space.ranges
+        if (ranges.largest(error) <= 1e-2 * ranges.variation + 1e-13 * ranges.size).all():
             return False
         for _ in range(6):
             for state in calm, disturbed:
                 state[:] = self._step(t, state[0], h, state[1])[::2]
-            sizes.append(self.space.largest(disturbed[0] - calm[0]))
-        return not sizes[-1] <= 1.1 * sizes[1]
+            sizes.append(ranges.largest(disturbed[0] - calm[0]))
+        shares = np.max(
+            np.array(sizes) / (ranges.variation + ranges.largest(error) + 1e-300), axis=1
+        )
+        return not shares[-1] <= 1.1 * shares[1]
 
     def _step(self, t: float, y: Array, h: float, memory: Memory) -> tuple[Array, Any, Memory]:
         memory = {name: copy.copy(value) for name, value in memory.items()}

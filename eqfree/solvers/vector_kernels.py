@@ -63,3 +63,24 @@ def error_norm(
                     return np.inf
                 largest = max(largest, size / allowed)
     return largest
+
+
+@jit
+def extremes(
+    work: Array, new: int, rows: Any, weights: Any, h: float, size: int, found: Array
+) -> None:
+    """For each stretch of `size` values, put into a column of `found` the largest error, which is
+    as in `error_norm`, and the largest values of −work[new] and of work[new]."""
+    data, pitch = pointer(work, 0), work.shape[1]
+    for c in range(found.shape[1]):
+        first, last, largest, below, above = c * size, (c + 1) * size, 0.0, -np.inf, -np.inf
+        for i in range(first // LANES * LANES, last, LANES):
+            after = load(data, new * pitch + i)
+            error = add_scaled(scale(h, _sum(work, rows, weights, i)), 0.0, after)
+            for k in range(LANES):
+                if first <= i + k < last:
+                    size_here, value = abs(lane(error, k)), lane(after, k)
+                    if not size_here <= largest:
+                        largest = np.inf if np.isnan(size_here) else size_here
+                    below, above = max(below, -value), max(above, value)
+        found[0, c], found[1, c], found[2, c] = largest, below, above

@@ -9,6 +9,7 @@ from eqfree.compiled.buffers import aligned_zeros
 from eqfree.compiled.lane_kernels import LANES
 from eqfree.errors import SimulationError
 from eqfree.solvers import kernels as k
+from eqfree.solvers.ranges import Ranges, last_digits
 from eqfree.system.base import System, largest
 from eqfree.system.clock import Clock
 from eqfree.validation import Array
@@ -28,13 +29,16 @@ class Workspace:
         self.rows: Array = self.work[:, : len(y)]
         self.y = self.rows[k.STATE]
         self.y[:] = y
-        self.control = np.zeros(k.LONGEST + 1)
+        self.control = np.zeros(k.BRIEF + 1)
         self.control[[k.GROWTH, k.LAST_ERROR, k.LONGEST]] = 10, 1, clock.longest
+        self.control[k.BRIEF] = 1e-6 * clock.span
+        self.ranges = Ranges(self.y.reshape(system.shape), self.comm)
 
     def timed(self, compiled: Any = None) -> tuple[Any, ...]:
         """The system, as the kernels take it."""
         clock = self.clock
-        return compiled or self.system, len(self.y), clock.start, clock.earliest, clock.latest
+        times = clock.start, clock.earliest, clock.latest
+        return compiled or self.system, len(self.y), *times, self.ranges.table
 
     @property
     def t(self) -> float:
@@ -50,8 +54,23 @@ class Workspace:
         k.slope(self.timed(), burst, self.work, self.control, self.t, source, target)
         return self.rows[target, :]
 
-    def defect(self, rtol: float, atol: float) -> float:
-        return k.worst(self.timed(), k.defect(self.work, k.STATE, rtol, atol))
+    def defect(self, method: k.Method, step: float) -> float:
+        return float(k.defect(self.timed(), method, self.work, self.control, step, k.STATE))
+
+    def measure_noise(self) -> None:
+        """Find how much rounding the state changes each component's rate."""
+        y, none = self.y.reshape(self.system.shape), np.empty((0, 2))
+        np.multiply(y, last_digits(y), out=self.rows[k.TRIAL].reshape(y.shape))
+        change = self.slope(none, k.TRIAL, k.SLOPE + 2)
+        change -= self.slope(none, k.STATE, k.SLOPE + 1)
+        self.ranges.table[k.NOISE] = np.nan_to_num(self.ranges.largest(change), posinf=0)
+
+    def expect(self, forcing: Array) -> None:
+        """Set the least variation to assume, from how much the data will change the rates."""
+        clock, radius = self.clock, self.spectral_radius(np.empty((0, 2)))
+        gaps = np.diff(np.unique([*clock.stops, *np.subtract(clock.breaks, clock.start)]))
+        shortest = min(gaps.min(initial=clock.span / 256), 1 / radius if radius else np.inf)
+        self.ranges.table[k.FLOOR] = forcing * shortest
 
     def largest(self, values: Array) -> float:
         """The largest absolute value on any rank."""
@@ -62,9 +81,8 @@ class Workspace:
         fields = self.system.shape[0]
         base, moved = self.slope(burst, k.STATE, k.SLOPE + 1), self.rows[k.TRIAL]
         v = self.rows[k.SLOPE + 2].reshape(fields, -1)
-        scale = (
-            np.array([[self.largest(field) or 1.0] for field in self.y.reshape(fields, -1)]) * 1e-4
-        )
+        sizes = np.maximum(1e-4 * self.ranges.variation, 1e-11 * self.ranges.size)
+        scale = np.where(sizes > 0, sizes, 1e-9 * (sizes[sizes > 0].min(initial=1.0)))[:, None]
         numbers = self.system.block.index.astype(np.uint64)
         for row, values in enumerate(v.reshape(-1, len(numbers))):  # rough, however it is split
             mixed = (numbers * np.uint64(7919) + np.uint64(104729 * row + 1)) * np.uint64(_GOLDEN)

@@ -19,7 +19,7 @@ from eqfree.system.clock import Clock
 from eqfree.validation import EPSILON, Array
 
 Signal = Callable[[float], Array]  # with a row for each component
-_CELLS, _MOST_CELLS = 257, 10_000
+CELLS, _MOST_CELLS = 257, 10_000
 
 
 class _Watched(NDArrayOperatorsMixin):
@@ -57,22 +57,29 @@ def reads_time(function: Callable[[Any], object], t: float) -> bool:
     return watched.used or sys.getrefcount(watched) > holders
 
 
-def survey(signal: Signal, clock: Clock, comm: Communicator) -> Array:
+def survey(signal: Signal, clock: Clock, comm: Communicator, dt: float | None = None) -> Array:
     """Add the signal's jumps to the clock's breaks, and stops wherever it changes quickly.
+
+    Steps that have the fixed length `dt` get stops only where they would be too long.
 
     Returns:
         How much each component varies.
     """
-    width = max(min(clock.span / _CELLS, clock.longest), clock.span / _MOST_CELLS)
+    width = max(min(clock.span / CELLS, clock.longest), clock.span / _MOST_CELLS)
     jumps, stops, varies, elapsed = list[float](), list[float](), np.zeros(1), 0.0
 
     def sizes(*arrays: Array) -> Array:
         return np.asarray(comm.largest([np.abs(a).max(axis=1) for a in arrays]))
 
     def sample(t: float) -> Array:
-        return np.nan_to_num(signal(clock.between_breaks(t)), posinf=0, neginf=0)
+        try:
+            return np.nan_to_num(signal(clock.between_breaks(t)), posinf=0, neginf=0)
+        except Exception:  # the run will meet it if it gets there, and keep what it has by then
+            if comm.size > 1:
+                raise
+            return first
 
-    first = sample(clock.start)
+    first = np.nan_to_num(signal(clock(0.0)), posinf=0, neginf=0)
     while elapsed < clock.span:
         cells = max(math.ceil((clock.limit - elapsed) / width), 4)
         t = clock.start + np.linspace(elapsed, clock.limit, cells + 1)
@@ -90,10 +97,15 @@ def survey(signal: Signal, clock: Clock, comm: Communicator) -> Array:
                 reach[k - 4 : k] = np.minimum(reach[k - 4 : k], 2 * scale)
         for k in np.flatnonzero(reach < 4).tolist():
             jumps += _jump(sample, sizes, float(t[k]), float(t[k + 1]), clock)
+        if dt:
+            reach[reach * (t[1] - t[0]) > dt] = np.inf
         last = 0
         for k in range(1, cells):
             if k + 1 - last > reach[last : k + 1].min():
                 stops.append(float(t[last := k]))
+        within = [t for t in clock.stops if elapsed < t < clock.limit]  # those of typed pulses
+        for stop in within[:: len(within) // 64 + 1]:
+            varies = np.maximum(varies, sizes(sample(clock.start + stop) - first)[0])
         elapsed = clock.limit
         clock.enter(elapsed)
     clock.add(jumps, stops)

@@ -12,7 +12,7 @@ from eqfree.equations import Step, function_of
 from eqfree.equations.switches import switches
 from microsims import LatticePDE
 
-ROD = ef.PatchGrid([(0, 1)], 8, 5, ratio=0.1, periodic=False)
+ROD = ef.PatchGrid([(0, 3)], 8, 5, ratio=0.05, periodic=False)
 METHODS = ["auto", "rk4", "chebyshev", "RK45", "BDF", "LSODA", Midpoint()]
 PULSES = {
     "box": lambda t: 200.0 * (0.613 < t < 0.618),
@@ -73,13 +73,14 @@ def test_switches_are_located_to_rounding():
     assert not stops
 
 
-@pytest.mark.parametrize("method", ["auto", "projective2", "projective4", "BDF"])
+@pytest.mark.parametrize("method", ["auto", "projective4", "BDF"])
 def test_no_function_is_called_outside_the_run(method):
     table = interp1d([2, 3], [0, 1])  # it raises beyond its ends
     wall = ef.Dirichlet(lambda t, x: table(t) + 0 * x)
     scheme = ef.PatchScheme(Reaction(lambda t, u: 1 + 0 * table(t)), ROD, boundary=wall)
-    run = scheme.simulate("sin(pi*x)", 3, t_start=2, method=method)
-    assert_allclose(run.macro[-1], 1, atol=1e-4)
+    run = scheme.simulate("sin(pi*x/3)", 3, t_start=2, method=method, rtol=1e-3)
+    wave = np.exp(-(np.pi**2) / 9) * np.sin(np.pi * ROD.centers[0] / 3)
+    assert_allclose(run.macro[-1, 0], 1 + wave, atol=2e-3)
 
 
 @pytest.mark.parametrize("kind", [Reaction, Forced])

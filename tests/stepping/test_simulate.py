@@ -106,7 +106,7 @@ def test_edge_gradients_are_those_of_the_macroscale_field(kind):
 
 def test_ctrl_c_keeps_the_run_up_to_where_it_stopped():
     def reaction(t, u):
-        if t > 0.3 and not sent:
+        if u.max() < 0.7 and not sent:
             sent.append(os.kill(os.getpid(), signal.SIGINT))
         return 0
 

@@ -1,0 +1,122 @@
+"""Noticing what the patches miss of a rate: physics that changes in the gaps, and a lost total."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from eqfree.coupling.stencils import axis_matrix
+from eqfree.errors import SimulationWarning
+from eqfree.geometry.grid import describe_patch
+from eqfree.geometry.patches import Patches, moved, reads_coords
+from eqfree.scheme.timing import stencil_reads
+from eqfree.solvers.loop import Callback, Loop
+from eqfree.solvers.resolution import Resolution
+from eqfree.system.rate import RateSystem
+from eqfree.validation import Array
+
+_MISSED = 0.1  # of a coefficient's or a source's range
+_MATTERS = 0.03  # of a field's variation
+
+
+class Physics(Callback):
+    """It looks once, at the end of a run, and costs nothing if the rate does not read x."""
+
+    def __init__(self, system: RateSystem, y: Array, resolution: Resolution) -> None:
+        self.system, self.resolution, self.grid = system, resolution, system.block.grid
+        self.runner, u = system.runner, y.reshape(system.shape[0], -1)
+        below, above = system.block.comm.largest([-u.min(axis=1), u.max(axis=1)])
+        self.level, self.range = (above - below) / 2, above + below
+        self.total = self._means(y.reshape(system.shape)).mean(axis=1)
+
+    def after(self, loop: Loop) -> None:
+        if loop.finished and loop.integrator.t and not self.system.exchange.interpolation.exact:
+            message = self._gaps(loop) or self._drift(loop)
+            if message:
+                warnings.warn(message, SimulationWarning, stacklevel=6)
+
+    def _means(self, u: Array) -> Array:
+        """Over each patch's points, for all the patches, whatever the split."""
+        sums = sum(np.moveaxis(u.reshape(len(u), -1, u.shape[-1]), 1, 0))
+        whole: Any = self.system.block.whole(np.asarray(sums), everywhere=True)
+        return np.asarray(whole.reshape(len(u), -1) / math.prod(u.shape[1:-1]))
+
+    def _responses(self, t: float, patches: Patches) -> Array:
+        """The mean rate of a uniform state, and what a parabola adds to it."""
+        offsets = np.ix_(*(np.linspace(-1, 2, n) for n in self.grid.points))
+        bump = np.asarray(sum(x * x for x in offsets))[..., None] + np.zeros(len(patches))
+        sizes = np.repeat(self.resolution.variation, self.runner.members)
+        sizes = 1e-3 * np.where(self.range > 0, self.range, sizes)
+        level = np.multiply.outer(self.level, np.ones_like(bump))
+        flat, bent = (
+            self._means(self.runner.rate(t, level + np.multiply.outer(k * sizes, bump), patches))
+            for k in (0, 1)
+        )
+        return np.array([flat, bent - flat]).reshape(2, len(flat), *self.grid.patches)
+
+    def _gaps(self, loop: Loop) -> str:
+        """Move the patches into the gaps, and compare the rate there with its interpolant."""
+        grid, patches, t = self.grid, self.system.patches, loop.clock(loop.integrator.t)
+        compiled = stencil_reads(self.runner, 2)
+        if not loop.comm.largest(float(reads_coords(patches) if compiled is None else compiled)):
+            return ""
+        here, coupling = self._responses(t, patches), self.system.exchange.interpolation.coupling
+        missed, low, high = np.zeros_like(here), here, here
+        for axis in np.flatnonzero(np.array(grid.patches) > 1).tolist():
+            count, centres = int(np.clip(0.7 / grid.ratio[axis], 2, 12)), grid.centers[axis]
+            for shift in np.arange(1, count) / count * np.diff(centres).min():
+                others = moved(patches, axis, shift)
+                there = np.moveaxis(self._responses(t, others), 2 + axis, 0)
+                if compiled is None and not loop.comm.largest(float(reads_coords(others))):
+                    return ""  # it has kept its coefficients
+                own = np.moveaxis(here, 2 + axis, 0)
+                matrix = axis_matrix(coupling.with_order(coupling.order), grid, axis, shift)
+                error = np.abs(there - (matrix @ own.reshape(len(own), -1)).reshape(own.shape))
+                if not grid.periodic[axis]:  # the last patch stays where it is
+                    error[-1] = 0
+                missed = np.fmax(missed, np.moveaxis(error, 0, 2 + axis))
+                low, high = (
+                    f(a, np.moveaxis(there, 0, 2 + axis))
+                    for f, a in ((np.fmin, low), (np.fmax, high))
+                )
+        missed, low, high = (a.reshape(2, len(self.level), -1) for a in (missed, low, high))
+        largest, variation = np.maximum(-low, high).max(axis=2), self.resolution.variation
+        rough = missed.max(axis=2) > _MISSED * np.array(
+            [high[0].max(1) - low[0].min(1), largest[1]]
+        )
+        lost = missed[0].mean(axis=1) * loop.integrator.t
+        rough[0] &= lost > _MATTERS * np.repeat(variation, self.runner.members)
+        rough &= missed.max(axis=2) > 1e-9 * largest.max(axis=0)
+        for kind, k in np.argwhere(rough):
+            name, patch = self.system.fields[k // self.runner.members], missed[kind, k].argmax()
+            return (
+                f"The patches do not resolve the physics: at t = {t:.12g} a "
+                f"{('source', 'coefficient')[kind]} jumps or changes sharply within or just beyond "
+                f"{describe_patch(grid, name, int(patch))}. So the result may be far out, by more "
+                "than estimate_error can tell. Use more patches; for a jump, smooth it over "
+                "several, or use patches that leave no gaps."
+            )
+        return ""
+
+    def _drift(self, loop: Loop) -> str:
+        """The lattice conserves a field if each patch does, once it is joined to itself."""
+        if not all(self.grid.periodic) or self.runner.members > 1:
+            return ""
+        u = loop.integrator.snapshot()[self.runner.interior]
+        drift = np.abs(self._means(u).mean(axis=1) - self.total)
+        drifted = drift > 2 * _MATTERS * self.resolution.variation + 1e-9 * np.abs(self.total)
+        if not drifted.any():
+            return ""
+        wrapped = np.pad(u, [(0, 0), *((h, h) for h in self.runner.halo), (0, 0)], "wrap")
+        for elapsed in np.linspace(0, loop.integrator.t, 3):
+            rate = self.runner.rate(loop.clock(elapsed), wrapped.copy(), self.system.patches)
+            net, gross = (np.abs(self._means(a)).max(axis=1) for a in (rate, np.abs(rate)))
+            drifted &= (net < 1e-12 * gross) & (not loop.clock.stops + loop.clock.breaks)
+        for k in np.flatnonzero(drifted):
+            return (
+                f"The rate conserves the total of {self.system.fields[k]!r}, but by t = "
+                f"{loop.clock.show(loop.integrator.t)} its mean over the domain has drifted by "
+                f"{drift[k]:.2g}, from {self.total[k]:.6g}. Use more patches, or a higher order."
+            )
+        return ""

@@ -1,0 +1,161 @@
+"""Noticing when the patches do not resolve the macroscale solution.
+
+The measure is a high-order difference of the centre values, scaled so that a sawtooth gives its own
+amplitude. It is the part of the solution that interpolation across the gaps gets wrong.
+"""
+
+import functools
+import warnings
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eqfree.errors import SimulationWarning
+from eqfree.exchange.interpolation import Interpolation
+from eqfree.geometry.grid import describe_patch
+from eqfree.geometry.patches import Patches, has_drawn
+from eqfree.results.snapshots import centre_values
+from eqfree.solvers.loop import Callback, Loop
+from eqfree.validation import Array
+
+# As shares of a field's variation: the largest difference at the end, and its mean at any time.
+_AT_THE_END, _ON_THE_WAY = 0.05, 0.04
+_AT_A_WALL = 4  # the outermost patch has the least weight in a difference, so it counts for more
+
+
+class _Roughness(NamedTuple):
+    amount: float
+    elapsed: float
+    patch: int
+
+
+class Resolution(Callback):
+    """Looks now and then, and warns at the end. Roughness that has passed leaves an error too.
+
+    Args:
+        remedy: What to do about an instability of the time steps, if they are not ours to choose.
+
+    Attributes:
+        variation: Of each field's centre values, over the run so far.
+    """
+
+    def __init__(
+        self, interpolation: Interpolation, patches: Patches, fields: tuple[str, ...], remedy: str
+    ) -> None:
+        self.interpolation, self.patches = interpolation, patches
+        self.fields, self.remedy = fields, remedy
+        self.grid, self.worst = interpolation.grid, [_Roughness(0.0, 0.0, 0)] * len(fields)
+        self.low, self.high = np.full(len(fields), np.inf), np.full(len(fields), -np.inf)
+
+    @property
+    def variation(self) -> Array:
+        return np.asarray(self.high - self.low)
+
+    def start(self, loop: Loop) -> None:
+        macro, inner = self._look(loop)
+        self.first = self.variation
+        # Microscale noise at the start is meant to die away, and counts only if it does not.
+        self.noisy = inner.reshape(len(macro), -1).mean(axis=1) > self._roughness(macro).mean(
+            axis=1
+        )
+        self._note(macro, loop.integrator.t)
+
+    def after(self, loop: Loop) -> None:
+        if not (loop.looking or loop.finished) or not loop.integrator.t:
+            return
+        macro, inner = self._look(loop)
+        self._note(macro, loop.integrator.t)
+        if loop.finished and not loop.comm.largest(float(has_drawn(self.patches))):
+            self._judge(loop, macro, inner)
+
+    def _look(self, loop: Loop) -> tuple[Array, Array]:
+        """The centre values, and how far each is from the mean of its neighbours in its patch."""
+        u, points = loop.integrator.snapshot(), self.grid.points
+        centre = centre_values(u, points)
+        bend = np.zeros_like(centre)
+        for axis, n in enumerate(points):
+            line = u[:, *(slice(None) if a == axis else m // 2 for a, m in enumerate(points))]
+            bend = np.maximum(
+                bend, np.abs(np.diff(line[:, 1:-1] if n > 4 else line, 2, 1)).max(axis=1)
+            )
+        macro, inner = np.array(self.interpolation.block.whole(np.array([centre, bend]), True))
+        flat = macro.reshape(len(macro), -1)
+        self.low, self.high = np.minimum(self.low, flat.min(1)), np.maximum(self.high, flat.max(1))
+        return macro, inner
+
+    def _note(self, macro: Array, elapsed: float) -> None:
+        for k, rough in enumerate(self._roughness(macro)):
+            self.noisy[k] &= rough.mean() > 0.1 * _ON_THE_WAY * np.ptp(macro[k])
+            if not self.noisy[k] and rough.max() > _AT_THE_END * np.ptp(macro[k]):
+                self.worst[k] = max(
+                    self.worst[k], _Roughness(rough.mean(), elapsed, rough.argmax())
+                )
+
+    def _roughness(self, macro: Array, at_walls: float = 1.0) -> Array:
+        """By field and patch."""
+        found = np.zeros_like(macro)
+        for axis, (numbers, weights) in self._stencils.items():
+            along = np.moveaxis(macro, 1 + axis, -1)
+            sizes = np.abs((along[..., numbers] * weights).sum(axis=-1))
+            sizes[..., [0, -1]] *= 1 if self.grid.periodic[axis] else at_walls
+            found = np.maximum(found, np.moveaxis(sizes, -1, 1 + axis))
+        return found.reshape(len(macro), -1)
+
+    @functools.cached_property
+    def _stencils(self) -> dict[int, tuple[Any, Array]]:
+        """Along each axis, the patches and the weights of a divided difference about each patch."""
+        coupling, stencils = self.interpolation.coupling, {}
+        for axis, centres in enumerate(self.grid.centers):
+            size, step, wraps = len(centres), coupling.period, self.grid.periodic[axis]
+            order = 16 if coupling.order == "spectral" else min(coupling.order + 2, 10)
+            order = order if wraps else min(order, size - 1)
+            first = np.arange(size) - step * (order // 2)
+            first = first if wraps else np.clip(first, 0, size - 1 - order)
+            numbers = first[:, None] + step * np.arange(order + 1)
+            x = numbers if wraps else centres[numbers] / self.grid.spacing[axis]
+            x = x[:1] if wraps else x
+            weights = 1 / (x[:, :, None] - x[:, None] + np.eye(order + 1)).prod(axis=-1)
+            if order > 2:
+                stencils[axis] = (
+                    numbers % size,
+                    weights / np.abs(weights).sum(axis=1, keepdims=True),
+                )
+        return stencils
+
+    def _judge(self, loop: Loop, macro: Array, inner: Array) -> None:
+        flat, size = macro.reshape(len(macro), -1), np.maximum(-self.low, self.high)
+        scales = np.maximum(np.ptp(flat, axis=1), self.variation / 10)
+        alive = self.variation > 1e-10 * size + 1e-13 * size.max()  # not mere rounding
+        grown = self.variation > 3 * self.first
+        for k in np.flatnonzero(alive).tolist():
+            rough, bend = self._roughness(macro, _AT_A_WALL)[k], inner[k].ravel()
+            now = _Roughness(rough.max(), loop.integrator.t, rough.argmax())
+            if grown[k] and bend.max() > max(scales[k] / 2, now.amount):
+                found = _Roughness(bend.max(), now.elapsed, bend.argmax())
+            elif now.amount > _AT_THE_END * scales[k]:
+                found = now
+            elif self.worst[k].amount > _ON_THE_WAY * scales[k]:
+                found = self.worst[k]
+            else:
+                continue
+            if not self.interpolation.exact:
+                self._warn(loop, k, found, grown[k] and self.first[k] > 0)
+            return
+
+    def _warn(self, loop: Loop, field: int, found: _Roughness, grown: bool) -> None:
+        place = describe_patch(self.grid, self.fields[field], found.patch)
+        advice = (
+            "Use more patches, or a smoother start." if not found.elapsed else "Use more patches."
+        )
+        if grown:
+            advice += (
+                " It has also grown, perhaps by a mode that the full lattice would damp: "
+                f"{self.remedy}try check_simulator, and another coupling."
+            )
+        warnings.warn(
+            f"The patches do not resolve the solution: at t = {loop.clock.show(found.elapsed)} it "
+            f"changes too sharply near {place}. So the result may be far out, by more than "
+            f"estimate_error can tell; a thin front, for one, stands still. {advice}",
+            SimulationWarning,
+            stacklevel=8,
+        )
