@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from eqfree.errors import SimulationError
 
 _DATA, _FAILURE = 1, 2
+_PIECE = 2**30  # bytes; MPI counts them in a C int. A shorter piece ends a message.
 
 
 class RankFailed(SimulationError):
@@ -59,18 +60,26 @@ class Communicator:
     def send(self, array: NDArray[Any], to: int, tag: int = _DATA) -> None:
         data = np.array(array, order="C").reshape(-1).view(np.uint8)
         self._sending = [pair for pair in self._sending if not pair[0].Test()]
-        self._sending.append((self._comm.Issend(data, to, tag), data))
+        for start in range(0, len(data) + 1, _PIECE):
+            piece = data[start : start + _PIECE]
+            self._sending.append((self._comm.Issend(piece, to, tag), piece))
         self.messages, self.bytes = self.messages + 1, self.bytes + len(data)
 
     def receive(self, source: int, dtype: Any = np.float64) -> NDArray[Any]:
         """The next message from a rank, flat."""
+        pieces = [self._next_piece(source)]
+        while len(pieces[-1]) == _PIECE:
+            pieces.append(self._next_piece(source))
+        return np.frombuffer((np.concatenate(pieces) if pieces[1:] else pieces[0]).data, dtype)
+
+    def _next_piece(self, source: int) -> NDArray[np.uint8]:
         from mpi4py import MPI
 
         while (data := self._take(source, _DATA)) is None:
             if (failure := self._take(MPI.ANY_SOURCE, _FAILURE)) is not None:
                 raise RankFailed(failure.tobytes().decode())
             _let_others_run()
-        return np.frombuffer(data.data, dtype)
+        return data
 
     def _take(self, source: int, tag: int) -> NDArray[np.uint8] | None:
         from mpi4py import MPI

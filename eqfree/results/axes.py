@@ -8,6 +8,18 @@ else:
     Axes = Any
 
 
+def label(name: str) -> str:
+    """A user's name as a label: mathematics between dollar signs if that parses, else as it is."""
+    from matplotlib.mathtext import MathTextParser
+
+    try:
+        if "$" in name:
+            MathTextParser("path").parse(name)
+    except ValueError:
+        return name.replace("$", r"\$")
+    return name
+
+
 def axes(ax: Any, perspective: bool = False) -> Axes:
     """The user's axes, checked; or those of a new figure."""
     import matplotlib.axes

@@ -21,10 +21,19 @@ class _Folder(LocalStore):  # type: ignore[misc]
     """Zarr's own store does not wait for the disk, and reads a lost chunk as its fill value."""
 
     async def set(self, key: str, value: Any) -> None:
-        write_durably(self.root / key, value.as_buffer_like())
+        self.set_sync(key, value)
 
     async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Any:
-        found = await super().get(key, prototype, byte_range)
+        return self._present(key, await super().get(key, prototype, byte_range))
+
+    # Newer versions of Zarr may call these two instead.
+    def set_sync(self, key: str, value: Any) -> None:
+        write_durably(self.root / key, value.as_buffer_like())
+
+    def get_sync(self, key: str, **options: Any) -> Any:
+        return self._present(key, super().get_sync(key, **options))
+
+    def _present(self, key: str, found: Any) -> Any:
         if found is None and key.startswith("c."):
             raise ValueError(f"{self.root.name}/{key} is missing")
         return found

@@ -81,10 +81,10 @@ def slab(lead: tuple[int, ...], patches: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def check_version(name: str, found: object, known: int) -> None:
-    if str(found) != str(known):
+    if str(found) not in map(str, range(1, known + 1)):
         raise ValueError(
-            f"{name} has format version {found}, but eqfree {__version__} reads version "
-            f"{known}. Upgrade eqfree."
+            f"{name} has format version {found}, but eqfree {__version__} reads versions "
+            f"up to {known}. Upgrade eqfree."
         )
 
 

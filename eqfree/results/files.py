@@ -1,11 +1,13 @@
 """Writing a file so that it is either whole or untouched."""
 
 import errno
+import io
 import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from eqfree import validation as check
 
@@ -35,6 +37,48 @@ def replacing(path: PathLike) -> Iterator[Path]:
         draft = Path(folder.name) / target.name
         yield draft
         draft.replace(target)
+
+
+class Forgiving(io.FileIO):
+    """A new file whose writes never fail, for HDF5, which crashes the process after one that does.
+
+    What the disk refuses is kept in memory, in case it is read back. `error` is the first refusal.
+    """
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "w+")
+        self.error: OSError | None = None
+        self._unwritten: list[tuple[int, bytes]] = []
+
+    def write(self, data: Any) -> int:
+        start, rest = self.tell(), memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while rest and not self.error:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error.with_traceback(None)
+        if rest:
+            self._unwritten.append((start + size - len(rest), bytes(rest)))
+            self.seek(start + size)
+        return size
+
+    def readinto(self, buffer: Any) -> int:
+        start, view = self.tell(), memoryview(buffer).cast("B")
+        count = super().readinto(view) or 0
+        view[count:] = bytes(len(view) - count)
+        for place, data in self._unwritten:
+            low, high = max(start, place), min(start + len(view), place + len(data))
+            if low < high:
+                view[low - start : high - start] = data[low - place : high - place]
+        return len(view)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return size or 0
 
 
 def write_durably(path: Path, data: bytes | memoryview) -> None:

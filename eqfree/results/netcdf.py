@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import h5netcdf  # type: ignore[import-untyped]
 import xarray as xr
@@ -16,7 +17,7 @@ from eqfree.results.dataset import (
     slab,
     to_dataset,
 )
-from eqfree.results.files import PathLike, replacing
+from eqfree.results.files import Forgiving, PathLike, replacing
 from eqfree.results.lazy import LazyArray
 from eqfree.results.snapshots import Snapshots
 from eqfree.validation import T
@@ -31,20 +32,31 @@ def write(run: Snapshots, path: PathLike) -> None:
     dataset = to_dataset(held)
     # Checksums turn damaged bytes into an error, where they would be wrong numbers.
     encoding = {name: {"fletcher32": True} for name in ("t", *dataset.data_vars) if len(run.t)}
-    with replacing(path) as draft:
-        dataset.to_netcdf(draft, engine="h5netcdf", encoding=encoding)
-        if streamed:
-            _append_micro(run, draft)
+    with replacing(path) as draft, Forgiving(draft) as stream:
+        with h5netcdf.File(stream, "w") as file:
+            dataset.dump_to_store(xr.backends.H5NetCDFStore(file, mode="w"), encoding=encoding)
+            if streamed:
+                _append_micro(run, file, stream)
+        try:
+            if stream.error:
+                raise stream.error
+            os.fsync(stream.fileno())
+        except OSError as error:
+            raise OSError(
+                error.errno,
+                f"Cannot write {os.fspath(path)!r}: {error.strerror}. Make room on the disk, or "
+                "save to another.",
+            ) from error
 
 
-def _append_micro(run: Snapshots, path: Path) -> None:
+def _append_micro(run: Snapshots, file: Any, stream: Forgiving) -> None:
     """A snapshot at a time, for a store may hold more than memory does."""
     model = to_dataset(replace(run, t=run.t[:0], micro=run.micro[:0], _summaries=None))["micro"]
     chunks = (1, *slab((len(run.fields), *run.grid.points), run.grid.patches))
-    with h5netcdf.File(path, "r+") as file:
-        micro = file.create_variable("micro", model.dims, float, chunks=chunks, fletcher32=True)
-        micro.attrs.update(model.attrs)
-        for index in range(len(run.t)):
+    micro = file.create_variable("micro", model.dims, float, chunks=chunks, fletcher32=True)
+    micro.attrs.update(model.attrs)
+    for index in range(len(run.t)):
+        if not stream.error:
             micro[index] = run.micro[index]
 
 

@@ -14,7 +14,7 @@ from matplotlib.colors import Normalize
 
 from eqfree import validation as check
 from eqfree.geometry.grid import AXES, PatchGrid
-from eqfree.results.axes import axes
+from eqfree.results.axes import axes, label
 from eqfree.results.files import PathLike, replacing
 from eqfree.results.snapshots import Snapshots, time_index
 from eqfree.results.views import IN_PERSPECTIVE, OF_POINTS, VIEWS, Frame, View, macro_map
@@ -39,8 +39,8 @@ class _Canvas:
     ) -> None:
         if not len(run.t):
             raise ValueError("The run has no saved times to draw. Save earlier ones with save_at.")
-        self.field = run.fields[0] if field is None else check.choice("field", field, run.fields)
-        number = run.fields.index(self.field)
+        field = run.fields[0] if field is None else check.choice("field", field, run.fields)
+        self.field, number = label(field), run.fields.index(field)
         self.grid, self.t = run.grid, run.t[shown]
         self.view = _choose_view(run.grid.ndim, kind, ax, run.micro is not None)
         self.macro = run.macro[shown, number]
@@ -64,9 +64,9 @@ class _Canvas:
         self.ax.set_title(", ".join([f"t = {self.t[index]:g}", *cuts]))
         return artist
 
-    def add_colorbar(self, colors: ScalarMappable, label: str) -> None:
+    def add_colorbar(self, colors: ScalarMappable, text: str) -> None:
         room: dict[str, Any] = {"shrink": 0.7, "pad": 0.1} if self.view in IN_PERSPECTIVE else {}
-        self.ax.figure.colorbar(colors, ax=self.ax, label=label, **room)
+        self.ax.figure.colorbar(colors, ax=self.ax, label=text, **room)
 
 
 class _Animation(FuncAnimation):

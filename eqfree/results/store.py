@@ -23,12 +23,26 @@ from eqfree.errors import SimulationWarning
 from eqfree.parallel.block import Checkpoint
 from eqfree.results import store_format as form
 from eqfree.results.chunks import create_array, open_array, reading
+from eqfree.results.comparison import compare, differing
 from eqfree.results.dataset import describe_grid, slab, to_json
-from eqfree.results.files import PathLike, sync_folder
+from eqfree.results.files import PathLike, sync_folder, write_durably
 from eqfree.results.recorder import Layout
 from eqfree.results.run import Run
 from eqfree.results.snapshots import summarise
+from eqfree.simulator.contents import SETTING
 from eqfree.validation import Array
+
+_LOCKING = weakref.WeakSet["Store"]()
+
+
+def _leave_locks() -> None:
+    """A forked worker shares its parent's locks, and would hold them after the parent had gone."""
+    for store in list(_LOCKING):
+        store.unlock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_leave_locks)
 
 
 def stored_seed(path: PathLike) -> int | None:
@@ -47,7 +61,8 @@ class Store:
     Only rank 0 writes. It locks the store from its first use until `result`.
 
     Args:
-        identity: Whatever else, beyond the layout, must be the same for a run to resume.
+        identity: Whatever else, beyond the layout, must be the same for a run to resume. Its
+            `contents`, if any, is a function that reads the user's objects.
     """
 
     def __init__(self, path: PathLike, layout: Layout, identity: dict[str, Any]) -> None:
@@ -57,7 +72,10 @@ class Store:
         self._unlock: Callable[[], object] | None = None
         self._arrays: dict[str, Any] = {}
         self._rewound = False
+        self._read_contents = identity.get("contents", lambda: None)
+        self._contents = self._read_contents() if self._leads else None
         if self._leads:
+            identity = identity | {"contents": self._contents}
             if form.is_vacant(self.path):
                 self._create(identity)
             self._check_same(identity)
@@ -141,6 +159,17 @@ class Store:
             raise
         return Checkpoint(arrays, last["values"])
 
+    def completed(self) -> tuple[int, dict[str, Any]] | None:
+        """The number of snapshots and the stats, if the stored run reached its end."""
+        self._lock()
+        found = None
+        if self._leads:
+            run = form.open_run(self.path, thorough=False)
+            if len(run.t) == len(self.layout.times) or run.stats.get("stopped"):
+                found = len(run.t), dict(run.stats)
+        found = self.comm.everyone(found)[0]
+        return found and (found[0], found[1])
+
     def finish(self, count: int, stats: dict[str, Any]) -> None:
         with self._writing():
             if self._leads:
@@ -156,6 +185,22 @@ class Store:
         return replace(run, grid=self.layout.blank.grid, stats=stats)
 
     def close(self) -> None:
+        """Note what the run changed in the user's objects, which is no setting; and unlock."""
+        try:
+            if self._unlock and self._rewound and self._contents:
+                changed = differing(self._contents[SETTING], self._read_contents()[SETTING])
+                if changed:
+                    text = json.dumps(sorted({*changed, *self._changing()}))
+                    with contextlib.suppress(OSError):  # a full disk has been reported already
+                        write_durably(self.path / form.CHANGING, text.encode())
+        finally:
+            self.unlock()
+
+    def _changing(self) -> list[str]:
+        file = self.path / form.CHANGING
+        return list(json.loads(file.read_bytes())) if file.exists() else []
+
+    def unlock(self) -> None:
         """Let another run use the store."""
         if self._unlock:
             self._unlock()
@@ -178,24 +223,22 @@ class Store:
             "settings": blank.settings,
             "request": form.describe_request(self.layout, identity),
         }
-        differences, edited = [], False
-        for part, values in asked.items():
-            with reading(self.path):
-                old, new = dict(json.loads(header[part])), json.loads(to_json(values))
-            if old.pop("code", new.get("code")) != new.pop("code", None):
-                edited = True
-            differences += [
-                f"{'grid ' * (part == 'grid')}{name} was {old.get(name)!r:.200}, "
-                f"but is now {new.get(name)!r:.200}"
-                if name != "initial"
-                else "the initial state differs"
-                for name in new | old
-                if old.get(name) != new.get(name)
-            ]
+        with reading(self.path):
+            stored = {part: dict(json.loads(header[part])) for part in asked}
+            differences, doubts, edited = compare(
+                stored, json.loads(to_json(asked)), self._changing()
+            )
         if differences:
             raise ValueError(
                 f"The store {str(self.path)!r} holds a run with other settings: "
                 f"{'; '.join(differences)}. Use the same settings to resume it, or another store."
+            )
+        if doubts:
+            warnings.warn(
+                f"Since the store {str(self.path)!r} was made, {'; '.join(doubts)}. That is taken "
+                "for a counter or a flag. If it changes the physics, use another store.",
+                SimulationWarning,
+                stacklevel=2,
             )
         if edited:  # perhaps only a comment, so it is no reason to lose a long run
             warnings.warn(
@@ -239,6 +282,7 @@ class Store:
             return
         file = os.open(self.path / form.CHECKPOINTS / "lock", os.O_RDWR | os.O_CREAT, 0o666)
         self._unlock = weakref.finalize(self, os.close, file)
+        _LOCKING.add(self)
         try:
             import fcntl
 

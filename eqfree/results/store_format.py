@@ -3,7 +3,6 @@
 import contextlib
 import hashlib
 import json
-import os
 import tempfile
 import uuid
 from collections.abc import Iterator
@@ -21,13 +20,17 @@ from eqfree.results.recorder import Layout
 from eqfree.results.run import Run
 
 FORMAT = "eqfree store"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 METADATA, CHECKPOINTS = "zarr.json", "checkpoints"
+CHANGING = f"{CHECKPOINTS}/changing.json"
+_DRAFT = ".eqfree-"
 _TIMES_PER_CHUNK = 512
 
 
 def is_vacant(path: Path) -> bool:
-    return not path.exists() or (path.is_dir() and not any(path.iterdir()))
+    if not path.is_dir():
+        return not path.exists()
+    return all(entry.name.startswith(_DRAFT) for entry in path.iterdir())
 
 
 def write_group(folder: Path, attributes: dict[str, Any], **more: Any) -> None:
@@ -69,19 +72,26 @@ def describe_request(layout: Layout, identity: dict[str, Any]) -> dict[str, Any]
 
 
 def create(path: Path, layout: Layout, identity: dict[str, Any]) -> None:
-    """Build an empty store beside `path`, and then move it there."""
-    with tempfile.TemporaryDirectory(prefix=".eqfree-", dir=path.parent) as folder:
-        draft = Path(folder) / path.name
+    """Build an empty store, and then move it into place.
+
+    A folder that exists is filled, not replaced: it may be the working folder, or a mount point.
+    """
+    home = path if path.is_dir() else path.parent
+    with tempfile.TemporaryDirectory(prefix=_DRAFT, dir=home) as folder:
+        draft = Path(folder) / "store"
         draft.mkdir()
         _build(draft, layout, identity)
+        entries = sorted(draft.iterdir(), key=lambda entry: (entry.name == METADATA, entry.name))
+        moves = [(one, path / one.name) for one in entries] if home == path else [(draft, path)]
         try:
-            if os.name != "posix" and path.is_dir():
-                path.rmdir()
-            draft.rename(path)
+            moves[0][0].rename(moves[0][1])
         except OSError:
             if is_vacant(path):  # if not, another run came first, and the caller checks its store
                 raise
-    sync_folder(path.parent)
+        else:
+            for source, target in moves[1:]:
+                source.rename(target)
+    sync_folder(home)
 
 
 def _build(path: Path, layout: Layout, identity: dict[str, Any]) -> None:

@@ -1,10 +1,10 @@
 """What identifies a run, for its record and so that a store can tell whether it is the same."""
 
 import contextlib
+import functools
 import hashlib
 import inspect
 import numbers
-import re
 import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -16,8 +16,10 @@ from eqfree.coupling.boundary import Robin
 from eqfree.coupling.kinds import Coupling
 from eqfree.coupling.stencils import is_built_in
 from eqfree.parallel.block import Block
+from eqfree.results.comparison import without_addresses
 from eqfree.scheme.parts import Parts
 from eqfree.simulator.base import Simulator
+from eqfree.simulator.contents import contents
 from eqfree.solvers.events import value_of
 from eqfree.solvers.integrator import Integrator
 from eqfree.solvers.options import Stepping
@@ -29,7 +31,7 @@ from eqfree.validation import Array
 
 def lasting_repr(value: object) -> str:
     """A repr without memory addresses, which differ from one process to the next."""
-    return re.sub(" at 0x[0-9a-f]+", "", repr(value))
+    return without_addresses(repr(value))
 
 
 def describe(simulator: object) -> str:
@@ -62,9 +64,17 @@ def settings_of(stepping: Stepping, clock: Clock, output: Output) -> dict[str, A
 def fingerprints(
     parts: Parts, stepping: Stepping, output: Output, integrator: Integrator
 ) -> dict[str, Any]:
-    """What tells one user's function from another, for a store to compare beside the settings."""
-    users = (parts.given, parts.boundary, parts.coupling, stepping.method, output.stop_when)
-    found = {"code": code_digest(*users)}
+    """What tells one user's objects from another's, for a store to compare beside the settings.
+
+    `contents` is a function, since the store looks again when the run ends.
+    """
+    users: dict[str, Any] = {
+        "simulator": parts.given,
+        "boundary": parts.boundary,
+        "coupling": parts.coupling,
+    }
+    users |= {"method": stepping.method, "stop_when": output.stop_when}
+    found = {"code": code_digest(*users.values()), "contents": functools.partial(contents, users)}
     if not is_built_in(parts.coupling):
         spans, moves, weights, _ = parts.interpolation.tables(1)
         text = repr([spans.tolist(), moves.tolist(), (weights.round(9) + 0.0).tolist()])

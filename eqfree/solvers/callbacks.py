@@ -1,14 +1,18 @@
 """The small callbacks of a run: saving, breaks, signals, warnings and progress."""
 
 import itertools
+import math
+import os
 import signal
 import sys
 import threading
+import time
 import warnings
 from collections.abc import Callable
 from typing import Any
 
 from eqfree.errors import SimulationWarning
+from eqfree.parallel.launchers import patience
 from eqfree.solvers.adaptive import Adaptive
 from eqfree.solvers.integrator import Integrator
 from eqfree.solvers.loop import Callback, Loop, macro_of
@@ -58,25 +62,37 @@ class Breaks(Callback):
 
 class Signals(Callback):
     """Lets the first Ctrl-C wait for the end of a step, so that the state is whole. With a store
-    to checkpoint to, so does the SIGTERM that a batch system sends."""
+    to checkpoint to, so does the SIGTERM that a batch system sends. So does the SIGTERM that Open
+    MPI sends for Ctrl-C, unless the step would outlast the launcher's patience."""
 
     def __init__(self, stored: bool) -> None:
         self.stored, self.asked, self.saved = stored, False, 0
+        self.process, self.patience = os.getpid(), patience()
+        self.began, self.seconds = time.monotonic(), math.inf
 
     def start(self, loop: Loop) -> None:
         usual: dict[int, Any] = {signal.SIGINT: signal.default_int_handler}
-        usual |= {signal.SIGTERM: signal.SIG_DFL} if self.stored else {}
+        usual |= {signal.SIGTERM: signal.SIG_DFL} if self.stored or self.patience < math.inf else {}
         in_main = threading.current_thread() is threading.main_thread()
         for number, handler in usual.items():
             if in_main and signal.getsignal(number) == handler:
                 loop.cleanup.callback(signal.signal, number, signal.signal(number, self._ask))
 
     def _ask(self, number: int, frame: object) -> None:
-        if self.asked and number == signal.SIGINT:
-            raise KeyboardInterrupt
+        if os.getpid() != self.process:  # a forked worker, which its pool must be able to end
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
+        slow = max(self.seconds, time.monotonic() - self.began) > self.patience
+        impatient = self.asked if number == signal.SIGINT else slow and not self.stored
         self.asked = True
+        if impatient:
+            raise KeyboardInterrupt
+
+    def before(self, loop: Loop) -> None:
+        self.began = time.monotonic()
 
     def after(self, loop: Loop) -> None:
+        self.seconds = time.monotonic() - self.began
         loop.interrupted = bool(loop.comm.largest(float(self.asked)))
         if loop.interrupted and loop.saved == self.saved and not self.stored:
             loop.save()

@@ -15,6 +15,7 @@ from support import DATA, NoisyBox
 
 import eqfree as ef
 from eqfree.results.store import Store
+from eqfree.results.store_format import FORMAT_VERSION
 
 
 class SavedBox(NoisyBox):
@@ -91,10 +92,9 @@ def ranks(folder):
 
 
 def samples(folder):
-    """Write the samples of a new format version. Those of older versions must stay."""
-    SAMPLE().save(DATA / "formats" / "run-1.nc")
+    """Write the sample of a new version of the store. Those of older versions must stay."""
     stop_early(SAMPLE, folder / "store", after=4)
-    shutil.make_archive(DATA / "formats" / "store-1", "zip", folder / "store")
+    shutil.make_archive(DATA / "formats" / f"store-{FORMAT_VERSION}", "zip", folder / "store")
 
 
 if __name__ == "__main__":

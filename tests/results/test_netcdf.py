@@ -32,11 +32,10 @@ def test_xarray_alone_reads_the_file(make_run, saved):
 
 
 def test_a_failed_save_keeps_the_old_file(make_run, saved, monkeypatch):
-    def fill_the_disk(self, path, **options):
-        path.write_bytes(b"half")
+    def fill_the_disk(self, store, **options):
         raise OSError("No space left")
 
-    monkeypatch.setattr(xr.Dataset, "to_netcdf", fill_the_disk)
+    monkeypatch.setattr(xr.Dataset, "dump_to_store", fill_the_disk)
     with pytest.raises(OSError, match="No space"):
         make_run(1).save(saved)
     assert load(saved).grid.ndim == 2

@@ -1,0 +1,12 @@
+"""What a run must know of the launcher that started it."""
+
+import math
+import os
+
+
+def patience() -> float:
+    """The seconds that a step may take after a signal, if there is to be time to save the run.
+
+    Open MPI turns Ctrl-C into SIGTERM, and sends SIGKILL at most a second later.
+    """
+    return 0.3 if "OMPI_COMM_WORLD_SIZE" in os.environ else math.inf
