@@ -1,11 +1,13 @@
 """Checks on what users pass in. Each error names the argument, its value and the fix."""
 
+import contextlib
 import inspect
 import math
 import numbers
 import os
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,6 +24,7 @@ _FLOAT = np.dtype(np.float64)
 def number(name: str, value: Any) -> float:
     """A finite real number."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
+        _unmasked(name, value)
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number, but is {value!r}.")
@@ -124,7 +127,21 @@ def real_array(name: str, value: Any) -> Array:
         )
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must hold real numbers, but is {value!r:.80}.")
+    _unmasked(name, value)
     return np.asarray(array, dtype=np.float64, order="C")
+
+
+def _unmasked(name: str, value: Any) -> None:
+    """Converting a masked array drops its mask, and bares whatever lies beneath."""
+    if isinstance(value, list | tuple):
+        for part in value:
+            if not isinstance(part, float | int):
+                _unmasked(name, part)
+    elif hasattr(value, "mask") and np.ma.is_masked(value):
+        raise ValueError(
+            f"{name} has {np.count_nonzero(value.mask)} masked value(s), which are no numbers. "
+            "Give them values, by interpolation or with .filled(value)."
+        )
 
 
 def shaped(name: str, value: Any, shape: tuple[int, ...], layout: str) -> Array:
@@ -161,8 +178,22 @@ def fits_in_memory(what: str, values: float, remedy: str) -> None:
         available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):  # Windows cannot say
         available = 2**40
+    if 8 * values > 2**26:  # less is not worth reading files for
+        available = min([available, *_memory_limits()])
     if 8 * values > available:
         raise MemoryError(
-            f"{what} would take {8 * values / 1e9:,.0f} GB, "
-            f"but this machine has {available / 1e9:,.0f} GB. {remedy}"
+            f"{what} would take {8 * values / 1e9:,.1f} GB, "
+            f"but this machine has {available / 1e9:,.1f} GB. {remedy}"
         )
+
+
+def _memory_limits(root: Path = Path("/")) -> Iterator[int]:
+    """Those of this process's control groups, by which a container or a batch job is confined."""
+    with contextlib.suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            file = "memory.limit_in_bytes" if controllers else "memory.max"
+            for folder in (Path(group), *Path(group).parents):
+                with contextlib.suppress(OSError, ValueError):  # it has none, or "max"
+                    place = root / "sys/fs/cgroup" / controllers / folder.relative_to("/")
+                    yield int((place / file).read_text())

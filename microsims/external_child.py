@@ -3,6 +3,7 @@
 import contextlib
 import math
 import os
+import re
 import selectors
 import signal
 import subprocess
@@ -14,9 +15,28 @@ TAIL = 2000  # bytes of stderr that are kept
 CHUNK = 1 << 20
 POLL = 0.05  # seconds between looks at a silent child
 
+# By these an MPI launcher tells a process that it is one of its ranks. A child is not.
+_RANK = ("PMI_RANK", "PMI_FD", "PMI_PORT", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
+_LAUNCHER = re.compile(
+    r"PMI_|PMIX_|HYDI_|MPI_LOCAL|OMPI_(?!MCA_|ALLOW_)|OMPI_MCA_(ess|orte_|pmix|initial_wdir|shmem_R)"
+)
+
 
 class ChildFault(Exception):
     """The child misbehaved. The message completes the sentence "The program ..."."""
+
+
+class _Countdown:
+    """Counts only the time that we spend watching, and not a suspension such as Ctrl-Z."""
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds, self._looked = seconds, time.monotonic()
+
+    def expired(self) -> bool:
+        now = time.monotonic()
+        self._seconds -= min(now - self._looked, 2 * POLL)
+        self._looked = now
+        return self._seconds <= 0
 
 
 class Child:
@@ -25,7 +45,7 @@ class Child:
     def __init__(self, command: Sequence[str], timeout: float | None, cwd: str | None) -> None:
         pipe = subprocess.PIPE
         self._timeout = math.inf if timeout is None else timeout
-        self._deadline = math.inf
+        self._left = _Countdown(math.inf)
         self._unsent = memoryview(b"")
         self._deaf = False
         self._tail = b""
@@ -38,6 +58,7 @@ class Child:
             bufsize=0,
             start_new_session=True,
             cwd=cwd,
+            env=_environment(),
         )
         self._end = weakref.finalize(self, _end, process)
         assert process.stdin and process.stdout and process.stderr  # noqa: PT018
@@ -62,7 +83,7 @@ class Child:
 
     def send(self, request: bytes) -> None:
         """Start the clock on a request. It is written while the reply is awaited."""
-        self._deadline = time.monotonic() + self._timeout
+        self._left = _Countdown(self._timeout)
         self._unsent = memoryview(request)
         self._selector.register(self._in, selectors.EVENT_WRITE)
 
@@ -97,7 +118,7 @@ class Child:
 
     def _serve(self) -> list[int]:
         """Wait briefly, write and drain what can be, and return the pipes that were ready."""
-        if time.monotonic() > self._deadline:
+        if self._left.expired():
             stage = "read the request" if self._unsent else "finish its reply"
             raise ChildFault(
                 f"did not {stage} within timeout={self._timeout:g} s. If it is only slow, raise "
@@ -131,8 +152,8 @@ class Child:
 
     def _linger(self, seconds: float) -> None:
         """Wait for it to exit, and collect its last words."""
-        deadline = time.monotonic() + seconds
-        while self._process.poll() is None and time.monotonic() < deadline:
+        left = _Countdown(seconds)
+        while self._process.poll() is None and not left.expired():
             if not self._drain():
                 time.sleep(0.002)
         self._drain()
@@ -151,6 +172,12 @@ def printable(data: bytes) -> str:
     """Any bytes as text that is safe to show."""
     text = data.decode(errors="replace")
     return "".join(c if c.isprintable() or c in "\n\t" else "?" for c in text).strip()
+
+
+def _environment() -> dict[str, str] | None:
+    if not any(name in os.environ for name in _RANK):
+        return None
+    return {name: value for name, value in os.environ.items() if not _LAUNCHER.match(name)}
 
 
 def _end(process: "subprocess.Popen[bytes]") -> None:

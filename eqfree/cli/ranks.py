@@ -29,6 +29,10 @@ def launched() -> tuple[int, int | None]:
         text = os.environ.get(name, "")
         return int(text) if text.isdecimal() else None
 
+    # `srun --pty bash` gives its terminal to one task. A command typed there has no partners.
+    typed = read("SLURM_PTY_PORT") and os.isatty(0) and read("SLURM_TASK_PID") != os.getpid()
+    if typed and read("OMPI_COMM_WORLD_SIZE") is None and read("MPI_LOCALNRANKS") is None:
+        return 0, 1
     for names in _LAUNCHERS:
         rank, size = map(read, names)
         if rank is not None or size is not None:

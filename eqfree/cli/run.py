@@ -3,8 +3,10 @@
 import argparse
 import contextlib
 import hashlib
+import importlib
 import itertools
 import os
+import tempfile
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -48,6 +50,7 @@ def execute(args: argparse.Namespace) -> int:
         out = _target(args)
         if leads and out:
             _check_target(out, args)
+            importlib.import_module("eqfree.results.netcdf")  # a killed run has no time for this
         # Each rank may have its own copy of the file, in a folder of its own.
         arguments = repr(case.simulator.arguments).replace(str(case.simulator.folder), "")
         task = lasting_repr((arguments, case.grid, case.coupling, case.boundary, case.run))
@@ -111,9 +114,25 @@ def _deliver(run: Run, out: Path | None, args: argparse.Namespace) -> None:
         if out.exists() and not args.overwrite:
             lines.append(f"Something else wrote {out} during the run, so that is left alone.")
             out = _unused(out, "new")
-        run.save(out)
+        try:
+            run.save(out)
+        except OSError as error:
+            error.add_note(
+                f"The result is in {args.store}." if args.store else _save_elsewhere(run, out)
+            )
+            raise
         lines.append(f"The result is in {out.absolute()}")
     print(*lines, sep="\n")
+
+
+def _save_elsewhere(run: Run, out: Path) -> str:
+    """Try the temporary and the home folder, which may be on other disks, and say how it went."""
+    for find in (tempfile.gettempdir, Path.home):
+        with contextlib.suppress(OSError, RuntimeError):
+            path = _unused(Path(find(), out.name), "rescued")
+            run.save(path)
+            return f"It is in {path} instead."
+    return "Neither the temporary nor the home folder could take it. Use --store next time."
 
 
 def _rescue(error: BaseException, out: Path | None, store: str | None) -> None:
@@ -128,6 +147,8 @@ def _rescue(error: BaseException, out: Path | None, store: str | None) -> None:
     try:
         run.save(path)
     except OSError as trouble:
-        error.add_note(f"What was saved could not be written: {trouble}")
+        error.add_note(
+            f"What was saved could not be written: {trouble} {_save_elsewhere(run, path)}"
+        )
     else:
         error.add_note(f"What was saved, up to t = {run.t[-1]:g}, is in {path.absolute()}")

@@ -7,12 +7,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 
 from eqfree import validation as check
 from eqfree.geometry.grid import interior
 from eqfree.geometry.patches import Patches
 from eqfree.simulator.base import RateSimulator
+from eqfree.simulator.interpreted import interpreted_loop
 from eqfree.simulator.loop_kernels import STENCIL_FAILED, rate_of_block
 from eqfree.simulator.stencil_kernels import compile_loop
 from eqfree.validation import Array, Indices
@@ -92,12 +94,19 @@ class Loop(NamedTuple):
         stencil = checked_stencil(simulator, ndim)
         parameters = stencil.parameters
         function = getattr(stencil.function, "py_func", stencil.function)
-        _try_out(function, ndim, len(simulator.fields) * simulator.members, len(parameters), halo)
+        fields = len(simulator.fields) * simulator.members
+        some = patches.centers[:, np.linspace(0, len(patches) - 1, 16).astype(int)]
+        _try_out(function, fields, halo, parameters, tuple(patches.dx), some.T.tobytes())
+        reach = (fields - 1, *np.broadcast_to(halo, ndim).tolist())
+        if numba.config.DISABLE_JIT:
+            address = interpreted_loop(function, reach, len(parameters)).value
+        else:
+            address = compile_loop(function, reach, len(parameters), stencil.cache).address
         places = np.indices(patches.points)[interior(halo, ndim)].reshape(ndim, -1)
         offsets = (places.T - (np.array(patches.points) - 1) / 2) * patches.dx
         rows = np.ravel_multi_index(tuple(places), patches.points)
         return cls(
-            compile_loop(function, ndim, len(parameters), stencil.cache).address,
+            address,
             np.concatenate([(*patches.points, 1, 1)[:3], rows]),
             np.concatenate([patches.dx, parameters, offsets.ravel()]),
             patches.centers,
@@ -105,9 +114,16 @@ class Loop(NamedTuple):
 
 
 @functools.lru_cache
-def _try_out(function: Callable[..., Any], ndim: int, fields: int, size: int, halo: Any) -> None:
-    """Call the function in Python, since compiled code would not notice a wrong index."""
-    rng = np.random.default_rng(0)
+def _try_out(
+    function: Callable[..., Any],
+    fields: int,
+    halo: Any,
+    parameters: tuple[float, ...],
+    dx: tuple[float, ...],
+    centers: bytes,
+) -> None:
+    """Call the function in Python, which can say more of a wrong index than compiled code can."""
+    rng, ndim = np.random.default_rng(0), len(dx)
 
     class Probe:
         def __getitem__(self, index: Any) -> Any:
@@ -119,15 +135,17 @@ def _try_out(function: Callable[..., Any], ndim: int, fields: int, size: int, ha
             if not 0 <= index[0] < fields or (np.abs(index[1:]) > halo).any():
                 raise ValueError(
                     f"The stencil reads u{list(index)}, but its simulator has {fields} field(s) "
-                    f"and halo={halo}. Mend the index, or set `fields` or `halo`."
+                    f"and halo={halo}. Mend the index, or set `fields` or "
+                    f"halo = {max(np.max(halo), *np.abs(index[1:]))}."
                 )
-            return np.float64(rng.normal())
+            return np.float64(size * rng.normal())
 
-    for _ in range(16):  # several values, to go down most branches
-        x, dx, parameters = (tuple(rng.uniform(0.5, 2, n)) for n in (ndim, ndim, size))
+    given = tuple(np.array(dx)), tuple(np.array(parameters))
+    for k, x in enumerate(np.frombuffer(centers).reshape(-1, ndim)):
+        t, size = k * 4.0 ** (k - 10), 10.0 ** (k % 4 * 2 - 2)  # to go down most branches
         try:
             with np.errstate(all="ignore"):
-                rates = function(np.float64(rng.random()), Probe(), x, dx, parameters)
+                rates = function(np.float64(t), Probe(), tuple(x), *given)
         except (ArithmeticError, ValueError) as error:
             if str(error).startswith("The stencil"):
                 raise

@@ -16,8 +16,10 @@ from numba.extending import intrinsic, overload, register_jitable
 
 from eqfree.compiled.jit import OPTIONS, cache_on_disk
 from eqfree.compiled.lane_kernels import LANES, prefetch
+from eqfree.simulator.contents import contents
 from eqfree.simulator.loop_kernels import LOOP_SIGNATURE
 
+OUT_OF_REACH = "The stencil reads beyond its halo or its fields. Set `halo` or `fields`."
 _BEYOND_CACHE = 2**20  # values in a state; fetching ahead slows a smaller one down
 _CACHED_TILE = 2**17  # values in a tile, below which several fit in cache
 
@@ -62,6 +64,7 @@ class _Around(NamedTuple):
     point: int
     patch: int
     strides: tuple[int, ...]
+    reach: tuple[int, ...]  # the last field, and the halo along each axis
 
 
 def _around_getitem(u: Any, index: Any) -> Any:
@@ -70,6 +73,11 @@ def _around_getitem(u: Any, index: Any) -> Any:
     size = len(index)
 
     def getitem(u: Any, index: Any) -> Any:
+        # For constant offsets, the compiler settles this, and it costs nothing.
+        beyond = (abs(index[1]) > u.reach[1]) | (abs(index[-1]) > u.reach[size - 1])
+        beyond |= (size > 3) & (abs(index[-2]) > u.reach[size - 2])
+        if beyond | (index[0] < 0) | (index[0] > u.reach[0]):
+            raise IndexError(OUT_OF_REACH)
         state, batch, scratch, pitch, places = u.values
         point = u.point + index[0] * u.strides[0] + index[1] * u.strides[1]
         point += index[-2] * u.strides[size - 2] * (size > 3)
@@ -93,8 +101,11 @@ class _NoAliasing(Compiler):  # type: ignore[misc]
 
 
 @functools.cache  # compiled code is never unloaded, and its address must stay valid
-def compile_loop(function: Callable[..., Any], ndim: int, size: int, cache: bool) -> Any:
+def compile_loop(
+    function: Callable[..., Any], reach: tuple[int, ...], size: int, cache: bool
+) -> Any:
     """The loop for a function of `size` parameters. `loop_kernels.py` calls it by its address."""
+    ndim = len(reach) - 1
     given_size = ndim + size
     register_jitable(forceinline=True, **OPTIONS)(function)
 
@@ -118,14 +129,16 @@ def compile_loop(function: Callable[..., Any], ndim: int, size: int, cache: bool
                     prefetch(out, point * batch + b + to_write)
                 for b in range(start, min(start + block, width)):
                     x = (ox + centers[b], oy + centers[j * batch + b], oz + centers[k * batch + b])
-                    around = _Around(values, at, b, strides)
+                    around = _Around(values, at, b, strides, reach)
                     rates = function(t, around, x[:ndim], dx, parameters)
                     write_each(out, point * batch + b, count * batch, rates)
         return 1
 
     # A name of its own gives each loop its own cache file, so processes cannot mix them up.
     source = Path(inspect.getfile(function)).read_bytes() if cache else repr(id(function)).encode()
-    identity = repr((function.__qualname__, ndim, size)).encode()
+    # The file may have been edited since it was imported, so what is in memory counts too.
+    loaded = contents({"": function}) if cache else None
+    identity = repr((function.__qualname__, reach, size, loaded)).encode()
     loop.__qualname__ = f"loop_{hashlib.sha256(source + identity).hexdigest()[:16]}"
     compiled = CFunc(
         loop, (LOOP_SIGNATURE.args, LOOP_SIGNATURE.return_type), {}, dict(OPTIONS), _NoAliasing

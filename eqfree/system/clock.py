@@ -41,6 +41,11 @@ class Clock:
                 "It is a time on the same clock as t_start, not a duration."
             )
         self.times = np.unique([self.start, end]) if save_at is None else _times("save_at", save_at)
+        # Single precision may round the first or the last time to just outside the run.
+        rounding = max(_rounding(one) for one in (save_at, t_start, t_end))
+        for edge, outside in (self.start, self.times < self.start), (end, self.times > end):
+            near = np.abs(self.times - edge) <= rounding * abs(edge)
+            self.times = np.where(outside & near, edge, self.times)
         if not len(self.times) or (np.diff(self.times) <= 0).any():
             raise ValueError(
                 "save_at must be a list of finite times, which must increase with no repeats, but "
@@ -48,8 +53,8 @@ class Clock:
             )
         if self.times[0] < self.start or self.times[-1] > end + 1e-12 * abs(end):
             raise ValueError(
-                f"save_at runs from {self.times[0]:.12g} to {self.times[-1]:.12g}, "
-                f"but must lie between {self.start:.12g} and t_end={end:.12g}."
+                f"save_at runs from {_digits(self.times[0])} to {_digits(self.times[-1])}, "
+                f"but must lie between {_digits(self.start)} and t_end={_digits(end)}."
             )
         self.span = float(self.times[-1] - self.start)
         unlimited = max_step is None or (isinstance(max_step, float) and max_step == math.inf)
@@ -109,6 +114,16 @@ class Clock:
         """How far rounding may put the user's own test of t from a break."""
         usual = 16 * EPSILON * max(abs(self.start), abs(self.breaks[k])) + 1e-300
         return float(np.diff(self.breaks[max(k - 1, 0) : k + 2]).min(initial=2.5 * usual) / 2.5)
+
+
+def _rounding(given: Any) -> float:
+    """The relative error of times that were given in less than double precision."""
+    kind = np.asarray(given).dtype
+    return 2 * float(np.finfo(kind).eps) if kind.kind == "f" and kind.itemsize < 8 else 0.0
+
+
+def _digits(t: float) -> str:
+    return repr(float(t)).removesuffix(".0")
 
 
 def _times(name: str, given: Any) -> Array:
