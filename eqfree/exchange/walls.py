@@ -1,7 +1,8 @@
 """Boundary conditions at work: the edge points that lie against the domain's boundary.
 
 The outermost point lies on the boundary. A patch's `halo` outer layers are solved for from as many
-conditions, with second-order one-sided differences, after interpolation and one axis at a time.
+conditions, with one-sided differences of second order or more, after interpolation and one axis at
+a time.
 """
 
 import itertools
@@ -20,6 +21,8 @@ from eqfree.geometry.grid import AXES, PatchGrid
 from eqfree.geometry.patches import Patches, selected
 from eqfree.validation import Array, Indices
 
+_FITTED = 12  # the most interior layers from which a clamped wall takes its curvature
+
 
 class WallTables(NamedTuple):
     """An entry for each wall point of a patch. `kernels.py` names the columns."""
@@ -27,6 +30,20 @@ class WallTables(NamedTuple):
     entries: Indices
     weights: Array
     patches: Indices
+
+
+def _fitted_slope(depth: int) -> Array:
+    """Weights on a wall's layers that give dx ∂u/∂n, and keep a rough medium stable.
+
+    The difference u₀ − u₁ keeps a symmetric operator symmetric, but is of first order. Its
+    correction, the terms beyond the linear in u₁, comes from a least-squares polynomial through the
+    interior layers. A difference over the nearest layers would take a rough medium's wiggles for
+    curvature, and feed them back. A cubic needs ten layers to average them out.
+    """
+    k = np.arange(2.0, depth)
+    powers = np.arange(1, 4 if len(k) >= 10 else 3)
+    correction = np.linalg.pinv(k[:, None] ** powers)[1:].sum(axis=0)  # acts on uₖ − u₀
+    return np.array([1 - correction.sum(), -1, *correction])
 
 
 class Wall:
@@ -45,6 +62,8 @@ class Wall:
         size, depth = grid.points[axis], 2 * halo + 1
         if grid.patches[axis] == 1 and size < depth + halo:
             raise ValueError(f"A lone patch between walls needs at least points={depth + halo}.")
+        self._clamped = halo == 2 and size > depth + 1 and any(len(c) == 2 for c in conditions)
+        depth = halo + min(size - 2 * halo, _FITTED) if self._clamped else depth
         self.layers = np.arange(depth) if end < 0 else size - 1 - np.arange(depth)
         self.solved = np.array([self._solve(given) for given in conditions])
         names = ("t", *AXES[: grid.ndim])
@@ -65,6 +84,9 @@ class Wall:
         steps, dx = np.arange(2 * halo + 1), self.grid.dx[self.side[0]]
         # Row k gives dxᵏ ∂ᵏu/∂nᵏ at the boundary.
         derivatives = np.linalg.inv(np.array([(-steps) ** k / math.factorial(k) for k in steps]).T)
+        derivatives = np.pad(derivatives, [(0, 0), (0, len(self.layers) - len(steps))])
+        if self._clamped and len(given) == 2:
+            derivatives[1] = _fitted_slope(len(self.layers))
         # A lone condition holds, with zero value, for the even derivatives too.
         orders = [0] * halo if len(given) == halo else range(0, 2 * halo, 2)
         given = given * (halo // len(given))
@@ -109,7 +131,7 @@ class Wall:
         for rows, solved in zip(self.rows, self.solved, strict=True):
             for layer, weights in zip(rows[:halo], solved, strict=True):
                 matrix[layer, layer] = 0
-                matrix[layer, rows[halo:]] = weights[: halo + 1, None]
+                matrix[layer, rows[halo:]] = weights[:-halo, None]
         return matrix.tocsr()
 
     def coords(self, patches: Patches) -> list[Array]:
@@ -137,7 +159,7 @@ class Wall:
         if not np.isfinite(values).all():
             raise ValueError(f"{name} is not finite at t = {t:g}. Mend its function.")
         values = values.reshape(len(values), 1, self.halo, -1)
-        added: Array = (self.solved[:, :, self.halo + 1 :, None] * values).sum(axis=2)
+        added: Array = (self.solved[:, :, -self.halo :, None] * values).sum(axis=2)
         return added
 
 
@@ -169,14 +191,14 @@ class Walls:
     @cached_property
     def tables(self) -> WallTables:
         entries, weights, first, data = [], [], 0, 0
-        deepest = max((wall.halo for wall, _ in self.walls), default=0)
+        most = max((len(wall.layers) - wall.halo for wall, _ in self.walls), default=0)
         for wall, at in self.walls:
             for rows, solved in zip(wall.rows, wall.solved, strict=True):
                 for layer, place in np.ndindex(wall.halo, rows.shape[1]):
                     target, sources = rows[layer, place], rows[wall.halo :, place]
-                    idle = [0] * (deepest - wall.halo)  # the kernel skips terms with no weight
+                    idle = [0] * (most - len(sources))  # the kernel skips terms with no weight
                     entries.append((first, first + len(at), data, target, *sources, *idle))
-                    weights.append((*solved[layer, : wall.halo + 1], *idle))
+                    weights.append((*solved[layer, : len(sources)], *idle))
                     data += len(at)
             first += len(at)
         patches = np.concatenate([np.empty(0, np.int64), *(at for _, at in self.walls)])

@@ -130,6 +130,42 @@ def test_a_fourth_order_equation_has_the_beams_decay_rates(boundary, root):
     assert errors[1] < 2e-3
 
 
+class RoughBeam(ef.RateSimulator):
+    """u_t = −L(p L u) for L u = (q u′)′: symmetric and decaying, whatever the positive p and q."""
+
+    halo = 2
+
+    def __init__(self, seed, period):
+        self.medium = np.exp(np.random.default_rng(seed).normal(size=(2, period)))
+
+    def rate(self, t, u, patches):
+        p, q = (np.resize(one, u.shape[1] - 1)[:, None] for one in self.medium)
+        moment = p[1:] * np.diff(q * np.diff(u, axis=1), axis=1)
+        return -np.diff(q[1:-1] * np.diff(moment, axis=1), axis=1) / patches.dx[0] ** 4
+
+
+CLAMPED = ef.Dirichlet(0), ef.Neumann(0)
+
+
+@pytest.mark.parametrize(("points", "period", "media"), [(14, 5, 40), (8, 4, 10)])
+def test_clamped_walls_are_stable_in_rough_media(points, period, media):
+    grid = ef.PatchGrid([(0, 20)], 7, points, dx=0.1, periodic=False)
+    for seed in range(media):
+        scheme = ef.PatchScheme(RoughBeam(seed, period), grid, ef.EdgeCoupling(6), boundary=CLAMPED)
+        assert np.linalg.eigvals(jacobian(scheme)).real.max() < 0, seed
+
+
+@pytest.mark.parametrize(("points", "degree"), [(8, 2), (14, 3), (22, 3)])
+def test_clamped_walls_are_exact_for_polynomials(points, degree):
+    grid = ef.PatchGrid([(0, 1)], 5, points, dx=0.005, periodic=False)
+    boundary = {
+        "x-": (ef.Dirichlet(1), ef.Neumann(-degree)),
+        "x+": (ef.Robin(1, 1, 2**degree * (1 + degree / 2)), ef.Dirichlet(2**degree)),
+    }
+    u = (1 + grid.coords[0][None]) ** degree
+    assert_allclose(ef.PatchScheme(Beam(), grid, boundary=boundary).couple(u), u, atol=1e-12)
+
+
 @pytest.mark.parametrize(
     ("simulator", "options", "tolerance"),
     [
