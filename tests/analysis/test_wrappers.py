@@ -181,8 +181,8 @@ def test_an_estimate_that_cannot_widen_the_patches_says_what_it_misses():
     with pytest.warns(ef.SimulationWarning, match="could not be run on wider patches"):
         ef.estimate_error(ef.PatchScheme(OneSize(), LINE), np.sin, 0.01)
     report = ef.check_simulator(OneSize(), LINE)
-    assert report.skipped == ("seams",)
-    assert "the seams are at fault" in found(report, "accuracy").detail
+    assert report.skipped == ("seams", "accuracy")
+    assert "would share a fault" in found(report, "accuracy").detail
 
 
 def test_holding_gradients_for_a_long_implicit_step_is_part_of_the_error():
@@ -276,7 +276,7 @@ def test_physics_that_varies_is_not_taken_for_a_fault_at_the_seams():
 @pytest.mark.parametrize(
     ("simulator", "grid", "skipped"),
     [
-        (NoisyBox(), LINE, ("seams", "stability", "gap", "accuracy")),
+        (NoisyBox(), LINE, ("stability", "gap", "accuracy")),
         (FluxBox(), ef.PatchGrid([(0, 1)], 2, 7, ratio=0.1), ("accuracy",)),
         (Reaction(), ef.PatchGrid([(0, 1)] * 3, 5, 5, ratio=0.1, periodic=False), ("stability",)),
     ],

@@ -11,7 +11,6 @@ from eqfree.analysis.accuracy.ensembles import ensemble
 from eqfree.analysis.accuracy.orders import Orders, refinements, tabulate
 from eqfree.analysis.spectra.bloch import Bloch, bloch_reference, first_patch
 from eqfree.analysis.spectra.linearisation import check_about
-from eqfree.results import Run
 from eqfree.scheme import PatchScheme, parts_of
 
 
@@ -81,13 +80,25 @@ def _measured_rate(
         steps = min(2 / np.sum((k * grid.dx) ** 2), 20_000)
         t_end = max(steps, 10) * parts_of(scheme).dt
     u = np.zeros((len(levels), *grid.shape)) + levels.reshape(-1, *[1] * len(grid.shape))
-    u[0] *= 1 + 0.25 * np.cos(sum(k[a] * grid.coords[a] for a in range(grid.ndim)))
+    # A crest lies on the first patch, so that even the shortest wave shows at the centres.
+    origin = [centers[0] for centers in grid.centers]
+    wave = np.cos(sum(k[a] * (grid.coords[a] - origin[a]) for a in range(grid.ndim)))
+    u[0] += 0.25 * levels[0] * wave if levels[0] else 0.25 * (1 + wave)
     phase = np.exp(-1j * sum(k[a] * x for a, x in enumerate(np.ix_(*grid.centers))))
-
-    def rate(run: Run) -> list[float]:
-        before, after = (np.sum(mean[0] * phase) for mean in run.mean)
-        value = np.log(after / before) / run.t[-1]
-        return [value.real, value.imag]
-
-    result = ensemble(scheme, u, t_end, runs=runs, seed=seed)
-    return complex(*result.mean(rate)), float(np.hypot(*result.standard_error(rate)))
+    times = [0, *(t_end * 0.5 ** np.arange(6, -1, -1))]
+    times = [t for t in times if t in (0, t_end) or t >= 2 * parts_of(scheme).dt]
+    result = ensemble(scheme, u, t_end, runs=runs, seed=seed, save_at=times)
+    amplitudes = np.array([[np.sum(mean[0] * phase) for mean in run.mean] for run in result.runs])
+    mean, noise = amplitudes.mean(axis=0), amplitudes.std(axis=0, ddof=1) / runs**0.5
+    if not abs(mean[0]) > 1e-9 * phase.size * np.ptp(u[0]):
+        raise ValueError(
+            f"A wave of a quarter of {levels[0]:g} is lost when the state is lifted. "
+            "Give a larger `about`, or use more particles."
+        )
+    # A wave that has sunk into the noise has no rate, so stop at the last time before it does.
+    floor = 1e-3 * abs(mean[0])
+    last = max(int(np.cumprod(np.abs(mean[1:]) > np.maximum(3 * noise[1:], floor)).sum()), 1)
+    after = mean[last] if abs(mean[last]) > floor else floor
+    spread = max(np.std(amplitudes[:, last] - after / mean[0] * amplitudes[:, 0], ddof=1), floor)
+    t = result.t[last]
+    return complex(np.log(after / mean[0]) / t), float(spread / runs**0.5 / abs(after) / t)

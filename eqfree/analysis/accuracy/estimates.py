@@ -19,10 +19,9 @@ from eqfree.analysis.checks.edges import (
     described,
     edge_error,
     extra_points,
-    remedy,
 )
 from eqfree.analysis.checks.probes import Probes
-from eqfree.analysis.spectra.bloch import first_patch
+from eqfree.analysis.spectra.bloch import level_of, periodic_grid, varies
 from eqfree.errors import SimulationError, SimulationWarning
 from eqfree.geometry.grid import PatchGrid
 from eqfree.results import Run
@@ -50,7 +49,7 @@ def estimate_error(scheme: PatchScheme, initial: Any, t_end: float, **options: A
 
     Warns:
         SimulationWarning: If the simulator is random, or applies its edges inconsistently, or if
-            part of the error could not be measured.
+            the result depends on the patches' width, or part of the error could not be measured.
     """
     better = _better(scheme, initial)
     run = scheme.simulate(initial, t_end, **options)
@@ -60,6 +59,8 @@ def estimate_error(scheme: PatchScheme, initial: Any, t_end: float, **options: A
     if run.stats.get("stopped"):  # the others are compared at the time of this run's event
         t_end, kept["save_at"] = run.t[-1], None
     kept["rtol"] = max(run.settings["rtol"] / 100, 1e-13)
+    if options.get("atol") is not None:
+        kept["atol"] = options["atol"] / 100
 
     def again(other: PatchScheme, **more: Any) -> Run:
         with warnings.catch_warnings():  # the user's own run has given those that matter
@@ -107,9 +108,10 @@ def _edge_error(
 ) -> tuple[Array, str]:
     """The error that the edges cause in a run's last centre values, and any warning about it."""
     measured, nothing = None, np.zeros_like(run.macro[-1])
+    patch = level_of(Probes(scheme, initial).level, scheme.grid.points)
     with contextlib.suppress(UnmeasurableError):
-        measured = edge_error(scheme, first_patch(scheme, initial))
-    if measured is not None and measured < _NEGLIGIBLE:
+        measured = edge_error(scheme, patch)
+    if measured is not None and measured < _NEGLIGIBLE and not varies(_endless(scheme), patch):
         return nothing, ""
     flaw = described(scheme, measured) if measured and measured > TOLERATED else ""
     try:
@@ -128,9 +130,20 @@ def _edge_error(
     # The error falls as one over the distance between an edge and its source.
     reach = [extra_points(one, 0) for one in (scheme, wide)]
     error = (run.macro[-1] - values) / (1 - reach[0] / reach[1])
-    if measured is None and np.abs(error).max() > TOLERATED * np.ptp(run.macro):
-        flaw = f"The result depends on the number of points in a patch. {remedy(scheme)}"
+    if not flaw and np.abs(error).max() > TOLERATED * np.ptp(run.macro):
+        cause = "The physics may vary on a scale that the patches do not resolve: use more of them."
+        if measured is None:
+            cause += " If it does not, look at how the simulator applies its edges."
+        return error, (
+            "The result depends on the number of points in a patch, so this estimate may be far "
+            f"too small. {cause}"
+        )
     return error, flaw and f"{flaw} Until that is mended, this estimate may be far too small."
+
+
+def _endless(scheme: PatchScheme) -> PatchScheme:
+    grid = scheme.grid
+    return variant(scheme, periodic_grid(grid, grid.patches, grid.spacing))
 
 
 def _wider(scheme: PatchScheme) -> PatchScheme:

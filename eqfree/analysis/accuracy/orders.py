@@ -8,13 +8,17 @@ from typing import Any
 import numpy as np
 
 from eqfree import validation as check
-from eqfree.analysis.checks.edges import edge_flaw
+from eqfree.analysis.checks.edges import TOLERATED, UnmeasurableError, described, edge_error
 from eqfree.analysis.spectra.bloch import first_patch
 from eqfree.results.axes import Axes, axes
 from eqfree.scheme import PatchScheme, parts_of
 from eqfree.validation import Array
 
 _CLEAR = 10  # an error this far above its uncertainty fixes a slope to about 0.15
+_UNTESTED = (
+    "These are the coupling's errors alone. The reference is made of patches too, so it would "
+    "share a fault in how the simulator applies its edges, and that was not tested here."
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +43,7 @@ class Orders:
     hidden_by: tuple[str, ...]
     predicted: float
     _flaw: str  # at the patches' edges, where the reference shares it
+    _untested: bool  # whether the edges could not be checked for such a flaw
 
     @property
     def _clear(self) -> Any:
@@ -101,7 +106,8 @@ class Orders:
             lines.append(row.rstrip())
         predicted = "beyond any power" if math.isinf(self.predicted) else f"{self.predicted:g}"
         lines.append(f"Predicted order: {predicted}. Verdict: {self.verdict}.")
-        return "\n".join([*lines, *textwrap.wrap(self._flaw, 100)])
+        remark = _UNTESTED if self._untested else self._flaw
+        return "\n".join([*lines, *textwrap.wrap(remark, 100)])
 
 
 def refinements(schemes: Any) -> list[PatchScheme]:
@@ -129,6 +135,10 @@ def tabulate(
         predicted = math.inf
     else:  # stencils that slide in from a wall lose an order
         predicted = coupling.order - (not all(grids[0].periodic))
+    try:
+        error, untested = edge_error(schemes[0], first_patch(schemes[0], state)), False
+    except UnmeasurableError:
+        error, untested = 0.0, not parts_of(schemes[0]).runner.is_rate
     return Orders(
         title,
         tuple(grid.patches for grid in grids),
@@ -137,5 +147,6 @@ def tabulate(
         np.array([sum(causes.values()) for _, causes in rows]),
         tuple(max(causes, key=causes.__getitem__) for _, causes in rows),
         predicted,
-        edge_flaw(schemes[0], first_patch(schemes[0], state)),
+        described(schemes[0], error) if error > TOLERATED else "",
+        untested,
     )

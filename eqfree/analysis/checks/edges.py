@@ -11,15 +11,16 @@ differ.
 
 import contextlib
 import itertools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from eqfree.analysis.spectra.bloch import Bloch, angles, level_of, periodic_grid, tiled, varies
+from eqfree.analysis.spectra.bloch import Bloch, angles, lattice_rates, level_of, tiled, varies
 from eqfree.analysis.spectra.responses import MOST_STEPS, settling_per_step, wave_per_step
-from eqfree.coupling.kinds import (
-    EdgeCoupling,
-)
+from eqfree.coupling.kinds import EdgeCoupling
+from eqfree.coupling.stencils import stencil_widths
+from eqfree.geometry.grid import PatchGrid
 from eqfree.scheme import PatchScheme, parts_of, variant
 from eqfree.system.step_map import OpaqueStateError
 from eqfree.validation import Array, Complex
@@ -60,9 +61,8 @@ def long_wave(schemes: list[PatchScheme], patches: list[Array], waves: Array) ->
     """
     cases = list(zip(schemes, patches, strict=True))
     with contextlib.suppress(OpaqueStateError):
-        if not any(varies(*case) for case in cases):
-            blochs = [(Bloch(*case), angles(case[0].grid, waves)) for case in cases]
-            return [Wave(b.macro(theta), b.macro(0 * theta), b.rounding) for b, theta in blochs]
+        if not any(_responds_unevenly(*case) for case in cases):
+            return _from_jacobians(cases, waves)
     if parts_of(schemes[0]).runner.is_rate:
         raise UnmeasurableError(VARIES)
     settling = min(settling_per_step(*case, stride=2) for case in cases)
@@ -74,6 +74,39 @@ def long_wave(schemes: list[PatchScheme], patches: list[Array], waves: Array) ->
     dt = parts_of(schemes[0]).dt
     still = wave_per_step(*cases[0], 0 * waves, settling) / dt
     return [Wave(wave_per_step(*case, waves, settling) / dt, still, 1e-11 / dt) for case in cases]
+
+
+def _responds_unevenly(scheme: PatchScheme, patch: Array) -> bool:
+    """Whether the Jacobian differs from patch to patch. A source alone does not make it so."""
+    if not varies(scheme, patch):
+        return False
+    if not parts_of(scheme).runner.is_rate or not stencil_widths(scheme.coupling, scheme.grid):
+        return True
+    nudge = 0.01 * np.where(patch, patch, 1) * np.random.default_rng(0).random(patch.shape)
+    before, after = (
+        scheme.rhs(0.0, scheme.initial_state(tiled(u, scheme.grid))) for u in (patch, patch + nudge)
+    )
+    change = (after - before).reshape(len(patch), -1, math.prod(scheme.grid.patches))
+    return not (np.ptp(change, axis=2).max(axis=1) <= 1e-13 * np.abs(change).max(axis=(1, 2))).all()
+
+
+def _from_jacobians(cases: list[tuple[PatchScheme, Array]], waves: Array) -> list[Wave]:
+    """The modes that carry the wave are those nearest to an edge-coupled patch's.
+
+    Under other couplings, a centred first difference leaves a mode on every second point, which is
+    slower than the wave and smooth enough to pass for it.
+    """
+    blochs = [(Bloch(*case), angles(case[0].grid, waves)) for case in cases]
+    found = [Wave(b.macro(theta), b.macro(0 * theta), b.rounding) for b, theta in blochs]
+    joined = [parts_of(scheme).interpolation.opposite for scheme, _ in cases]
+    if all(joined) or cases[0][0].coupling.period > 1:
+        return found
+    guide = found[joined.index(True)].rates if any(joined) else lattice_rates(*cases[0], waves)[0]
+    every = [b.rates(theta)[0] for b, theta in blochs]
+    return [
+        wave._replace(rates=rates[np.abs(guide[:, None] - rates).argmin(axis=1)])
+        for wave, rates in zip(found, every, strict=True)
+    ]
 
 
 def extra_points(scheme: PatchScheme, axis: int) -> int:
@@ -93,18 +126,20 @@ def edge_error(scheme: PatchScheme, fields: Array) -> float:
     """
     axes, errors = np.eye(scheme.grid.ndim, dtype=bool), []
     diagonals = [a | b for a, b in itertools.combinations(axes, 2)]
-    cheap = [d for d in diagonals if len(fields) * _sizes(scheme, d)[1].prod() <= MOST_VALUES]
+    cheap = [d for d in diagonals if len(fields) * patch_sizes(scheme, d)[1].prod() <= MOST_VALUES]
     for along in [*axes, *cheap]:
         error, uniform = _recut(scheme, fields, along, 3)
-        # So few patches blur physics that varies, but a fault at the edges is the same on more.
-        blurred = error > TOLERATED and not uniform
-        if blurred and abs(_recut(scheme, fields, along, 9)[0] - error) > error / 3:
-            raise UnmeasurableError(VARIES)
+        if error > TOLERATED and not uniform:
+            # Physics that varies can be missed or blurred by patches. A fault at the edges is the
+            # same on more of them, and wherever they lie.
+            more, moved = (_recut(scheme, fields, along, 9, shift)[0] for shift in (0, 0.5))
+            if abs(more - error) > error / 3 or abs(moved - more) > more / 20:
+                raise UnmeasurableError(VARIES)
         errors.append(error)
     return max(errors)
 
 
-def _sizes(scheme: PatchScheme, along: Any) -> tuple[Any, Any]:
+def patch_sizes(scheme: PatchScheme, along: Any) -> tuple[Any, Any]:
     """The points of a narrow patch and of a wider one, for a wave along some axes."""
     points, fewest = np.array(scheme.grid.points), 3 * parts_of(scheme).halo
     thin = np.minimum(points, fewest + (points - fewest) % 2)  # across the wave, a sliver will do
@@ -112,17 +147,24 @@ def _sizes(scheme: PatchScheme, along: Any) -> tuple[Any, Any]:
     return narrow, narrow + 2 * along * [extra_points(scheme, a) for a in range(len(along))]
 
 
-def _recut(scheme: PatchScheme, fields: Array, along: Any, count: int) -> tuple[float, bool]:
-    """That dependence for rows of patches along some axes, and whether they share their physics."""
+def _recut(
+    scheme: PatchScheme, fields: Array, along: Any, count: int, shift: float = 0
+) -> tuple[float, bool]:
+    """That dependence for rows of patches along some axes, and whether they share their physics.
+
+    The rows are moved by `shift` times a patch's width.
+    """
     grid, coupling = scheme.grid, scheme.coupling.with_order("spectral")
-    narrow, wider = _sizes(scheme, along)
+    narrow, wider = patch_sizes(scheme, along)
     if len(fields) * narrow.prod() > MOST_VALUES:
         raise UnmeasurableError("The patches are too large. Use estimate_error.")
     counts = np.where(along, coupling.period * count, 1)
     spacing = np.maximum(np.diff(grid.domain).ravel() / counts, wider * grid.dx)
     sizes = [narrow.tolist(), wider.tolist()]
     try:
-        grids = [periodic_grid(grid, counts.tolist(), spacing, size) for size in sizes]
+        starts = np.array(grid.domain)[:, 0] + shift * narrow * grid.dx
+        domain = list(zip(starts, starts + counts * spacing, strict=True))
+        grids = [PatchGrid(domain, counts.tolist(), size, dx=grid.dx) for size in sizes]
         cuts = [variant(scheme, one, coupling) for one in grids]
         patches = [level_of(fields, size) for size in sizes]
         if parts_of(cuts[0]).is_random(tiled(patches[0], grids[0])):
@@ -135,7 +177,7 @@ def _recut(scheme: PatchScheme, fields: Array, along: Any, count: int) -> tuple[
         # Holding a gradient for a step is a lag, which edge coupling feels at every point.
         lag = own.spread.max() * parts_of(scheme).dt * narrow.max()
         error = max([wide.error_of(own), *(one.error_of(own) - lag for one in joined)])
-        return error, not varies(cuts[0], patches[0])
+        return error, not _responds_unevenly(cuts[0], patches[0])
     except UnmeasurableError:
         raise
     except Exception as refusal:  # a code for boxes of one size may fail in any way

@@ -1,14 +1,15 @@
 """Trying a simulator out, before a long run."""
 
+import sys
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from eqfree.analysis.checks.edges import (
     MOST_VALUES,
-    RANDOM,
     TOLERATED,
     VARIES,
     UnmeasurableError,
@@ -16,6 +17,7 @@ from eqfree.analysis.checks.edges import (
     edge_error,
     long_wave,
 )
+from eqfree.analysis.checks.noise import NO_SPECTRUM, random_seams, random_stability
 from eqfree.analysis.checks.probes import Probes
 from eqfree.analysis.checks.report import Finding, Report
 from eqfree.analysis.checks.stability import stability_findings
@@ -28,7 +30,7 @@ from eqfree.scheme import PatchScheme, parts_of, variant
 from eqfree.simulator.base import Simulator
 from eqfree.validation import Array
 
-_SINGLE = ("shapes", "lifting", "seed", "edges", "halo", "batching")
+_SINGLE = ("shapes", "lifting", "seed", "edges", "halo", "batching", "checkpoint")
 _COUPLED = ("seams", "stability", "gap", "accuracy")
 _COARSE = 0.05  # an error in the longest wave's rate that deserves a note
 
@@ -44,7 +46,8 @@ def check_simulator(
     """Test that a simulator satisfies the simulator interface.
 
     It takes single steps on a few patches. If they pass, it looks at the edges, the stability, the
-    gap and the accuracy of the coupled patches, about a uniform state.
+    gap and the accuracy of the coupled patches, about a uniform state. A random simulator's edges
+    are tested on ensembles of short runs. On a terminal, a bar shows the progress.
 
     Args:
         simulator: What to test; or a whole scheme, with no `grid`, `coupling` or `boundary`.
@@ -66,37 +69,67 @@ def check_simulator(
         )
     else:
         scheme = PatchScheme(simulator, grid, coupling, boundary=boundary)
-    probes, found = Probes(scheme, initial), []
+    from tqdm import tqdm
+
+    probes, names = Probes(scheme, initial), _SINGLE + _COUPLED
+    hidden = sys.stderr is None or not sys.stderr.isatty()
+    options: Any = {"bar_format": "check {n} of {total} |{bar}| {elapsed}", "mininterval": 0}
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", SimulationWarning)
-        for name in _SINGLE:
-            try:
-                found.append(Finding(name, *getattr(probes, name)()))
-            except Exception as error:  # whatever the simulator raises belongs in the report
-                found.append(Finding(name, "fail", f"{type(error).__name__}: {error}"))
-            if found[0].status == "fail":
+        findings = _findings(scheme, probes)
+        made = {
+            one.name: one
+            for one in tqdm(findings, total=len(names), leave=False, disable=hidden, **options)
+        }
+    if initial is None:
+        hint = f"This was tried at {probes.tried}. If that is not typical, pass `initial`."
+        for name in ("shapes", "stability"):  # these depend most on the state
+            if made[name].status == "fail":
+                made[name] = replace(made[name], detail=f"{made[name].detail} {hint}")
+    title = f"{type(scheme.simulator).__name__} with {scheme.coupling}, at {probes.tried}"
+    return Report(title, tuple(made[name] for name in names))
+
+
+def _findings(scheme: PatchScheme, probes: Probes) -> Iterator[Finding]:
+    """One for each check, as it is made or skipped."""
+    left, failed, reason = [*_SINGLE, *_COUPLED], False, "Mend the failure first."
+    for name in _SINGLE:
+        if failed and name in ("lifting", "checkpoint"):  # they rest on all that comes before
+            break
+        try:
+            finding = Finding(name, *getattr(probes, name)())
+        except Exception as error:  # whatever the simulator raises belongs in the report
+            finding = Finding(name, "fail", f"{type(error).__name__}: {error}")
+        left.remove(name)
+        failed |= finding.status == "fail"
+        yield finding
+    try:
+        for finding in () if failed else _coupled(scheme, probes):
+            left.remove(finding.name)
+            yield finding
+            if finding.status == "fail":
                 break
-        reason = "Mend the failure first."
-        if all(finding.status != "fail" for finding in found):
-            try:
-                for finding in _coupled(scheme, probes):
-                    found.append(finding)
-                    if finding.status == "fail":
-                        break
-            except (UnmeasurableError, SimulationError, ValueError, TypeError) as refusal:
-                reason = str(refusal)
-    made = {finding.name: finding for finding in found}
-    findings = (made.get(name, Finding(name, "skip", reason)) for name in _SINGLE + _COUPLED)
-    return Report(f"{type(scheme.simulator).__name__} with {scheme.coupling}", tuple(findings))
+    except (UnmeasurableError, SimulationError, ValueError, TypeError) as refusal:
+        reason = str(refusal)
+    yield from (Finding(name, "skip", reason) for name in left)
 
 
 def _coupled(scheme: PatchScheme, probes: Probes) -> Iterator[Finding]:
     if probes.random:
-        raise UnmeasurableError(RANDOM)
+        try:
+            yield random_seams(scheme, probes)
+        except UnmeasurableError as reason:
+            yield Finding("seams", "skip", str(reason))
+        except Exception as refusal:  # a code for boxes of one size may fail in any way
+            yield Finding(
+                "seams", "skip", f"It does not run in a row of wider patches: {refusal!r}"
+            )
+        yield random_stability(scheme, probes)
+        raise UnmeasurableError(NO_SPECTRUM)
     if probes.exchanged > MOST_VALUES:
         raise UnmeasurableError("The patches are too large. Use spectrum and estimate_error.")
-    patch = level_of(probes.u[..., 0], scheme.grid.points)
-    edges_pass = False
+    patch = level_of(probes.level, scheme.grid.points)
+    error = None
     try:
         error = edge_error(scheme, patch)
     except UnmeasurableError as reason:
@@ -105,15 +138,17 @@ def _coupled(scheme: PatchScheme, probes: Probes) -> Iterator[Finding]:
         if error > TOLERATED:
             yield Finding("seams", "fail", described(scheme, error))
         else:
-            edges_pass = True
             detail = f"Other patches of the same lattice change a long wave's rate by {error:.2%}."
             yield Finding("seams", "pass", detail)
     yield from stability_findings(scheme, patch)
-    yield _accuracy(scheme, patch, probes.lags(), edges_pass)
+    yield _accuracy(scheme, patch, probes.lags(), error)
 
 
-def _accuracy(scheme: PatchScheme, patch: Array, lags: bool, edges_pass: bool) -> Finding:
-    """The longest wave along the axis with fewest patches, on a periodic grid of that spacing."""
+def _accuracy(scheme: PatchScheme, patch: Array, lags: bool, seams: float | None) -> Finding:
+    """The longest wave along the axis with fewest patches, on a periodic grid of that spacing.
+
+    The reference is made of the same patches, so it shares their error `seams`, if that is known.
+    """
     grid = scheme.grid
     axes = [axis for axis in range(grid.ndim) if grid.patches[axis] > 2]
     if not axes:
@@ -124,6 +159,11 @@ def _accuracy(scheme: PatchScheme, patch: Array, lags: bool, edges_pass: bool) -
     own = variant(scheme, periodic_grid(grid, counts, grid.spacing))
     if varies(own, patch):
         raise UnmeasurableError(VARIES)
+    if seams is None:
+        raise UnmeasurableError(
+            "The seams could not be checked, and the reference lattice would share a fault there. "
+            "Compare a small problem with your own code on the whole domain."
+        )
     pair = [own, bloch_reference(own, wave)]
     ours, exact = long_wave(pair, [level_of(patch, one.grid.points) for one in pair], 1.0 * wave)
     error = exact.error_of(ours)
@@ -133,7 +173,8 @@ def _accuracy(scheme: PatchScheme, patch: Array, lags: bool, edges_pass: bool) -
         detail += " Only gamma=1 is the physical problem."
     elif error > max(_COARSE, 2 * lag):
         detail += " Use a higher order, or more patches."
-        detail += "" if edges_pass else " If neither helps, the seams are at fault."
+    if seams > max(error, 1e-4):
+        detail += f" That leaves out the seams' own {seams:.2%} or more."
     if lags:
         detail += f" Holding the gradients for a step costs about {lag:.2%}."
         detail += " Shorten time_step." if lag > TOLERATED else ""

@@ -34,6 +34,7 @@ from eqfree.system.step_map import OpaqueStateError
 from eqfree.validation import Array, Complex
 
 _MOST_UNKNOWNS = 1300  # for a whole Jacobian
+_EVERY_WAVE = 1e7  # waves times unknowns cubed, up to which all of the spectrum is found
 _FEW_UNKNOWNS = 400  # up to which the user's own grid is used
 
 
@@ -44,6 +45,7 @@ class _Split(NamedTuple):
     fast: Complex
     growth: float
     neutral: float
+    wave: Array | None = None  # that of the mode that grows fastest, if it is known
 
 
 def stability_findings(scheme: PatchScheme, patch: Array) -> Iterator[Finding]:
@@ -54,13 +56,13 @@ def stability_findings(scheme: PatchScheme, patch: Array) -> Iterator[Finding]:
         with dynamics(endless, tiled(patch, grid)) as d:
             uniform, per_patch = is_uniform(endless, d), len(d.state)
     except OpaqueStateError:
-        yield from _by_running(variant(scheme, _fewer_patches(scheme)), patch)
+        yield from _by_running(variant(scheme, fewer_patches(scheme)), patch)
         return
     cases = []
     if uniform:
         cases.append((endless, _by_wavenumber))
     fewer = per_patch * math.prod(grid.patches) > _FEW_UNKNOWNS
-    whole = variant(scheme, _fewer_patches(scheme)) if fewer else scheme
+    whole = variant(scheme, fewer_patches(scheme)) if fewer else scheme
     affordable = per_patch * math.prod(whole.grid.patches) <= _MOST_UNKNOWNS
     if (walled or not uniform) and affordable:
         cases.append((whole, _all_at_once))
@@ -83,7 +85,7 @@ def stability_findings(scheme: PatchScheme, patch: Array) -> Iterator[Finding]:
     yield _gap(modes, parts_of(scheme).dt)
 
 
-def _fewer_patches(scheme: PatchScheme) -> PatchGrid:
+def fewer_patches(scheme: PatchScheme) -> PatchGrid:
     """The same patches at the same distances, with the middle of the domain cut out."""
     grid, order = scheme.grid, scheme.coupling.order
     domain, counts, centers = [], [], []
@@ -114,9 +116,15 @@ def _waves(scheme: PatchScheme) -> Array:
 
 
 def _by_wavenumber(scheme: PatchScheme, patch: Array) -> _Split:
-    bloch, waves = Bloch(scheme, patch), _waves(scheme)
-    rates = bloch.rates(angles(scheme.grid, waves)).ravel()
-    return _split(scheme, sorted_modes(rates, bloch.rounding), len(waves))
+    bloch, counts = Bloch(scheme, patch), np.array(scheme.grid.patches)
+    if counts.prod(dtype=float) * max(bloch.size, 10) ** 3 <= _EVERY_WAVE:
+        waves = np.array(list(np.ndindex(*counts)), float) - (counts - 1) // 2
+        waves = waves[waves[:, 0] >= 0]  # opposite waves have conjugate rates
+    else:
+        waves = _waves(scheme)
+    rates = bloch.rates(angles(scheme.grid, waves))
+    split = _split(scheme, sorted_modes(rates.ravel(), bloch.rounding), len(waves))
+    return split._replace(wave=waves[rates.real.max(axis=1).argmax()])
 
 
 def _all_at_once(scheme: PatchScheme, patch: Array) -> _Split:
@@ -132,13 +140,32 @@ def _split(scheme: PatchScheme, modes: Modes, waves: int = 0) -> _Split:
 def _physical(scheme: PatchScheme, endless: PatchScheme, patch: Array, modes: _Split) -> bool:
     """Whether one of the full lattice's macroscale waves grows about as fast as any mode."""
     grid, waves = endless.grid, [*_waves(endless)]
+    waves += [] if modes.wave is None else [modes.wave]
     walled = not all(scheme.grid.periodic)
     if walled and modes.slow.real.max() == modes.growth:  # walls pick any wavelength
         for unit, count in zip(np.eye(grid.ndim), grid.patches, strict=True):
             waves += [k * unit for k in np.geomspace(0.5, max(count / 2, 1), 16)]
     # Coarse patches may overstate a wave's growth; walls should add little to it.
     needed = (modes.growth - modes.neutral) / (1.25 if walled else 2)
-    return any(lattice_rates(endless, patch, wave)[0].real.max() >= needed for wave in waves)
+    still, dt = lattice_rates(endless, patch, 0 * waves[0])[0], parts_of(endless).dt
+    return still.real.max() >= needed or any(
+        _without_lag(lattice_rates(endless, patch, wave)[0], still, dt).real.max() >= needed
+        for wave in waves
+        if wave.any()
+    )
+
+
+def _without_lag(rates: Complex, still: Complex, dt: float) -> Complex:
+    """A wave's rates, less the growth that comes from holding the edge data for a step.
+
+    The reference lattice is made of patches too, so it shares that growth. What the wavelength adds
+    to the uniform rates `still` acts as one forward Euler step, which is undone here.
+    """
+    if not dt:
+        return rates
+    base = still[np.abs(rates[:, None] - still).argmin(axis=1)]
+    undone = base + np.expm1((rates - base) * dt) / dt
+    return np.where(undone.real < rates.real, undone, rates)
 
 
 def _growing(
@@ -167,8 +194,15 @@ def _growing(
         ):
             return Finding("stability", "fail", f"{detail} Use {coupling}, which is stable.")
     growing = modes.fast[modes.fast.real > modes.neutral]
-    if solve is _by_wavenumber or (np.abs(growing) > np.abs(modes.slow).max()).any():
+    rates = np.concatenate([modes.slow, modes.fast])
+    flips = np.abs(rates[rates.real.argmax()].imag) * parts_of(scheme).dt > 3
+    if solve is _by_wavenumber or flips or (np.abs(growing) > np.abs(modes.slow).max()).any():
         advice = "No other coupling cures it, so check the simulator's own time step and signs."
+        if flips:
+            advice = (
+                "It changes sign at each step, so shorten the simulator's own time step. The "
+                "coupling is explicit, even if the solver is implicit."
+            )
         return Finding("stability", "fail", f"{detail} {advice}")
     advice = "It is slow, and no other coupling removes it, so it may be your model's own."
     return Finding("stability", "note", f"{detail} {advice}")

@@ -12,16 +12,19 @@ from eqfree.scheme import PatchScheme, parts_of, variant
 from eqfree.validation import Array, Complex
 
 MOST_STEPS = 2000
-_SMALL = 1e-4  # of the state's size
+_SMALL = 1e-4  # of each field's size
 
 
 def _response(scheme: PatchScheme, patch: Array, shape: Array, steps: int) -> Iterator[Array]:
     """After each step, what is left at the interior points of a disturbance of this shape."""
     base, inside = tiled(patch, scheme.grid), parts_of(scheme).runner.interior
-    size = _SMALL * (np.abs(patch).max() or 1.0)
+    sizes = np.abs(patch).reshape(len(patch), -1).max(axis=1)
+    sizes = _SMALL * np.where(sizes > 0, sizes, sizes.max() or 1.0)
+    size = sizes.reshape(-1, *[1] * patch.ndim)
+    start = base + sizes.reshape(-1, *[1] * (base.ndim - 1)) * shape
     with (
         parts_of(scheme).stepped(base) as calm,
-        parts_of(scheme).stepped(base + size * shape) as disturbed,
+        parts_of(scheme).stepped(start) as disturbed,
     ):
         for _ in range(steps):
             calm.step()
