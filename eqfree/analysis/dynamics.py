@@ -9,23 +9,23 @@ import numpy as np
 
 from eqfree import validation as check
 from eqfree.closure.exact.on_grid import MacroSystem, lattice_of
-from eqfree.linear.jacobian import derivative
+from eqfree.linear.eigen import find_modes
+from eqfree.linear.jacobian import Map, derivative
+from eqfree.linear.scales import in_units, step_sizes
+from eqfree.linear.stability import Modes
 from eqfree.results import Run
 from eqfree.scheme import PatchScheme, parts_of
-from eqfree.system.base import System
+from eqfree.system.base import System, check_jacobian_fits
 from eqfree.system.step_map import StepMap
 from eqfree.validation import Array
 
 
 class Dynamics:
-    """Its methods take a state in any shape.
-
-    Attributes:
-        typical: The size of the states from which this one was reached.
-    """
+    """Its methods take a state in any shape."""
 
     def __init__(self, system: System, start: Callable[[], Array]) -> None:
-        self.system, self.dt, self.typical, self._start = system, system.dt, 0.0, start
+        self.system, self.dt, self.layout, self._start = system, system.dt, system.layout, start
+        self._measured: tuple[Array, Array] | None = None
 
     @cached_property
     def state(self) -> Array:
@@ -36,19 +36,41 @@ class Dynamics:
         """dz/dt; or the change in one step, over dt."""
         return self.system.rate(0.0, z)
 
+    def sizes(self, z: Array) -> Array:
+        """Each field's size for differences. They are measured anew once the state is far away."""
+        if self._measured is not None:
+            at, sizes = self._measured
+            if (
+                self.layout.largest(z.ravel() - at)
+                <= np.maximum(4 * sizes, 2 * self.layout.variation(at))
+            ).all():
+                return sizes
+        self._measured = z.flatten(), step_sizes(self.rate, z, self.layout)
+        return self._measured[1]
+
+    def offset(self, z: Array, sizes: Array) -> float:
+        """The most by which a field's values exceed its size, and so magnify rounding."""
+        return float((self.layout.largest(z) / sizes).max())
+
+    def along(self, function: Map, z: Array, direction: Array) -> Array:
+        """The derivative of a function of the state."""
+        sizes = self.layout.spread(self.sizes(z))
+        return derivative(function, z, direction.reshape(z.shape), sizes)
+
     def product(self, z: Array, direction: Array) -> Array:
         """The Jacobian times a vector."""
-        return derivative(self.rate, z, direction.reshape(z.shape))
+        return self.along(self.rate, z, direction)
 
-    def jacobian(self, z: Array) -> Any:
-        """As a sparse matrix by columns.
+    def jacobian(self, z: Array, sizes: Array | None = None) -> Any:
+        """As a sparse matrix by columns."""
+        return self.system.jacobian(0.0, z.ravel(), self.sizes(z) if sizes is None else sizes)
 
-        Differences take steps in proportion to a field. One that is zero but for what Newton's
-        method left over would get a step far too short, so it is set to zero.
-        """
-        parts, sizes = z.reshape(self.system.shape[0], -1), self.system.scales(z)[:, None]
-        kept = sizes > 1e-9 * max(sizes.max(), self.typical)
-        return self.system.jacobian(0.0, (parts * kept).ravel())
+    def modes(self, z: Array, matrix: Any, **options: Any) -> Modes:
+        """The modes of this Jacobian at z. The options are those of `find_modes`."""
+        sizes = self.sizes(z)
+        units = self.layout.spread(self.layout.balanced(matrix, sizes))
+        found = find_modes(in_units(matrix, units), self.dt, self.offset(z, sizes), **options)
+        return found._replace(vector=lambda index: units * found.vector(index))
 
     def fields(self, z: Array) -> Array:
         """`(fields, *points, batch)`, with edges filled."""
@@ -64,10 +86,14 @@ class Dynamics:
 
 
 class _Foreign(System):
-    """An object of which only `initial_state` and `rhs` are known."""
+    """An object of which only `initial_state` and `rhs` are known.
+
+    A few unknowns may each have their own units. Many are taken to be one field.
+    """
 
     def __init__(self, given: Any, size: int) -> None:
-        self.given, self.shape = given, (1, size)
+        check_jacobian_fits(size)
+        self.given, self.shape = given, (size, 1) if size <= 16 else (1, size)
 
     def evaluate(self, t: float, y: Array, out: Array) -> None:
         out[:] = check.shaped(
@@ -77,9 +103,15 @@ class _Foreign(System):
 
 @contextlib.contextmanager
 def dynamics(
-    given: Any, about: Any, names: tuple[str, str] = ("scheme", "about")
+    given: Any,
+    about: Any,
+    names: tuple[str, str] = ("scheme", "about"),
+    like: Dynamics | None = None,
 ) -> Iterator[Dynamics]:
-    """A system's dynamics near a state, by default zero. Errors call the two by these names."""
+    """A system's dynamics near a state, by default zero. Errors call the two by these names.
+
+    `like` is that of a nearby system, such as the last in a continuation.
+    """
     about, parts = 0 if about is None else about, None
     if isinstance(given, PatchScheme):
         parts = parts_of(given)
@@ -114,7 +146,7 @@ def dynamics(
                 "its mean field instead, or use consistency, convergence or ensemble."
             )
         with parts.stepped(about) as micro:
-            one_step = StepMap(micro)
+            one_step = StepMap(micro, like.system if like else None)
             yield Dynamics(one_step, lambda: one_step.start)
 
 

@@ -16,8 +16,8 @@ from eqfree.linear.jacobian import STEPS, Group, Map, jacobian
 from eqfree.validation import Array
 
 
-def probed_jacobian(rate: Map, z: Array, grid: PatchGrid, coupling: Coupling) -> Any:
-    """`z` has a row for each of a patch's values, and a column for each patch.
+def probed_jacobian(rate: Map, z: Array, grid: PatchGrid, coupling: Coupling, sizes: Array) -> Any:
+    """`z` has a row for each of a patch's values, and a column for each patch. Each row has a size.
 
     Most values never leave their own patch, or do so along one axis only, so that is first found
     out for each.
@@ -27,9 +27,7 @@ def probed_jacobian(rate: Map, z: Array, grid: PatchGrid, coupling: Coupling) ->
     check.fits_in_memory("The Jacobian", 3.0 * rows * z.size, remedy)
     base, odd = rate(z), np.indices(grid.patches).reshape(grid.ndim, -1) % 2 == 1
     # Uneven, so that no two perturbations cancel
-    uneven: Any = (
-        STEPS[2] * (np.abs(z).max() or 1.0) * np.random.default_rng(0).uniform(1, 2, batch)
-    )
+    uneven: Any = STEPS[4] * np.random.default_rng(0).uniform(1, 2, batch)
     matrices = [axis_matrix(coupling, grid, axis, dx) for axis, dx in enumerate(grid.dx)]
     neighbours = [tuple(map(tuple, np.split(m.indices, m.indptr[1:-1]))) for m in matrices]
 
@@ -37,12 +35,13 @@ def probed_jacobian(rate: Map, z: Array, grid: PatchGrid, coupling: Coupling) ->
         """A value that travels along an axis reaches the next patch, of the other parity."""
         for half in odd[axis], ~odd[axis]:
             moved = z.copy()
-            moved[row, half] += uneven[half]
+            moved[row, half] += sizes[row] * uneven[half]
             if not is_built_in(coupling) or (rate(moved) != base)[:, ~half].any():
                 return neighbours[axis]
         return ((),) * grid.patches[axis]
 
-    return jacobian(rate, z, lambda row: _groups(*(used(row, a) for a in range(grid.ndim))), 2)
+    axes = range(grid.ndim)
+    return jacobian(rate, z, lambda row: _groups(*(used(row, a) for a in axes)), 2, sizes)
 
 
 @functools.lru_cache(maxsize=8)  # a diagram builds hundreds of schemes on one grid

@@ -23,14 +23,14 @@ from eqfree.validation import EPSILON, Array, Complex
 
 
 def find_modes(
-    matrix: Any, dt: float, state: Array, dense: int = 150, count: int = 0, local: Any = None
+    matrix: Any, dt: float, offset: float, dense: int = 150, count: int = 0, local: Any = None
 ) -> Modes:
     """The modes of a Jacobian: all, up to `dense` of them; else those that decide stability.
 
     Args:
         matrix: Sparse; with a `count`, it may be an operator that only multiplies.
         dt: Zero for a rate; else the step of a one-step map.
-        state: Where the Jacobian was taken.
+        offset: As in `rounding_error`.
         dense: The largest size to solve whole.
         count: Find this many that grow fastest, by explicit steps, and factorise nothing.
         local: With a count, eigenvalues that outline a rate's fast ones.
@@ -39,7 +39,7 @@ def find_modes(
     if not np.isfinite(entries).all():
         raise SimulationError("The Jacobian is not finite at this state. Try another guess.")
     norm = np.bincount(matrix.indices, entries).max() if len(entries) else 0.0
-    rounding, values = rounding_error(norm, dt, state), None
+    rounding, values = rounding_error(norm, dt, offset), None
     if count and size > dense:
         values, vectors = _by_explicit_steps(matrix, count, dt, local)
         rounding = 16 * rounding + 1e-8 * np.abs(values).max()
@@ -104,7 +104,7 @@ def _by_an_implicit_step(matrix: Any) -> Any:
 
         return find
 
-    near_zero = nearest(1e4 * EPSILON * np.abs(matrix.data).max(initial=1) + 1e-3)
+    near_zero = nearest(1e4 * EPSILON * (np.abs(matrix.data).max(initial=0) or 1.0))
     while size > 4 * count:
         values = near_zero(count, ncv=3 * count)
         reach = np.abs(values).max()

@@ -5,6 +5,7 @@ one adds no rounding. Differences of order 2 serve an iteration; those of order 
 """
 
 import functools
+import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -16,12 +17,17 @@ from eqfree.validation import Array
 Map = Callable[[Array], Array]
 # Patches to perturb together; and for every patch, the one of them that affects it, or −1.
 Group = tuple[Any, Any]
-STEPS = {2: 2.0**-12, 4: 2.0**-8}  # by order, as a share of the size of the values
+STEPS = {2: 2.0**-12, 4: 2.0**-8}  # by order, as a share of a field's size: see scales.py
+
+
+def power_of_two(sizes: Any) -> Array:
+    """The nearest one to each."""
+    return np.asarray(np.exp2(np.round(np.log2(sizes))))
 
 
 def _difference(moved: Callable[[float], Array], size: float, order: int) -> Array:
     """The derivative of `moved` at zero."""
-    h = STEPS[order] * 2.0 ** float(np.round(np.log2(size or 1.0)))
+    h = STEPS[order] * 2.0 ** round(math.log2(size))
     with np.errstate(all="ignore"):
         ahead, behind = moved(h).copy(), moved(-h)
         slope: Array = (ahead - behind) / (2 * h)
@@ -41,14 +47,14 @@ def _difference(moved: Callable[[float], Array], size: float, order: int) -> Arr
         return np.nan_to_num(np.where(np.isfinite(slope), slope, sided), posinf=0, neginf=0)
 
 
-def derivative(function: Map, z: Array, direction: Array, size: float = 0.0) -> Array:
-    """The derivative along a direction, with a step in proportion to `size`, or else to `z`."""
-    size = (size or np.abs(z).max() or 1.0) / (np.abs(direction).max() or 1.0)
-    return _difference(lambda h: function(z + h * direction), size, 4)
+def derivative(function: Map, z: Array, direction: Array, sizes: Array) -> Array:
+    """The derivative along a direction, by a step that suits the size of every entry of z."""
+    longest = float(np.abs(direction.ravel() / sizes).max())
+    return _difference(lambda h: function(z + h * direction), 1 / (longest or 1.0), 4)
 
 
 def jacobian(
-    function: Map, z: Array, groups: Callable[[int], Iterable[Group]], order: int, sizes: Any = None
+    function: Map, z: Array, groups: Callable[[int], Iterable[Group]], order: int, sizes: Array
 ) -> Any:
     """The Jacobian, as a sparse matrix by columns.
 
@@ -57,7 +63,7 @@ def jacobian(
         z: The state, with a row for each of a patch's values.
         groups: For a row, the groups of patches in which to perturb it.
         order: Of the differences.
-        sizes: Of each row's values. The default is the largest of all.
+        sizes: Of each row's values.
     """
     from scipy import sparse
 
@@ -67,7 +73,7 @@ def jacobian(
         return function(other).reshape(-1)
 
     batch, parts = z.shape[1], []
-    for row, size in enumerate(np.resize(np.abs(z).max() if sizes is None else sizes, len(z))):
+    for row, size in enumerate(sizes):
         for patches, causes in groups(row):
             slope = _difference(functools.partial(moved, row, patches), size, order)
             (at,) = np.nonzero(slope)
@@ -77,6 +83,6 @@ def jacobian(
     return sparse.csc_array((values, (i, j)), shape=(len(slope), z.size))
 
 
-def dense_jacobian(function: Map, z: Array) -> Any:
+def dense_jacobian(function: Map, z: Array, sizes: Array) -> Any:
     """A column at a time, which assumes nothing about what affects what."""
-    return jacobian(function, z.reshape(-1, 1), lambda row: [(0, np.zeros(1, int))], 4)
+    return jacobian(function, z.reshape(-1, 1), lambda row: [(0, np.zeros(1, int))], 4, sizes)

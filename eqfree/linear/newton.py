@@ -17,11 +17,12 @@ class Factors(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """Where Newton's method ended, and the largest residual there."""
+    """Where Newton's method ended, the largest residual there, and any step lost in rounding."""
 
     x: Array
     residual: float
     converged: bool
+    blur: Array | None = None
 
 
 def factorise(matrix: Any) -> Factors:
@@ -48,6 +49,8 @@ def newton(
     *,
     iterations: int,
     tolerance: float = 1e-11,
+    scale: float = 0.0,
+    offset: float = 0.0,
     damped: bool = True,
     factors: Factors | None = None,
     product: Callable[[Array, Array], Array] | None = None,
@@ -60,12 +63,14 @@ def newton(
         x: Where to start.
         iterations: How many steps to allow.
         tolerance: The size of the last step, relative to that of x.
+        scale: The least that counts as the size of x.
+        offset: The size of what has been subtracted from x, and still adds to its rounding.
         damped: False takes whole steps. Shortening stalls where the Jacobian is nearly singular.
         factors: Of a nearby Jacobian, to start with.
         product: The Jacobian at a point times a vector. If given, each step is found from such
             products by GMRES, and the factors only precondition it.
     """
-    f, scale = residual(x), 0.0
+    f = residual(x)
     for _ in range(iterations):
         if not np.isfinite(f).all():
             break
@@ -79,14 +84,14 @@ def newton(
         scale = max(scale, float(np.abs(x).max()))
         if np.abs(step).max() <= tolerance * scale:
             return Outcome(x + step, left, True)
-        at_floor = left <= 4 * EPSILON * factors.norm * scale
+        at_floor = left <= 4 * EPSILON * factors.norm * (scale + offset)
         for halvings in range(12 if fresh else 1):
             length = 0.5**halvings
             trial = residual(x + length * step)
             after = factors.solve(trial)
             shrinkage = np.linalg.norm(after) / np.linalg.norm(before)
             if at_floor and not shrinkage < 0.2:  # only rounding is left
-                return Outcome(x, left, True)
+                return Outcome(x, left, True, step)
             if shrinkage < 1 - length / 4 or (fresh and not damped):
                 x, f = x + length * step, trial
                 break

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eqfree.linear.jacobian import STEPS
-from eqfree.validation import EPSILON, Array, Complex
+from eqfree.validation import EPSILON, Complex
 
 
 class Modes(NamedTuple):
@@ -31,14 +31,17 @@ def sorted_modes(rates: Complex, rounding: float, vector: Any = None) -> Modes:
     """Allows for rounding, for the error of the differences, and for undamped waves, whose double
     eigenvalues split by the square root of the rounding."""
     order, sizes = np.argsort(-rates.real, kind="stable"), np.abs(rates)
+    slow = np.sort(sizes)[:4].max()
     waves = sizes[np.abs(rates.real) < 1e-6 * sizes].max(initial=0)
-    neutral = rounding + 1e-8 * np.sort(sizes)[:4].max() + min(1e-6 * waves, math.sqrt(rounding))
+    split = math.sqrt(rounding * waves)
+    neutral = rounding + 1e-8 * slow + min(1e-6 * waves, split)
     return Modes(rates[order], float(neutral), lambda index: vector(order[index]))
 
 
-def rounding_error(norm: float, dt: float, state: Array) -> float:
-    """How far rounding can move a growth rate, if the Jacobian at this state has this norm."""
-    return float(2 * EPSILON * max(norm, 1 / dt if dt else 0) * (1 + state.any() / STEPS[4]))
+def rounding_error(norm: float, dt: float, offset: float) -> float:
+    """How far rounding can move a growth rate, if the Jacobian has this norm, and the state is
+    `offset` times the size to which its differences were in proportion."""
+    return float(2 * EPSILON * max(norm, 1 / dt if dt else 0) * (1 + offset / STEPS[4]))
 
 
 def growth_rates(eigenvalues: Any, dt: float) -> Complex:

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from eqfree import validation as check
 from eqfree.geometry.grid import describe_patch
 from eqfree.linear.jacobian import dense_jacobian
+from eqfree.linear.scales import Layout, step_sizes
 from eqfree.parallel.block import Block
 from eqfree.validation import Array, Complex
 
@@ -35,6 +36,11 @@ class System(ABC):
     def size(self) -> int:
         return math.prod(self.shape)
 
+    @cached_property
+    def layout(self) -> Layout:
+        """Which entries of y share their units."""
+        return Layout.of(self.shape)
+
     @abstractmethod
     def evaluate(self, t: float, y: Array, out: Array) -> None:
         """Set `out` to f(t, y)."""
@@ -45,11 +51,12 @@ class System(ABC):
         self.evaluate(float(t), np.ascontiguousarray(y).reshape(-1), out.reshape(-1))
         return out
 
-    def jacobian(self, t: float, y: Array) -> Any:
-        """∂f/∂y, as a sparse matrix by columns."""
-        remedy = "Use fewer unknowns, or a PatchScheme, whose Jacobian is sparse."
-        check.fits_in_memory(f"The Jacobian of {len(y):,} unknowns", 4.0 * len(y) ** 2, remedy)
-        return dense_jacobian(lambda z: self.rate(t, z), y)
+    def jacobian(self, t: float, y: Array, sizes: Array | None = None) -> Any:
+        """∂f/∂y, as a sparse matrix by columns. `sizes` are from `step_sizes`, if known."""
+        check_jacobian_fits(len(y))
+        rate = partial(self.rate, t)
+        sizes = step_sizes(rate, y, self.layout, quick=True) if sizes is None else sizes
+        return dense_jacobian(rate, y, self.layout.spread(sizes))
 
     def fast_eigenvalues(self, t: float, y: Array, budget: float) -> Complex | None:
         """Eigenvalues that outline the Jacobian's large ones, unless they would cost more than
@@ -73,6 +80,12 @@ class System(ABC):
         """Which field and patch an entry of y belongs to, in words."""
         field, patch = index * len(self.fields) // self.size, index % self.shape[-1]
         return describe_patch(self.block.grid, self.fields[field], int(self.block.index[patch]))
+
+
+def check_jacobian_fits(size: int) -> None:
+    """Refuse a dense Jacobian that memory cannot hold."""
+    remedy = "Use fewer unknowns, or a PatchScheme, whose Jacobian is sparse."
+    check.fits_in_memory(f"The Jacobian of {size:,} unknowns", 4.0 * size**2, remedy)
 
 
 def largest(values: Array) -> float:

@@ -12,6 +12,7 @@ from eqfree.execution.runner import Runner
 from eqfree.execution.tiles import TiledRate
 from eqfree.geometry.patches import Patches, selected
 from eqfree.linear.jacobian import jacobian
+from eqfree.linear.scales import Layout, step_sizes
 from eqfree.simulator.stencil import StencilSimulator
 from eqfree.system.base import System
 from eqfree.validation import Array, Complex
@@ -40,8 +41,8 @@ class RateSystem(System):
     def snapshot(self, t: float, y: Array) -> Array:
         return self.runner.fields_of(self._surround(t, y), self.patches)
 
-    def jacobian(self, t: float, y: Array) -> Any:
-        local = self._within_patches(t, self._surround(t, y), self.patches)
+    def jacobian(self, t: float, y: Array, sizes: Array | None = None) -> Any:
+        local = self._within_patches(t, self._surround(t, y), self.patches, sizes)
         return (local @ self.exchange.matrix(self.shape[0])).tocsc()
 
     def fast_eigenvalues(self, t: float, y: Array, budget: float) -> Complex | None:
@@ -76,15 +77,19 @@ class RateSystem(System):
     def _surround(self, t: float, y: Array) -> Array:
         return self.exchange.surround(t, y.reshape(self.shape))
 
-    def _within_patches(self, t: float, u: Array, patches: Patches) -> Any:
+    def _within_patches(
+        self, t: float, u: Array, patches: Patches, sizes: Array | None = None
+    ) -> Any:
         """The rate's derivatives by every point, edges included, in all the patches at once."""
 
         def rate(z: Array) -> Array:
             return self.runner.rate(t, z.reshape(u.shape), patches)
 
         z, everywhere = u.reshape(-1, len(patches)), [(slice(None), np.arange(len(patches)))]
-        sizes = np.repeat(self.scales(u), len(z) // len(u))
-        return jacobian(rate, z, lambda row: everywhere, 2, sizes)
+        layout, results = Layout.of(u.shape), Layout(self.layout.labels, len(patches))
+        if sizes is None:
+            sizes = step_sizes(rate, z, layout, results, quick=True)
+        return jacobian(rate, z, lambda row: everywhere, 2, sizes[layout.labels])
 
 
 def flat_state(runner: Runner, u: Array, patches: Patches) -> Array:

@@ -1,11 +1,14 @@
 """One step of a deterministic simulator, as a function of a plain array."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from eqfree.linear.colouring import probed_jacobian
 from eqfree.linear.jacobian import STEPS
+from eqfree.linear.scales import Layout, step_sizes
 from eqfree.system.base import System
 from eqfree.system.stepped import SteppedSystem
 from eqfree.validation import Array
@@ -22,10 +25,12 @@ class StepMap(System):
         start: The state that the simulator was lifted to, as such a y.
     """
 
-    def __init__(self, micro: SteppedSystem) -> None:
+    def __init__(self, micro: SteppedSystem, like: System | None = None) -> None:
+        """`like` is a nearby system, whose sizes of the fields need not be measured again."""
+        self._sizes: dict[Any, Array] = like._sizes if isinstance(like, StepMap) else {}
         self.micro, self.dt, self.block = micro, micro.dt, micro.block
         self.fields, self.halo = micro.runner.fields, max(micro.runner.halo)
-        self._whole = micro.snapshot()
+        self._whole, self._packs = micro.snapshot(), False
         self._packs = not self._fields_suffice()
         if self._packs:
             micro.restart(self._whole, 0)
@@ -35,24 +40,47 @@ class StepMap(System):
                 raise OpaqueStateError(f"The fields do not fix the next step. {error}") from None
         z = self._whole.reshape(-1, self._whole.shape[-1])
         self._live = np.arange(len(z))
-        self._live = np.flatnonzero(self._rows_that_matter(z))
+        # A checkpoint of several fields is taken to have their units along its first axis.
+        layout = Layout.of(
+            self._whole.shape if len(self.fields) > 1 and z.size > z.shape[1] else (1, *z.shape)
+        )
+        sizes = self._measured(self._step, z, layout)[layout.labels]
+        self._live = np.flatnonzero(self._rows_that_matter(z, sizes))
+        self.layout = Layout(
+            np.unique(layout.labels[self._live], return_inverse=True)[1], z.shape[1]
+        )
         self.start = z[self._live].ravel()
         self.shape = (1, len(self._live), z.shape[1])
 
     def evaluate(self, t: float, y: Array, out: Array) -> None:
         out[:] = (self._step(y).ravel() - y) / self.dt
 
-    def jacobian(self, t: float, y: Array) -> Any:
+    def jacobian(self, t: float, y: Array, sizes: Array | None = None) -> Any:
         z, coupling = y.reshape(self.shape[1:]), self.micro.exchange.interpolation.coupling
-        return probed_jacobian(lambda z: self.rate(t, z), z, self.block.grid, coupling)
+        rate = partial(self.rate, t)
+        sizes = step_sizes(rate, y, self.layout, quick=True) if sizes is None else sizes
+        return probed_jacobian(rate, z, self.block.grid, coupling, sizes[self.layout.labels])
 
     def snapshot(self, t: float, y: Array) -> Array:
         self._load(y)
         return self.micro.snapshot()
 
+    def _measured(self, step: Callable[[Array], Array], z: Array, layout: Layout) -> Array:
+        if (key := (z.size, layout.count, self._packs)) not in self._sizes:
+            self._sizes[key] = step_sizes(step, z, layout, quick=True)
+        return self._sizes[key]
+
     def _fields_suffice(self) -> bool:
-        micro, size = self.micro, np.abs(self._whole).max() or 1.0
-        u = self._whole + 0.01 * size * np.random.default_rng(0).random(self._whole.shape)
+        micro, layout = self.micro, Layout.of(self._whole.shape)
+
+        def step(u: Array) -> Array:
+            micro.restart(u, 0)
+            micro.step()
+            return micro.snapshot()
+
+        sizes = self._measured(step, self._whole, layout)
+        nudge = STEPS[4] * layout.spread(sizes) * np.random.default_rng(0).random(self._whole.size)
+        u = self._whole + nudge.reshape(self._whole.shape)
         ends = []
         for relift in (False, True):
             micro.restart(u, 0)
@@ -61,14 +89,15 @@ class StepMap(System):
                 micro.restart(micro.snapshot(), 1)
             micro.step()
             ends.append(micro.snapshot())
-        return bool(np.abs(ends[0] - ends[1]).max() <= 1e-12 * size)
+        rounding = 1e-12 * np.maximum(sizes, layout.largest(ends[0]))
+        return bool((layout.largest(ends[0] - ends[1]) <= rounding).all())
 
-    def _rows_that_matter(self, z: Array) -> list[bool]:
+    def _rows_that_matter(self, z: Array, sizes: Array) -> list[bool]:
         """Whether each entry reaches any other, or the fields. Stale edge points do not."""
         after, fields, found = self._step(z), self.snapshot(0, z), []
         for row in range(len(z)):
             moved = z.copy()
-            moved[row] += STEPS[4] * (np.abs(z).max() or 1.0)
+            moved[row] += STEPS[4] * sizes[row]
             others = np.delete(self._step(moved) != after, row, axis=0)
             found.append(bool(others.any() or (self.snapshot(0, moved) != fields).any()))
         return found

@@ -182,19 +182,15 @@ def test_the_check_tells_numerical_from_physical_growth():
     assert (coarse.name, coarse.status) == ("accuracy", "note")
 
 
-def test_a_state_at_which_differences_fail_is_warned_of():
+def test_differences_take_steps_that_suit_each_field():
     grid = ef.PatchGrid([(0, 6)], 8, 5, ratio=0.1)
     source = ef.PatchScheme(Reaction(lambda t, u: np.exp(u) - 1), grid)
-    for about in 0, 1e-6:
+    for about in 0, 1e-6, 1e-12, 1e-13, 1e-17:  # beside the 1, a step as small as these is lost
         assert ef.spectrum(source, about).eigenvalues[0] == pytest.approx(1, abs=1e-5)
-    for about in 1e-12, 1e-13, 1e-17:  # beside the 1, a step in proportion to these is lost
-        with pytest.warns(ef.SimulationWarning, match="give exactly zero"):
-            ef.spectrum(source, about)
 
     def pair(uptake):
         rates = Reaction(lambda t, w: np.stack([1 - w[0], uptake(w[1])]), ("u", "v"))
         return ef.spectrum(ef.PatchScheme(rates, grid), {"u": 1, "v": 1e-6})
 
     assert pair(lambda v: 2 * v).eigenvalues[0] == pytest.approx(2)
-    with pytest.warns(ef.SimulationWarning, match="size 1.0e-06"):  # it saturates within a step
-        pair(lambda v: 1e-6 * v / (1e-6 + abs(v)))
+    assert pair(lambda v: 1e-6 * v / (1e-6 + abs(v))).eigenvalues[0] == pytest.approx(1 / 4)

@@ -213,3 +213,18 @@ def test_a_pattern_that_can_slide_is_followed(patches):
 def test_a_branch_of_small_or_large_states_is_found(size):
     diagram = ef.bifurcation_diagram(lambda p: Ode(lambda u: p * u - u**3 / size**2), (-1, 1))
     assert_allclose([branch.states[-1, 0] for branch in diagram.branches], [0, size])
+
+
+@pytest.mark.parametrize("tilt", [0, 0.5])
+def test_a_pitchfork_is_found_from_its_side_branch(tilt):
+    """The branches are u = tilt·p, and a parabola on either side of it."""
+
+    def family(p):
+        return Ode(lambda u: (u - tilt * p) * (p - 1 - (u - tilt * p) ** 2))
+
+    diagram = ef.bifurcation_diagram(family, (3, -1), guess=3)
+    (point,) = diagram.bifurcations
+    assert (point.kind, point.multiplicity) == ("branch", 1)
+    assert point.parameter == pytest.approx(1, abs=1e-6)
+    ends = {b.parameter[-1]: (b.states[-1, 0], b.stable[-1]) for b in diagram.branches[1:]}
+    assert ends == {-1: (pytest.approx(-tilt), True), 3: (pytest.approx(3 * tilt), False)}

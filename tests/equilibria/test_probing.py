@@ -14,7 +14,7 @@ def test_shared_nudges_give_the_jacobian_of_single_ones(coupling):
     scheme = ef.PatchScheme(LatticeBoltzmann(2), grid, coupling(2), boundary=ef.Neumann(0))
     with dynamics(scheme, "0.3 + 0.2*sin(x + y)") as stepper:
         z, rate = stepper.state, stepper.rate
-        matrix = probed_jacobian(rate, z, grid, scheme.coupling)
+        matrix = probed_jacobian(rate, z, grid, scheme.coupling, np.ones(len(z)))
         for v in np.random.default_rng(0).normal(size=(3, *z.shape)):
             expected = (rate(z + 1e-5 * v) - rate(z - 1e-5 * v)).ravel() / 2e-5
             assert_allclose(matrix @ v.ravel(), expected, atol=1e-8 * np.abs(expected).max())

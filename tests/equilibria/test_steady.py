@@ -118,3 +118,57 @@ def test_a_field_that_is_zero_but_for_rounding_has_the_right_eigenvalues():
     found = ef.steady_state(scheme, {"u": 1, "v": "0.3*x"})
     roots = np.roots([1, 3, np.sqrt(5)])  # 1 + 2u = √5
     assert_allclose(found.eigenvalues, np.repeat(np.sort(roots)[::-1], 4), atol=1e-7)
+
+
+def rod(reaction, walls=None, ratio=0.1, fields=("u",)):
+    grid = ef.PatchGrid([(0, 1)], 8, 5, ratio=ratio, periodic=walls is None)
+    return ef.PatchScheme(Reaction(reaction, fields), grid, boundary=walls)
+
+
+@pytest.mark.parametrize("guess", [0, 300, "300 + cos(2*pi*x)"])
+@pytest.mark.parametrize(
+    ("source", "walls", "ratio"),
+    [
+        (1, ef.Neumann(0), 0.01),
+        (1e-3, None, 0.1),
+        (0, {"x-": ef.Neumann(1), "x+": ef.Neumann(0)}, 0.1),
+    ],
+)
+def test_a_rod_that_gains_or_loses_heat_for_ever_has_no_steady_state(source, walls, ratio, guess):
+    with pytest.raises(ef.SimulationError, match="There is no steady state"):
+        ef.steady_state(rod(lambda t, u: source, walls, ratio), guess)
+
+
+def test_a_source_that_only_fades_has_no_steady_state():
+    with pytest.raises(ef.SimulationError, match="no steady state"):
+        ef.steady_state(rod(lambda t, u: np.exp(-u)), 1)
+
+
+@pytest.mark.parametrize("walls", [None, ef.Neumann(0)])
+def test_of_a_family_the_member_with_the_guesss_total_is_found(walls):
+    wave = "cos(2*pi*x)" if walls is None else "cos(pi*x)"
+    found = ef.steady_state(rod(lambda t, u: 0, walls), f"300 + 5*{wave}")
+    assert_allclose(found.state, 300, atol=1e-7)
+    assert found.stable
+
+
+def test_a_reaction_keeps_its_total():
+    """For 2U ⇌ V the total u + 2v stays 10, and u² = v gives u = 2."""
+    scheme = rod(lambda t, w: np.multiply.outer([-2, 1], w[0] ** 2 - w[1]), fields=("u", "v"))
+    found = ef.steady_state(scheme, {"u": "8 + sin(2*pi*x)", "v": 1})
+    assert_allclose(found.state.reshape(2, -1) - [[2], [4]], 0, atol=1e-6)
+
+
+def test_a_total_that_only_the_pde_conserves_exactly_is_kept():
+    class Burgers(ef.RateSimulator):
+        def rate(self, t, u, patches):
+            flux = (u[:, 2:] ** 2 - u[:, :-2] ** 2) / (4 * patches.dx[0])
+            return np.diff(u, 2, axis=1) / patches.dx[0] ** 2 - flux
+
+    scheme = ef.PatchScheme(Burgers(), ef.PatchGrid([(0, 2 * np.pi)], 8, 5, ratio=0.1))
+    assert_allclose(ef.steady_state(scheme, "2 + sin(x) + cos(2*x)").state, 2, atol=1e-6)
+
+
+def test_a_singular_jacobian_need_not_mean_a_conserved_total():
+    assert_allclose(ef.steady_state(rod(lambda t, u: 8 - u**3), 0).state, 2)
+    assert_allclose(ef.steady_state(rod(lambda t, u: -(u**3)), 1).state, 0, atol=1e-3)

@@ -8,6 +8,8 @@ from eqfree.analysis.equilibria.curve import Curve, Point
 from eqfree.linear.eigen import null_space
 from eqfree.validation import Array
 
+_SIDES = (-0.3, -0.2, -0.1, 0.1, 0.2, 0.3)  # of a turning point, as shares of a step
+
 
 class Crossing(NamedTuple):
     """Eigenvalues cross the imaginary axis."""
@@ -18,6 +20,7 @@ class Crossing(NamedTuple):
     macro: Array
     multiplicity: int
     frequency: float
+    turns: bool = False  # whether this branch turns back there, as a pitchfork's side branch does
 
 
 class GapError(Exception):
@@ -32,6 +35,8 @@ def crossings(curve: Curve, a: Point, b: Point, strict: bool) -> list[Crossing]:
     """
     from scipy.optimize import brentq
 
+    if a.unstable == b.unstable:
+        return _touching(curve, a, b, strict)
     seen = {0.0: (a.x, a.rates), 1.0: (b.x, b.rates)}
 
     def growth(s: float, rank: int) -> float:
@@ -61,11 +66,36 @@ def crossings(curve: Curve, a: Point, b: Point, strict: bool) -> list[Crossing]:
         swinging = int((np.minimum(frequencies, np.maximum(*ends)) > 10 * zero).sum())
         if swinging:
             pairs = max(1, swinging // 2)
-            found.append((s, Crossing("hopf", *where, pairs, float(frequencies.max()))))
+            found.append(
+                (s, Crossing("hopf", *where, pairs, curve.pace * float(frequencies.max())))
+            )
         if real := len(together) - swinging:
             turns = real == 1 and a.tangent[-1] * b.tangent[-1] < 0 and _is_fold(curve, x)
             found.append((s, Crossing("fold" if turns else "branch", *where, real, 0.0)))
     return [crossing for _, crossing in sorted(found, key=lambda pair: pair[0])]
+
+
+def _touching(curve: Curve, a: Point, b: Point, strict: bool) -> list[Crossing]:
+    """A branch that turns back, though no eigenvalue crosses, is the side branch of a pitchfork.
+
+    Its eigenvalue only touches zero, so the point is located as the extreme of the parameter.
+    """
+    if a.tangent[-1] * b.tangent[-1] >= 0 or (a.slides and b.slides):
+        return []
+    from scipy.interpolate import BarycentricInterpolator
+    from scipy.optimize import minimize_scalar
+
+    # Newton's method is singular at the point itself, so interpolate from both sides of it.
+    middle, chord = a.tangent[-1] / (a.tangent[-1] - b.tangent[-1]), b.x - a.x
+    xs = np.array([_between(curve, a, b, middle + s, strict) for s in _SIDES])
+    branch = BarycentricInterpolator((xs - a.x) @ chord / (chord @ chord), xs)
+    bounds, sign = (middle + _SIDES[0], middle + _SIDES[-1]), np.sign(b.tangent[-1])
+    s = minimize_scalar(lambda s: sign * branch(s)[-1], bounds=bounds, options={"xatol": 1e-7}).x
+    x = np.asarray(branch(s))
+    here, *ends = (np.sort(np.abs(rates))[:12] for rates in (curve.rates(x), a.rates, b.rates))
+    if not (count := int((here < 0.05 * np.maximum(*ends)).sum())):
+        return []
+    return [Crossing("branch", x, branch.derivative(s), curve.macro(x), count, 0.0, turns=True)]
 
 
 def _between(curve: Curve, a: Point, b: Point, s: float, strict: bool) -> Array:

@@ -3,13 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from eqfree import validation as check
-from eqfree.analysis.dynamics import Dynamics, dynamics
-from eqfree.errors import SimulationError
-from eqfree.linear.eigen import find_modes
-from eqfree.linear.newton import Outcome, factorise, newton
+from eqfree.analysis.dynamics import dynamics
+from eqfree.analysis.equilibria.solving import solve
+from eqfree.analysis.spectra.linearisation import warn_of_rounding
 from eqfree.results import Run
 from eqfree.results.axes import Axes, axes
 from eqfree.validation import Array, Complex
@@ -67,6 +64,8 @@ class SteadyState:
 def steady_state(system: Any, guess: Any, *, iterations: int = 60) -> SteadyState:
     """Find a steady state, stable or not, by Newton's method. Time is held at zero.
 
+    Of a family of steady states, it finds the one with the guess's conserved totals.
+
     Args:
         system: A `PatchScheme` of a rate or of a deterministic simulator, a model's `on_grid`, or
             any object with `initial_state` and `rhs` like theirs.
@@ -77,14 +76,18 @@ def steady_state(system: Any, guess: Any, *, iterations: int = 60) -> SteadyStat
         The state, with its stability.
 
     Raises:
-        SimulationError: If it does not converge. The message gives the residual.
+        SimulationError: If it does not converge, or a total drifts for ever. The message gives
+            the residual.
     """
     iterations = check.count("iterations", iterations)
     with dynamics(system, as_initial(guess), ("system", "guess")) as problem:
-        found = solve(problem, iterations)
-        z, run = found.x, problem.run(found.x)
-        modes = find_modes(problem.jacobian(z), problem.dt, z, dense=1000)
-        return SteadyState(z, not modes.unstable, modes.rates, found.residual, run)
+        z = solve(problem, iterations, stacklevel=2)
+        modes, residual = (
+            problem.modes(z, problem.jacobian(z), dense=1000),
+            abs(problem.rate(z)).max(),
+        )
+        warn_of_rounding(modes, problem.layout.largest(z), problem.sizes(z), stacklevel=2)
+        return SteadyState(z, not modes.unstable, modes.rates, float(residual), problem.run(z))
 
 
 def as_initial(guess: Any) -> Any:
@@ -94,43 +97,3 @@ def as_initial(guess: Any) -> Any:
     if isinstance(guess, SteadyState):
         return guess.state if guess.run is None else guess.run
     return guess
-
-
-def solve(problem: Dynamics, iterations: int = 60) -> Outcome:
-    """Newton's method from the problem's guess. A stepper's steps come from the stepper itself."""
-    guess, product = problem.state.flatten(), problem.product if problem.dt else None
-    problem.typical = float(np.abs(guess).max())
-
-    def attempt(z: Array) -> Outcome:
-        return newton(problem.rate, problem.jacobian, z, iterations=iterations, product=product)
-
-    def distance(outcome: Outcome) -> float:
-        return float(np.linalg.norm(outcome.x - guess)) if outcome.converged else np.inf
-
-    found = attempt(guess)
-    if guess.any() and distance(found) > np.linalg.norm(guess) / 2:
-        found = min(found, attempt(_relaxed(problem, guess)), key=distance)
-    if not found.converged:
-        raise SimulationError(
-            f"Newton's method did not converge: the residual is still {found.residual:.3g}. "
-            "There may be no steady state near this guess. Try a better one, such as the end of a "
-            "run, or the steady state at a nearby parameter."
-        )
-    return found
-
-
-def _relaxed(problem: Dynamics, z: Array) -> Array:
-    """A few implicit Euler steps. Where a mode grows, Newton's step runs against the dynamics,
-    and can leap far from the guess."""
-    from scipy import sparse
-
-    for _ in range(10):
-        f = problem.rate(z)
-        if not (np.isfinite(f).all() and np.isfinite((matrix := problem.jacobian(z)).data).all()):
-            break
-        rates = find_modes(matrix, problem.dt, z).rates
-        growth, slow = rates[0].real, np.abs(rates[:4]).max()
-        if growth < -0.2 * slow:
-            break
-        z = z + factorise((2 * growth + slow) * sparse.eye_array(len(z)) - matrix).solve(f)
-    return z

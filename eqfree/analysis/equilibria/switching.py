@@ -48,7 +48,7 @@ def _distinct(curve: Curve, origin: Crossing, search: Search) -> Iterator[Point]
     for x, away in _solutions(curve, origin, search.offset, search.directions):
         # A symmetry permutes the values and flips their signs. So do some maps that are not
         # symmetries, but those change the eigenvalues.
-        look = x if search.copies else np.append(np.sort(np.abs(x[:-1])), x[-1])
+        look = x if search.copies else np.append(np.sort(np.abs(x - origin.x)[:-1]), x[-1])
         near = 1e-3 * search.offset
         alike = [rates for other, rates in seen if np.linalg.norm(look - other) < near]
         point = curve.point(x, away)
@@ -70,6 +70,8 @@ def _solutions(
         right = -right  # the mostly positive branch comes first, and so stands for its mirror image
     basis = np.vstack([right, np.zeros(count)])
     basis -= np.outer(tangent, tangent @ basis)
+    if origin.turns:  # the branch itself runs along a critical mode
+        basis = curve.sideways(origin.x, tangent, count)
     tried: list[Array] = []
     for direction in map(_unit, _mixes(count, directions) @ basis.T):
         guess = origin.x + offset * direction

@@ -117,4 +117,5 @@ def _at_end(point: Point) -> bool:
     to_end = 1 - point.x[-1] if point.tangent[-1] > 0 else point.x[-1]
     # A branch that runs off to infinity may never quite reach the end of the span.
     size, upright = np.linalg.norm(point.x[:-1]), abs(point.tangent[-1]) < 1e-2
-    return bool(to_end < ROUNDING or size > 1e3 or (to_end < 1e-3 and upright and size > 2))
+    gone = size > 1e3 and size * abs(point.tangent[-1]) < 1e-3
+    return bool(to_end < ROUNDING or gone or (to_end < 1e-3 and upright and size > 2))

@@ -17,6 +17,7 @@ from eqfree.coupling.kinds import EdgeCoupling
 from eqfree.coupling.stencils import stencil_widths
 from eqfree.geometry.grid import PatchGrid
 from eqfree.linear.jacobian import STEPS
+from eqfree.linear.scales import Layout, step_sizes
 from eqfree.linear.stability import growth_rates, rounding_error
 from eqfree.scheme import PatchScheme, parts_of, variant
 from eqfree.validation import Array, Complex
@@ -26,29 +27,39 @@ def is_uniform(scheme: PatchScheme, d: Dynamics) -> bool:
     """Whether the grid is periodic, and every patch has the same state and the same physics."""
     if not (all(scheme.grid.periodic) and stencil_widths(scheme.coupling, scheme.grid)):
         return False
-    size = np.abs(d.state).max() or 1.0
-    nudged = d.state + 0.01 * size * np.random.default_rng(0).random((len(d.state), 1))
-    return all(
-        np.ptp(values, axis=1).max() <= 1e-14 * np.abs(values).max()
-        for values in (d.state, d.rate(nudged))
+    if _differs(d.state, d.layout, 1e-14):
+        return False
+    nudge = (
+        STEPS[4] * d.sizes(d.state)[d.layout.labels] * np.random.default_rng(0).random(len(d.state))
     )
+    return not _differs(d.rate(d.state + nudge[:, None]), d.layout, 1e-14)
+
+
+def _differs(values: Array, layout: Layout, rounding: float) -> bool:
+    """Whether any field differs from patch to patch."""
+    rows = values.reshape(-1, layout.batch)
+    return bool((layout.largest(rows - rows[:, :1]) > rounding * layout.largest(rows)).any())
 
 
 def varies(scheme: PatchScheme, patch: Array) -> bool:
     """Whether the physics differs from patch to patch, near these fields. Any state will do."""
     if not stencil_widths(scheme.coupling, scheme.grid):
         return True
-    nudge = 0.01 * (np.abs(patch).max() or 1.0) * np.random.default_rng(0).random(patch.shape)
-    state = tiled(patch + nudge, scheme.grid)
-    if parts_of(scheme).runner.is_rate:
-        after = scheme.rhs(0.0, scheme.initial_state(state))
-    else:
-        with parts_of(scheme).stepped(state) as micro:
+    parts, state = parts_of(scheme), tiled(patch, scheme.grid)
+    layout = Layout.of((*patch.shape, math.prod(scheme.grid.patches)))
+
+    def after(u: Array) -> Array:
+        if parts.runner.is_rate:
+            return scheme.rhs(0.0, scheme.initial_state(u))
+        with parts.stepped(u) as micro:
             micro.step()
             micro.step()  # the first may act on hidden values alone
-            after = micro.snapshot()
-    after = after.reshape(-1, math.prod(scheme.grid.patches))
-    return bool(np.ptp(after, axis=1).max() > 1e-13 * np.abs(after).max())
+            return micro.snapshot()
+
+    results = Layout.of((len(patch), after(state).size // len(patch) // layout.batch, layout.batch))
+    sizes = step_sizes(after, state, layout, results, quick=True)[layout.labels]
+    nudge = STEPS[4] * sizes * np.random.default_rng(0).random(patch.size)
+    return _differs(after(tiled(patch + nudge.reshape(patch.shape), scheme.grid)), results, 1e-13)
 
 
 def first_patch(scheme: PatchScheme, about: Any) -> Array:
@@ -74,25 +85,38 @@ def periodic_grid(like: PatchGrid, patches: Any, spacing: Any, points: Any = Non
 
 
 class Bloch:
-    """A scheme's Jacobian about the same fields in every patch, on a periodic grid."""
+    """A scheme's Jacobian about the same fields in every patch, on a periodic grid.
+
+    Attributes:
+        units: In which its matrices take each of a patch's values.
+        rounding: The error of its growth rates.
+    """
 
     def __init__(self, scheme: PatchScheme, patch: Array) -> None:
+        from scipy import sparse
+
         grid = scheme.grid
         counts = stencil_widths(scheme.coupling, grid) or list(grid.patches)
         small = variant(scheme, periodic_grid(grid, counts, grid.spacing))
         inside = parts_of(small).runner.interior
         with dynamics(small, tiled(patch, small.grid)) as d:
-            size, step = len(d.state), STEPS[4] ** 2 * (np.abs(d.state).max() or 1.0)
+            size, sizes, rows = len(d.state), d.sizes(d.state), d.layout.labels
             check.fits_in_memory("The Jacobian", 3.0 * size * d.state.size, "Use fewer points.")
             base, shapes, responses = d.fields(d.state)[inside][..., 0], [], []
             for row in range(size):
                 nudge = np.zeros_like(d.state)
                 nudge[row, 0] = 1
                 responses.append(d.product(d.state, nudge).T)
-                shapes.append(d.fields(d.state + step * nudge)[inside][..., 0] - base)
+                step = STEPS[2] * sizes[rows[row]]
+                shapes.append((d.fields(d.state + step * nudge)[inside][..., 0] - base) / step)
             blocks, self.dt, self.size = np.stack(responses, axis=-1), d.dt, size
-            self.rounding = rounding_error(np.abs(blocks).sum(axis=(0, 2)).max(), d.dt, d.state)
-        self._to_fields = np.stack(shapes, axis=-1).reshape(len(patch), -1, size)
+            strongest = sparse.coo_array(np.abs(blocks).max(axis=0))
+            self.units = Layout(rows, 1).balanced(strongest, sizes)[rows]
+            blocks *= self.units / self.units[:, None]
+            norm = np.abs(blocks).sum(axis=(0, 2)).max()
+            self.rounding = rounding_error(norm, d.dt, d.offset(d.state, sizes))
+        to_fields = np.stack(shapes, axis=-1).reshape(len(patch), -1, size) * self.units
+        self._to_fields = to_fields / (np.abs(to_fields).max(axis=(1, 2), keepdims=True) + 1e-300)
         within = (x[inside[1]] / h for x, h in zip(grid.offsets, grid.spacing, strict=True))
         self._places = np.stack(np.meshgrid(*within, indexing="ij")).reshape(grid.ndim, -1)
         reached = blocks.any(axis=(1, 2))

@@ -1,6 +1,5 @@
 """The eigenvalues and modes of a scheme, about any state."""
 
-import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,16 +10,16 @@ import numpy as np
 from eqfree import validation as check
 from eqfree.analysis.dynamics import Dynamics, dynamics
 from eqfree.analysis.spectra.bloch import Bloch, angles, first_patch, is_uniform
-from eqfree.analysis.spectra.linearisation import check_about
+from eqfree.analysis.spectra.linearisation import check_about, warn_of_rounding
 from eqfree.analysis.spectra.slow_modes import slow_ones
 from eqfree.geometry.grid import PatchGrid
 from eqfree.linear.eigen import eigenvectors, find_modes
-from eqfree.linear.jacobian import dense_jacobian, derivative
+from eqfree.linear.jacobian import dense_jacobian
 from eqfree.linear.stability import Modes, sorted_modes
 from eqfree.results import Run
 from eqfree.results.axes import Axes, axes
 from eqfree.scheme import PatchScheme
-from eqfree.validation import Complex
+from eqfree.validation import Array, Complex
 
 _DENSE = 2500  # unknowns
 
@@ -94,7 +93,7 @@ class Spectrum:
             return self._histogram(ax)
         run = Run(np.zeros(1), self.mode(mode).real[None], self.grid, self.fields, 1, {}, {})
         ax, z = run.plot(0, ax=ax, **options), self.eigenvalues[mode]
-        ax.set_title(f"λ = {z if abs(z.imag) > 1e-6 * (1 + abs(z)) else z.real:.4g}")
+        ax.set_title(f"λ = {z if abs(z.imag) > 1e-6 * abs(z) + self._rounding else z.real:.4g}")
         return ax
 
     def _histogram(self, ax: Axes | None) -> Axes:
@@ -146,11 +145,12 @@ def spectrum(scheme: PatchScheme, about: Any = None, *, leading: int | None = No
         uniform = leading is None and is_uniform(scheme, d)
         modes = _by_wavenumber(scheme, about) if uniform else direct_modes(d, leading)
         complete, shape = len(modes.rates) == d.state.size, d.state.shape
+        warn_of_rounding(modes, d.layout.largest(d.state), d.sizes(d.state), stacklevel=2)
 
     def mode(index: int) -> Complex:
         v = modes.vector(index).reshape(shape)
         with dynamics(scheme, about) as d:
-            real, imaginary = (derivative(d.fields, d.state, part) for part in (v.real, v.imag))
+            real, imaginary = (d.along(d.fields, d.state, part) for part in (v.real, v.imag))
         return real + 1j * imaginary
 
     is_slow = slow_ones(scheme, modes.rates)
@@ -175,7 +175,7 @@ def _by_wavenumber(scheme: PatchScheme, about: Any) -> Modes:
     def vector(index: int) -> Complex:
         wave, own = divmod(index, bloch.size)
         vectors = eigenvectors(bloch.matrices(theta[[wave]])[0], rates[wave], bloch.dt)
-        return np.outer(vectors[:, own], np.exp(1j * theta[wave] @ places))
+        return np.outer(bloch.units * vectors[:, own], np.exp(1j * theta[wave] @ places))
 
     return sorted_modes(rates.ravel(), bloch.rounding, vector)
 
@@ -189,11 +189,25 @@ def direct_modes(d: Dynamics, leading: int | None = None) -> Modes:
     whole = z.size <= (_DENSE if leading is None else 2 * count + 20)
     vectors = z.size if whole else max(60, 4 * count)
     check.fits_in_memory(f"{vectors:,} modes", 4.0 * vectors * z.size, "Make leading smaller.")
+    sizes = d.layout.spread(d.sizes(z))
     if whole:
-        return find_modes(dense_jacobian(d.rate, z), d.dt, z, z.size)
+        return d.modes(z, dense_jacobian(d.rate, z, sizes), dense=z.size)
     if d.dt:
-        product: Any = functools.partial(d.product, z)
-        return find_modes(LinearOperator((z.size,) * 2, product, dtype=float), d.dt, z, 0, count)
+        units = d.layout.spread(_driven(d, z))
+        product: Any = lambda v: d.product(z, units * v.ravel()) / units  # noqa: E731
+        operator = LinearOperator((z.size,) * 2, product, dtype=float)
+        found = find_modes(operator, d.dt, d.offset(z, d.sizes(z)), 0, count)
+        return found._replace(vector=lambda index: units * found.vector(index))
     # Differences are not quite linear, which a burst would magnify, so keep a rate's matrix.
     local = d.system.fast_eigenvalues(0.0, z, np.inf)
-    return find_modes(d.system.jacobian(0.0, z).tocsr(), 0.0, z, 0, count, local)
+    return d.modes(z, d.jacobian(z), dense=0, count=count, local=local)
+
+
+def _driven(d: Dynamics, z: Array) -> Array:
+    """Each field's size, or the change that the others make to it in one step if that is more."""
+    sizes, noise = d.sizes(z), np.random.default_rng(0).random(z.size)
+    for _ in range(d.layout.count - 1):
+        sizes = np.maximum(
+            sizes, d.dt * d.layout.largest(d.product(z, d.layout.spread(sizes) * noise))
+        )
+    return sizes

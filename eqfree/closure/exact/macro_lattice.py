@@ -44,7 +44,7 @@ class MacroLattice(System):
     def evaluate(self, t: float, y: Array, out: Array) -> None:
         out[:] = self.terms(self.weights, y[self._index] * self._sign).reshape(-1)
 
-    def jacobian(self, t: float, y: Array) -> Any:
+    def jacobian(self, t: float, y: Array, sizes: Array | None = None) -> Any:
         from scipy import sparse
 
         reads, (fields, batch), tiny = len(self._index), self.shape, 1e-100
