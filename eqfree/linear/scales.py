@@ -76,8 +76,11 @@ def in_units(matrix: Any, units: Array) -> Any:
 
 
 def tried(function: Map, z: Array) -> Array:
-    """A function of a state that may be too wild for it; if so, NaN."""
-    with np.errstate(all="ignore"), contextlib.suppress(ArithmeticError, RuntimeError, ValueError):
+    """A function of a state that may be too wild for it; if so, NaN.
+
+    A user's code may refuse such a state in any way, as by an assertion.
+    """
+    with np.errstate(all="ignore"), contextlib.suppress(Exception):
         return np.array(function(z)).reshape(-1)
     return np.full(z.size, np.nan)
 
@@ -156,15 +159,17 @@ class _Slopes:
         whether its slope ever changed by more than rounding.
 
         Unlike rounding, a bend makes the error grow twice running; or if the function levels off,
-        makes it fall exactly as 1/h.
+        makes it fall exactly as 1/h, and not by chance.
         """
         h = float(power_of_two(max(self.top * 2.0**-36, self.variation * 2.0**-24, SHORTEST)))
         steps, errors, changes = [], [], []
         linear = np.zeros(self.results.count, bool)  # which results have shown a linear part
+        noise = np.zeros(self.results.count)  # the rounding that has been seen in each
         with contextlib.suppress(FloatingPointError), np.errstate(all="ignore"):
             (before, _), stride = self.at(h), 4
             while h < max(LONGEST, self.top):
                 slope, rounding = self.at(h * stride)
+                rounding = np.maximum(rounding, noise / h * 2 / stride)
                 change = self.results.largest(slope - before)
                 shares = np.fmin((change + rounding) / self.results.largest(slope), 1)
                 linear |= shares < 1e-2
@@ -175,7 +180,11 @@ class _Slopes:
                     ratios = np.divide(changes[-2:], changes[-3:-1])
                     growing = ((ratios > 3) & (ratios < np.inf)).all(axis=0)
                     slack = 0.01 + 3 * rounding / change * (change > 30 * rounding)
-                    if (bent := growing | (np.abs(4 * ratios - 1) < slack).all(axis=0)).any():
+                    level = (np.abs(4 * ratios - 1) < slack).all(axis=0)
+                    if level.any() and not growing.any():
+                        noisy = level & self._is_noise(h * (slope - before), h)
+                        noise, level = np.where(noisy, h * change, noise), level & ~noisy
+                    if (bent := growing | level).any():
                         gaps = np.array(steps) * np.array(changes)[:, bent.argmax()]
                         end = np.flatnonzero(gaps < gaps[-1] / 4).max(initial=0) + 1
                         return np.array(steps[:end]), np.array(errors[:end]), True, True
@@ -183,3 +192,16 @@ class _Slopes:
                 if h > self.top and not changes[-1].any():  # hurry while there is little to learn
                     stride = 16 if _CLEAN / 256 < errors[-1] < 1 else 1024
         return np.array(steps), np.array(errors), False, bool(np.any(changes))
+
+    def _is_noise(self, gap: Array, h: float) -> Any:
+        """For each result, whether h times the change of slope from h to 4h is only rounding.
+
+        Rounding within the function can be far larger than its result suggests. It leaves gaps of
+        one size but in ever new patterns, whereas a term that has levelled off keeps its pattern.
+        """
+        far = h * 2.0**12
+        with contextlib.suppress(FloatingPointError):
+            (short, rounding), (long, _) = self.at(far), self.at(4 * far)
+            size, change = (self.results.largest(g) for g in (gap, far * (long - short) - gap))
+            return (size / 4 + far * rounding < change) & (change < 16 * size)
+        return np.zeros(self.results.count, bool)
