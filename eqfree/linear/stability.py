@@ -35,6 +35,12 @@ def sorted_modes(rates: Complex, rounding: float, vector: Any = None) -> Modes:
     waves = sizes[np.abs(rates.real) < 1e-6 * sizes].max(initial=0)
     split = math.sqrt(rounding * waves)
     neutral = rounding + 1e-8 * slow + min(1e-6 * waves, split)
+    # The Jacobian's norm, which sets the split, may well exceed its eigenvalues. But the halves of
+    # a double eigenvalue mirror each other.
+    top = rates[order[0]]
+    mirrored = np.abs(rates + top.conjugate()).min() < 1e-2 * top.real
+    if mirrored and top.real < min(1e-5 * waves, 4 * split):
+        neutral = max(neutral, 1.01 * top.real)
     return Modes(rates[order], float(neutral), lambda index: vector(order[index]))
 
 

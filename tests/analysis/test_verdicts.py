@@ -8,6 +8,7 @@ import pytest
 from support import TAU, EulerBox, NoisyBox, Reaction, laplacian
 
 import eqfree as ef
+from microsims import LatticePDE
 
 LINE = ef.PatchGrid([(0, TAU)], 8, 7, ratio=0.2)
 
@@ -115,6 +116,15 @@ def test_centred_advection_passes_and_is_found_accurate(points, diffusivity):
     report = ef.check_simulator(Advection(diffusivity), grid)
     assert report.ok, report
     assert found(report, "accuracy").status == "pass"
+
+
+def test_a_double_eigenvalue_that_rounding_splits_is_no_instability():
+    """On five points, centred advection leaves a uniform state a Jordan block at zero."""
+    grid = ef.PatchGrid([(0, TAU)], 16, 5, ratio=0.1)
+    scheme = ef.PatchScheme(LatticePDE("-d_dx(u)"), grid)
+    assert ef.check_simulator(scheme).ok
+    assert ef.spectrum(scheme, 0.8).stable
+    assert not ef.spectrum(ef.PatchScheme(LatticePDE("u/10000 - d_dx(u)"), grid), 0.8).stable
 
 
 class BackwardEuler(EulerBox):
