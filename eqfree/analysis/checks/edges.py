@@ -11,23 +11,40 @@ differ.
 
 import contextlib
 import itertools
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from eqfree.analysis.spectra.bloch import Bloch, angles, lattice_rates, level_of, tiled, varies
-from eqfree.analysis.spectra.responses import MOST_STEPS, settling_per_step, wave_per_step
+from eqfree.analysis.spectra.bloch import (
+    Bloch,
+    angles,
+    lattice_rates,
+    level_of,
+    nudged,
+    outcome,
+    tiled,
+    varies,
+)
+from eqfree.analysis.spectra.responses import (
+    MOST_STEPS,
+    disturbances,
+    settling_per_step,
+    wave_per_step,
+)
 from eqfree.coupling.kinds import EdgeCoupling
 from eqfree.coupling.stencils import stencil_widths
 from eqfree.geometry.grid import PatchGrid
 from eqfree.scheme import PatchScheme, parts_of, variant
 from eqfree.system.step_map import OpaqueStateError
-from eqfree.validation import Array, Complex
+from eqfree.validation import EPSILON, Array, Complex
 
 MOST_VALUES = 500  # in a patch; beyond that a check would not be quick
 TOLERATED = 0.01  # a change of rate, as a share of the part that depends on the wavelength
 RANDOM = "It is random. Use consistency and ensemble."
+BLURRED = (
+    "Rounding hides a long wave's rate. Subtract any large offset from the fields, or use a larger "
+    "dx. If a checkpoint holds fields of very different sizes, put them along its first axis."
+)
 VARIES = "Its physics varies from patch to patch. Use estimate_error."
 
 
@@ -73,7 +90,8 @@ def long_wave(schemes: list[PatchScheme], patches: list[Array], waves: Array) ->
         )
     dt = parts_of(schemes[0]).dt
     still = wave_per_step(*cases[0], 0 * waves, settling) / dt
-    return [Wave(wave_per_step(*case, waves, settling) / dt, still, 1e-11 / dt) for case in cases]
+    rounding = max(1e-11, disturbances(*cases[0])[1] / 4) / dt  # a run has four steps or more
+    return [Wave(wave_per_step(*case, waves, settling) / dt, still, rounding) for case in cases]
 
 
 def _responds_unevenly(scheme: PatchScheme, patch: Array) -> bool:
@@ -82,12 +100,9 @@ def _responds_unevenly(scheme: PatchScheme, patch: Array) -> bool:
         return False
     if not parts_of(scheme).runner.is_rate or not stencil_widths(scheme.coupling, scheme.grid):
         return True
-    nudge = 0.01 * np.where(patch, patch, 1) * np.random.default_rng(0).random(patch.shape)
-    before, after = (
-        scheme.rhs(0.0, scheme.initial_state(tiled(u, scheme.grid))) for u in (patch, patch + nudge)
-    )
-    change = (after - before).reshape(len(patch), -1, math.prod(scheme.grid.patches))
-    return not (np.ptp(change, axis=2).max(axis=1) <= 1e-13 * np.abs(change).max(axis=(1, 2))).all()
+    before, after = (outcome(scheme, u) for u in (tiled(patch, scheme.grid), nudged(scheme, patch)))
+    rounding = 1e-13 * np.abs(after - before) + 4 * EPSILON * np.abs(before)
+    return not (np.ptp(after - before, axis=2).max(axis=1) <= rounding.max(axis=(1, 2))).all()
 
 
 def _from_jacobians(cases: list[tuple[PatchScheme, Array]], waves: Array) -> list[Wave]:
@@ -127,8 +142,10 @@ def edge_error(scheme: PatchScheme, fields: Array) -> float:
     axes, errors = np.eye(scheme.grid.ndim, dtype=bool), []
     diagonals = [a | b for a, b in itertools.combinations(axes, 2)]
     cheap = [d for d in diagonals if len(fields) * patch_sizes(scheme, d)[1].prod() <= MOST_VALUES]
+    seen = False
     for along in [*axes, *cheap]:
-        error, uniform = _recut(scheme, fields, along, 3)
+        error, uniform, clear = _recut(scheme, fields, along, 3)
+        seen |= clear or error > TOLERATED
         if error > TOLERATED and not uniform:
             # Physics that varies can be missed or blurred by patches. A fault at the edges is the
             # same on more of them, and wherever they lie.
@@ -136,6 +153,8 @@ def edge_error(scheme: PatchScheme, fields: Array) -> float:
             if abs(more - error) > error / 3 or abs(moved - more) > more / 20:
                 raise UnmeasurableError(VARIES)
         errors.append(error)
+    if not seen:
+        raise UnmeasurableError(BLURRED)
     return max(errors)
 
 
@@ -149,8 +168,9 @@ def patch_sizes(scheme: PatchScheme, along: Any) -> tuple[Any, Any]:
 
 def _recut(
     scheme: PatchScheme, fields: Array, along: Any, count: int, shift: float = 0
-) -> tuple[float, bool]:
-    """That dependence for rows of patches along some axes, and whether they share their physics.
+) -> tuple[float, bool, bool]:
+    """That dependence for rows of patches along some axes; whether they share their physics; and
+    whether rounding would let a dependence of a tenth show.
 
     The rows are moved by `shift` times a patch's width.
     """
@@ -177,7 +197,8 @@ def _recut(
         # Holding a gradient for a step is a lag, which edge coupling feels at every point.
         lag = own.spread.max() * parts_of(scheme).dt * narrow.max()
         error = max([wide.error_of(own), *(one.error_of(own) - lag for one in joined)])
-        return error, not _responds_unevenly(cuts[0], patches[0])
+        clear = bool(100 * (own.rounding + wide.rounding) < own.spread.max())
+        return error, not _responds_unevenly(cuts[0], patches[0]), clear
     except UnmeasurableError:
         raise
     except Exception as refusal:  # a code for boxes of one size may fail in any way

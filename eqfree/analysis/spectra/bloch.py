@@ -4,6 +4,7 @@ The ansatz u = v(micro) exp(iθ·I) turns the Jacobian into Σ R(d) exp(−iθ·
 nudge to one patch does to the patch d places away.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -45,21 +46,33 @@ def varies(scheme: PatchScheme, patch: Array) -> bool:
     """Whether the physics differs from patch to patch, near these fields. Any state will do."""
     if not stencil_widths(scheme.coupling, scheme.grid):
         return True
-    parts, state = parts_of(scheme), tiled(patch, scheme.grid)
+    after = outcome(scheme, nudged(scheme, patch))
+    return _differs(after, Layout.of(after.shape), 1e-13)
+
+
+def outcome(scheme: PatchScheme, u: Array) -> Array:
+    """The rate at these fields, or the fields a little later, as `(fields, values, batch)`."""
+    parts, shape = parts_of(scheme), (len(u), -1, math.prod(scheme.grid.patches))
+    if parts.runner.is_rate:
+        return scheme.rhs(0.0, scheme.initial_state(u)).reshape(shape)
+    with parts.stepped(u) as micro:
+        micro.step()
+        micro.step()  # the first may act on hidden values alone
+        return micro.snapshot().reshape(shape)
+
+
+def field_sizes(scheme: PatchScheme, patch: Array) -> Array:
+    """Each field's size for differences, near these fields in every patch. Any state will do."""
+    state, after = tiled(patch, scheme.grid), functools.partial(outcome, scheme)
     layout = Layout.of((*patch.shape, math.prod(scheme.grid.patches)))
+    return step_sizes(after, state, layout, Layout.of(after(state).shape), quick=True)
 
-    def after(u: Array) -> Array:
-        if parts.runner.is_rate:
-            return scheme.rhs(0.0, scheme.initial_state(u))
-        with parts.stepped(u) as micro:
-            micro.step()
-            micro.step()  # the first may act on hidden values alone
-            return micro.snapshot()
 
-    results = Layout.of((len(patch), after(state).size // len(patch) // layout.batch, layout.batch))
-    sizes = step_sizes(after, state, layout, results, quick=True)[layout.labels]
-    nudge = STEPS[4] * sizes * np.random.default_rng(0).random(patch.size)
-    return _differs(after(tiled(patch + nudge.reshape(patch.shape), scheme.grid)), results, 1e-13)
+def nudged(scheme: PatchScheme, patch: Array) -> Array:
+    """These fields with a small, uneven change, the same in every patch."""
+    sizes = field_sizes(scheme, patch).reshape(-1, *[1] * scheme.grid.ndim)
+    uneven = np.random.default_rng(0).random(patch.shape)
+    return tiled(patch + STEPS[4] * sizes * uneven, scheme.grid)
 
 
 def first_patch(scheme: PatchScheme, about: Any) -> Array:
