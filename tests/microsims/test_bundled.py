@@ -44,7 +44,8 @@ def test_the_c_example_passes_the_checks(tmp_path):
 def test_lammps_passes_the_checks():
     pytest.importorskip("lammps")
     grid = ef.PatchGrid([(0, 60)], patches=2, points=5, dx=2.5)
-    report = ef.check_simulator(ms.Lammps(settle=100), grid)
+    # Near the default state, 0.8, the fluid is below its critical point, and goes on settling.
+    report = ef.check_simulator(ms.Lammps(settle=100), grid, initial=2.0)
     assert report.ok, report
 
 

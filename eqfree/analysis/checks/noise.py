@@ -157,7 +157,7 @@ def _duration(cut: PatchScheme, probes: Probes, axis: int) -> int:
 
 
 def _affords(probes: Probes, steps: int) -> bool:
-    return probes.seconds * steps * 2 * _RUNS[0] * probes.grid.ndim <= _PATIENCE
+    return probes.seconds * _PATCHES * steps * 2 * _RUNS[0] * probes.grid.ndim <= _PATIENCE
 
 
 def _change(cut: PatchScheme, probes: Probes, axis: int, steps: int, seed: int) -> Array:
@@ -196,7 +196,10 @@ def _varies(cut: PatchScheme, probes: Probes) -> bool:
 def _described(scheme: PatchScheme, drifts: bool, runs: int) -> str:
     if drifts:
         symptom = "A uniform state drifts, at a rate that depends on the patches' width"
-        cure = "On average, the edges must let in exactly what the values given there would."
+        cure = (
+            "On average, the edges must let in exactly what the values given there would. But a "
+            "lifted state that is still settling, as by melting or condensing, can drift so too."
+        )
     else:
         symptom = "A long wave decays at another rate in wider patches"
         cure = "Do not hold edge values for several steps within one advance: use couple_every."

@@ -38,7 +38,7 @@ class Probes:
         size: Each field's range in the given state; or, if it has none, its magnitude.
         level: A uniform state near the first patch's, about which to linearise.
         middle, swing: A uniform state, and the amplitude of a wave on it that stays typical.
-        seconds: How long a step of the few patches takes.
+        seconds: How long the quickest step took, which is that of one patch.
     """
 
     def __init__(self, scheme: PatchScheme, initial: Any) -> None:

@@ -83,7 +83,8 @@ def check_simulator(
         }
     if initial is None:
         hint = f"This was tried at {probes.tried}. If that is not typical, pass `initial`."
-        for name in ("shapes", "stability"):  # these depend most on the state
+        # These depend most on the state.
+        for name in ["shapes", "stability"] + ["seams"] * probes.random:
             if made[name].status == "fail":
                 made[name] = replace(made[name], detail=f"{made[name].detail} {hint}")
     title = f"{type(scheme.simulator).__name__} with {scheme.coupling}, at {probes.tried}"
