@@ -223,7 +223,8 @@ def test_a_step_that_is_too_long_for_the_walls_is_seen():
     assert str(ef.spectrum(marginal).gap) == "0.0"
     assert "change sign at each step" in found(ef.check_simulator(marginal), "gap").detail
     unstable = ef.PatchScheme(CrankNicolson(courant=3), WALLED, boundary=ZERO)
-    assert np.abs(unstable.simulate(np.sin, 0.03).micro).max() > 1e3
+    with pytest.warns(ef.SimulationWarning):
+        assert np.abs(unstable.simulate(np.sin, 0.03).micro).max() > 1e3
     assert "own time step" in found(ef.check_simulator(unstable), "stability").detail
 
 

@@ -1,11 +1,13 @@
 """Measurements of a scheme's slow manifold, made on the scheme itself, with no algebra."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from eqfree.analysis.spectra.bloch import Bloch, angles, first_patch
 from eqfree.coupling.kinds import ElementCoupling
+from eqfree.errors import SimulationWarning
 from eqfree.results import Run
 from eqfree.scheme import PatchScheme, variant
 from eqfree.validation import Array, Complex
@@ -73,4 +75,8 @@ def _slow_rate(scheme: PatchScheme, centres: Array) -> Array:
 def _run(scheme: PatchScheme, initial: Any, times: Array) -> Run:
     """Fixed steps, because adaptive ones would keep stirring up the fast modes."""
     dt = 0.25 / sum(dx**-2 for dx in scheme.grid.dx)
-    return scheme.simulate(initial, times[-1], save_at=times, method="rk4", dt=dt, progress=False)
+    with warnings.catch_warnings():  # these states are rough on purpose
+        warnings.filterwarnings("ignore", "The patches do not resolve", SimulationWarning)
+        return scheme.simulate(
+            initial, times[-1], save_at=times, method="rk4", dt=dt, progress=False
+        )

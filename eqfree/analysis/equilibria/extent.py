@@ -70,7 +70,8 @@ def _response(matrix: Any, layout: Layout, sizes: Array, shift: float) -> Map:
 
 def _bend(rate: Map, respond: Map, z: Array, direction: Array, size: float) -> float:
     """How far along a direction the rate stops being linear; infinity if it never does."""
-    base, h, steps, shares = rate(z), size * STEPS[4], [], []
+    base, h, steps = rate(z), size * STEPS[4], []
+    shares: list[float] = []
     before = [tried(rate, z + s * direction) - base for s in (h, -h)]
     while h < LONGEST * max(1, size):
         stride = 2 if shares and shares[-1] > 1e-3 else 16
