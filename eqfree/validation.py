@@ -181,10 +181,8 @@ def fits_in_memory(what: str, values: float, remedy: str) -> None:
     if 8 * values > 2**26:  # less is not worth reading files for
         available = min([available, *_memory_limits()])
     if 8 * values > available:
-        raise MemoryError(
-            f"{what} would take {8 * values / 1e9:,.1f} GB, "
-            f"but this machine has {available / 1e9:,.1f} GB. {remedy}"
-        )
+        needed, had = (f"{n / 1e9:,.{int(n < 1e10)}f} GB" for n in (8 * values, available))
+        raise MemoryError(f"{what} would take {needed}, but this machine has {had}. {remedy}")
 
 
 def _memory_limits(root: Path = Path("/")) -> Iterator[int]:

@@ -5,7 +5,7 @@ import warnings
 from importlib.util import find_spec
 
 import numpy as np
-from support import TAU, EulerBox, FluxBox, Reaction
+from support import TAU, UNRESOLVED, EulerBox, FluxBox, Reaction
 
 import eqfree as ef
 import microsims as ms
@@ -28,7 +28,13 @@ class IdealWave(ef.RateSimulator):
 def case(simulator, grid, coupling=None, initial=WAVE, t_end=0.05, boundary=None, **options):
     scheme = ef.PatchScheme(simulator, grid, coupling, boundary=boundary)
     options |= {"save_at": [0, t_end / 3, t_end], "seed": 1}
-    return lambda **more: scheme.simulate(initial, t_end, **options | more)
+
+    def run(**more):
+        with warnings.catch_warnings():  # the grids are small, so that ranks share them unevenly
+            warnings.filterwarnings("ignore", UNRESOLVED)
+            return scheme.simulate(initial, t_end, **options | more)
+
+    return run
 
 
 CASES = {

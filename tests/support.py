@@ -4,12 +4,16 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import eqfree as ef
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT / "tests" / "data"
 TAU = 2 * np.pi
+# For tests of the mechanics, on so few patches that a run rightly warns.
+UNRESOLVED = "The patches do not resolve the solution"
+coarse = pytest.mark.filterwarnings(f"ignore:{UNRESOLVED}")
 
 
 def shifted(u, axis, by, ndim, halo=1):

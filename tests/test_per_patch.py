@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support import TAU, FluxBox, laplacian
+from support import TAU, FluxBox, coarse, laplacian
 
 import eqfree as ef
 
 LINE = ef.PatchGrid([(0, TAU)], 6, 5, ratio=0.3)
 
 
+@coarse
 def test_boxes_get_their_own_edges_coordinates_and_numbers():
     grid = ef.PatchGrid([(0, TAU), (0, TAU)], [3, 5], [5, 7], ratio=0.3)
     shared = np.empty((1, 5, 7))

@@ -11,7 +11,7 @@ import warnings
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support import ROOT, TAU, EulerBox, FluxBox, Reaction
+from support import ROOT, TAU, EulerBox, FluxBox, Reaction, coarse
 
 import eqfree as ef
 from eqfree.execution import tiles
@@ -41,6 +41,7 @@ def test_complex_values_never_lose_their_imaginary_part(simulator, initial, wall
         ef.PatchScheme(simulator, ROD, boundary=ef.Dirichlet(wall)).simulate(initial, 0.1)
 
 
+@coarse
 def test_integers_from_a_simulator_do_not_truncate_the_edges():
     seen = []
 
@@ -91,6 +92,7 @@ def test_a_stepper_gets_contiguous_arrays_of_its_own_and_may_reuse_its_result(ba
 
 
 @pytest.mark.parametrize("simulator", [GinzburgLandau(0), Reaction(), EulerBox(0.05)])
+@coarse
 def test_no_two_axes_are_swapped(simulator):
     lengths, ratio = np.array([3.0, 5.0, 8.0]), (0.3, 0.2, 0.4)
     grid = ef.PatchGrid([(0, n) for n in lengths], (4, 5, 6), (3, 7, 5), ratio=ratio)

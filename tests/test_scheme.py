@@ -1,3 +1,5 @@
+import contextlib
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -28,11 +30,26 @@ def test_runs_agree_with_the_toolbox(name):
     scheme = ef.PatchScheme(simulator, grid, coupling)
     expected = np.array(case["final"], float)
     known = np.isfinite(expected)
-    run = scheme.simulate(initial, case["times"][1], rtol=1e-9, atol=1e-10)
+    shock = pytest.warns(ef.SimulationWarning, match="do not resolve")
+    with shock if "burgers" in name else contextlib.nullcontext():
+        run = scheme.simulate(initial, case["times"][1], rtol=1e-9, atol=1e-10)
     assert_allclose(run.micro[-1][known], expected[known], rtol=0, atol=1e-7)
     y = scheme.initial_state(initial)
     solved = solve_ivp(scheme.rhs, case["times"], y, rtol=1e-10, atol=1e-11)
     assert_allclose(solved.y[:, -1], expected[known], rtol=0, atol=1e-7)
+
+
+def test_the_toolboxs_burgers_shock_deserves_its_warning():
+    case, grid, _ = toolbox_case("run_1d_burgers_midline_order4")
+    x, dx = np.linspace(0, TAU, 105, endpoint=False, retstep=True)
+
+    def rate(t, u):
+        left, right = np.roll(u, 1), np.roll(u, -1)
+        return (left - 2 * u + right) / dx**2 - 15 * u * (right - left) / dx
+
+    full = solve_ivp(rate, case["times"], 0.3 * (1 + np.sin(x)), rtol=1e-6).y[:, -1]
+    error = np.array(case["final"][0][3]) - np.interp(grid.centers[0], x, full)
+    assert np.abs(error).max() > 0.1 * np.ptp(full)
 
 
 @pytest.mark.parametrize(

@@ -112,9 +112,9 @@ def test_a_drawn_seed_is_taken_from_the_store(tmp_path):
 
 def test_a_simulator_with_no_checkpoints_starts_afresh(tmp_path):
     run = mpi_cases.CASES["values"]
-    for _ in range(2):
-        with pytest.warns(ef.SimulationWarning, match="start afresh"):
-            assert_same(run(store=tmp_path), run)
+    with pytest.warns(ef.SimulationWarning, match="start afresh"):
+        assert_same(run(store=tmp_path), run)
+    assert_same(run(store=tmp_path), run)  # it is finished, so nothing starts again
 
 
 def test_a_disk_that_fills_at_any_write_keeps_the_last_checkpoint(tmp_path, monkeypatch):

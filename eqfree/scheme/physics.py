@@ -103,7 +103,7 @@ class Physics(Callback):
         """The lattice conserves a field if each patch does, once it is joined to itself."""
         if not all(self.grid.periodic) or self.runner.members > 1:
             return ""
-        u = loop.integrator.snapshot()[self.runner.interior]
+        u = loop.snapshot()[self.runner.interior]
         drift = np.abs(self._means(u).mean(axis=1) - self.total)
         drifted = drift > 2 * _MATTERS * self.resolution.variation + 1e-9 * np.abs(self.total)
         if not drifted.any():

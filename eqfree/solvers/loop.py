@@ -60,6 +60,7 @@ class Loop:
         self.saved, self.stopped, self.interrupted = 0, False, False
         self.looking, self._tried, self._next_look, self._looked = False, 0, _FIRST_LOOK, 0.0
         self.notes: dict[str, Any] = {}
+        self._snapshot: tuple[float, Array] | None = None
         self.began, self.cleanup = time.perf_counter(), contextlib.ExitStack()
 
     @property
@@ -89,6 +90,8 @@ class Loop:
             )
             began = time.perf_counter()
             allowed = min(tries, self._next_look - self._tried)
+            if stop > self.integrator.t:
+                self._snapshot = None  # so that its memory is free during the steps
             arrived = self.integrator.advance(stop, allowed)
             self._count(allowed, arrived)
             seconds = self.comm.largest(time.perf_counter() - began)
@@ -107,9 +110,15 @@ class Loop:
         if self.looking:
             self._looked, self._next_look = t, self._next_look + self._tried * 2 // 3
 
+    def snapshot(self) -> Array:
+        """This rank's share of the fields now. Callbacks share it, so none may write to it."""
+        if self._snapshot is None or self._snapshot[0] != self.integrator.t:
+            self._snapshot = self.integrator.t, self.integrator.snapshot()
+        return self._snapshot[1]
+
     def save(self) -> Array:
         """Add the present state to the run's snapshots, and return this rank's share of it."""
-        snapshot = self.integrator.snapshot()
+        snapshot = self.snapshot()
         self.recorder.write(self.saved, self.time, snapshot)
         self.saved += 1
         return snapshot

@@ -20,7 +20,9 @@ from eqfree.validation import Array
 
 # As shares of a field's variation: the largest difference at the end, and its mean at any time.
 _AT_THE_END, _ON_THE_WAY = 0.05, 0.04
-_AT_A_WALL = 4  # the outermost patch has the least weight in a difference, so it counts for more
+# A moving front that is rougher than the first share errs at each patch that it passes. The second
+# is the most that its roughness may add up to on the way.
+_FRONT, _ON_ITS_PATH = 0.012, 0.075
 
 
 class _Roughness(NamedTuple):
@@ -46,6 +48,7 @@ class Resolution(Callback):
         self.fields, self.remedy = fields, remedy
         self.grid, self.worst = interpolation.grid, [_Roughness(0.0, 0.0, 0)] * len(fields)
         self.low, self.high = np.full(len(fields), np.inf), np.full(len(fields), -np.inf)
+        self.path, self.moving = np.zeros(len(fields)), list(self.worst)
 
     @property
     def variation(self) -> Array:
@@ -53,7 +56,7 @@ class Resolution(Callback):
 
     def start(self, loop: Loop) -> None:
         macro, inner = self._look(loop)
-        self.first = self.variation
+        self.first, self.initial, self.last = self.variation, macro, macro
         # Microscale noise at the start is meant to die away, and counts only if it does not.
         self.noisy = inner.reshape(len(macro), -1).mean(axis=1) > self._roughness(macro).mean(
             axis=1
@@ -70,7 +73,7 @@ class Resolution(Callback):
 
     def _look(self, loop: Loop) -> tuple[Array, Array]:
         """The centre values, and how far each is from the mean of its neighbours in its patch."""
-        u, points = loop.integrator.snapshot(), self.grid.points
+        u, points = loop.snapshot(), self.grid.points
         centre = centre_values(u, points)
         bend = np.zeros_like(centre)
         for axis, n in enumerate(points):
@@ -90,16 +93,42 @@ class Resolution(Callback):
                 self.worst[k] = max(
                     self.worst[k], _Roughness(rough.mean(), elapsed, rough.argmax())
                 )
+            if not self.noisy[k] and rough.max() > _FRONT * self.variation[k]:
+                change = np.abs(macro[k] - self.last[k])
+                passed = max(change.sum(axis=axis).max() for axis in range(change.ndim))
+                self.path[k] += rough.max() * passed
+                self.moving[k] = max(
+                    self.moving[k], _Roughness(rough.max(), elapsed, rough.argmax())
+                )
+        self.last = macro
 
-    def _roughness(self, macro: Array, at_walls: float = 1.0) -> Array:
-        """By field and patch."""
+    def _roughness(self, macro: Array, at_walls: bool = False) -> Array:
+        """By field and patch.
+
+        The outermost patch has the least weight in a difference, by a factor that doubles with each
+        order. With `at_walls` it counts for that much more.
+        """
         found = np.zeros_like(macro)
         for axis, (numbers, weights) in self._stencils.items():
             along = np.moveaxis(macro, 1 + axis, -1)
+            if self.grid.periodic[axis]:
+                along = self._without_longest_wave(along, np.moveaxis(self.initial, 1 + axis, -1))
             sizes = np.abs((along[..., numbers] * weights).sum(axis=-1))
-            sizes[..., [0, -1]] *= 1 if self.grid.periodic[axis] else at_walls
+            if at_walls and not self.grid.periodic[axis]:
+                sizes[..., [0, -1]] *= np.clip(2 ** (numbers.shape[1] - 5), 4, 16)
             found = np.maximum(found, np.moveaxis(sizes, -1, 1 + axis))
         return found.reshape(len(macro), -1)
+
+    def _without_longest_wave(self, now: Array, initial: Array) -> Array:
+        """On a few patches even the longest wave is rough. But only its rate is wrong, by about
+        half its roughness, so it counts only as far as it has changed."""
+        size = now.shape[-1]
+        phases = np.exp(2j * np.pi * np.arange(size) / size)
+        wave, was = (u @ phases.conj() * ((1 + (size > 2)) / size) for u in (now, initial))
+        error = np.fmin(np.abs(wave * np.log(wave / was)), np.abs(wave - was)) / 2
+        error *= self.interpolation.coupling.order != "spectral"
+        kept = error * np.exp(1j * np.angle(wave))
+        return np.asarray(now - np.multiply.outer(wave - kept, phases).real)
 
     @functools.cached_property
     def _stencils(self) -> dict[int, tuple[Any, Array]]:
@@ -126,9 +155,14 @@ class Resolution(Callback):
         flat, size = macro.reshape(len(macro), -1), np.maximum(-self.low, self.high)
         scales = np.maximum(np.ptp(flat, axis=1), self.variation / 10)
         alive = self.variation > 1e-10 * size + 1e-13 * size.max()  # not mere rounding
+        # A field that started uniform and only wavers about that value is driven by the others. It
+        # may hold nothing but their error, as the density does in a shear flow, so they are judged.
+        level = self.initial.reshape(len(macro), -1)[:, 0]
+        wavers = np.minimum(self.high - level, level - self.low) > self.variation / 5
+        alive &= ~(wavers & (self.first <= 1e-14 * size) & (self.first > 1e-14 * size).any())
         grown = self.variation > 3 * self.first
         for k in np.flatnonzero(alive).tolist():
-            rough, bend = self._roughness(macro, _AT_A_WALL)[k], inner[k].ravel()
+            rough, bend = self._roughness(macro, at_walls=True)[k], inner[k].ravel()
             now = _Roughness(rough.max(), loop.integrator.t, rough.argmax())
             if grown[k] and bend.max() > max(scales[k] / 2, now.amount):
                 found = _Roughness(bend.max(), now.elapsed, bend.argmax())
@@ -136,6 +170,8 @@ class Resolution(Callback):
                 found = now
             elif self.worst[k].amount > _ON_THE_WAY * scales[k]:
                 found = self.worst[k]
+            elif self.path[k] > _ON_ITS_PATH * self.variation[k] ** 2:
+                found = self.moving[k]
             else:
                 continue
             if not self.interpolation.exact:

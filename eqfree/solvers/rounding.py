@@ -31,8 +31,9 @@ class Rounding(Callback):
         ):
             warnings.warn(
                 f"The field {seen.fields[k]!r} varies by only {variation[k]:.2g} about "
-                f"{seen.high[k]:.6g}, so rounding can cause errors of {error[k] / variation[k]:.1%} "
-                "of that. Subtract the offset from the field, or use larger patches.",
+                f"{seen.high[k]:.6g}, so rounding can cause errors of "
+                f"{error[k] / variation[k]:.1%} of that. Subtract the offset from the field, or "
+                "use larger patches.",
                 SimulationWarning,
                 stacklevel=6,
             )

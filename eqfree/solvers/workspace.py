@@ -63,7 +63,8 @@ class Workspace:
         np.multiply(y, last_digits(y), out=self.rows[k.TRIAL].reshape(y.shape))
         change = self.slope(none, k.TRIAL, k.SLOPE + 2)
         change -= self.slope(none, k.STATE, k.SLOPE + 1)
-        self.ranges.table[k.NOISE] = np.nan_to_num(self.ranges.largest(change), posinf=0)
+        # One sample understates it, and a step adds up the errors of several stages.
+        self.ranges.table[k.NOISE] = 4 * np.nan_to_num(self.ranges.largest(change), posinf=0)
 
     def expect(self, forcing: Array) -> None:
         """Set the least variation to assume, from how much the data will change the rates."""

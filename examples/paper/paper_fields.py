@@ -1,5 +1,7 @@
 """The figures of fields and spectra."""
 
+import warnings
+
 import numpy as np
 from matplotlib.figure import Figure
 from paper_models import EQUATION, family, holistic
@@ -30,7 +32,9 @@ def snapshots():
     x, y = (2 * np.pi * coordinate / length for coordinate in grid.coords)
     pattern = 0.3 * np.sin(x + 0.4) + 0.25 * np.sin(y - 0.2) + 0.1 * np.cos(x + y)
     noise = 0.12 * np.random.default_rng(0).standard_normal(grid.shape)
-    run = scheme.simulate(pattern + noise, t_end=1, save_at=[0, 0.25, 1])
+    with warnings.catch_warnings():  # the walls that form are pinned, as the demo explains
+        warnings.filterwarnings("ignore", "The patches do not resolve the solution")
+        run = scheme.simulate(pattern + noise, t_end=1, save_at=[0, 0.25, 1])
     figure, row = panels(3)
     for ax, t in zip(row, run.t, strict=True):
         run.plot(t, ax=ax, limits=(-1.2, 1.2), colorbar=False)

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
-from support import ROOT, TAU, EulerBox, laplacian, shifted
+from support import ROOT, TAU, EulerBox, coarse, laplacian, shifted
 
 import eqfree as ef
 from microsims import ExternalProgram, external
@@ -118,6 +118,7 @@ def mock(tmp_path):
 
 @pytest.mark.parametrize("gradients", [False, True])
 @pytest.mark.parametrize("grid", [LINE, PLANE, BOX, LARGE], ids=["1D", "2D", "3D", "large"])
+@coarse
 def test_the_c_example_agrees_with_its_python_twin(reaction, grid, gradients):
     program = ExternalProgram([reaction, "3", *["gradients"] * gradients])
     t_end = 5 * min(grid.dx) ** 2

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import TAU, EulerBox, FluxBox
+from support import TAU, EulerBox, FluxBox, coarse
 
 import eqfree as ef
 
@@ -34,6 +34,7 @@ def test_an_interval_longer_than_the_run_is_warned_of():
         decay_rate(EulerBox(0.2), None, 10**6, 0.2)
 
 
+@coarse
 def test_an_unstable_interval_is_warned_of():
     rough = np.broadcast_to(1e-6 * (-1) ** np.arange(16), GRID.shape) + np.sin(GRID.coords[0])
     scheme = ef.PatchScheme(EulerBox(0.2), GRID, ef.EdgeCoupling())

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
-from support import TAU, EulerBox, Reaction, jacobian, laplacian, shifted
+from support import TAU, EulerBox, Reaction, coarse, jacobian, laplacian, shifted
 
 import eqfree as ef
 from eqfree.execution import tiles
@@ -83,7 +83,8 @@ def test_projective_methods_have_their_order(method, order):
     scheme = ef.PatchScheme(Reaction(lambda t, u: t * u), line(5e-3, 2, 5), SPECTRAL)
     errors = []
     for steps in 50, 100:  # the tolerance is so loose that the saving times set the steps
-        run = scheme.simulate(1, 2, save_at=np.linspace(0, 2, steps + 1), method=method, rtol=1e-3)
+        times = np.linspace(0, 2, steps + 1)
+        run = scheme.simulate(1, 2, save_at=times, method=method, rtol=1e-3, atol=1e-3)
         errors.append(np.abs(run.macro[-1] - np.exp(2)).max())
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.15)
 
@@ -142,6 +143,7 @@ class Drifting(ef.RateSimulator):
     ],
     ids=["stiffness that varies and grows", "advection", "a sudden source", "fast chemistry"],
 )
+@coarse
 def test_harder_problems_stay_cheap_and_accurate(simulator):
     scheme = ef.PatchScheme(simulator, line(2e-3, 6, 5))
     u = {name: lambda x: 1 + 0.7 * np.sin(x) for name in simulator.fields}

@@ -83,8 +83,9 @@ def test_a_copy_of_dormand_prince_takes_the_steps_of_rk45():
 
 
 def test_evaluations_are_counted():
-    stats = SCHEME.simulate(0.5, 1, method=Heun(), dt=0.1).stats
-    assert (stats["method"], stats["steps"], stats["evaluations"]) == ("Heun", 10, 1 + 20)
+    few, more = (SCHEME.simulate(0.5, t, method=Heun(), dt=0.1).stats for t in (1, 2))
+    assert (few["method"], few["steps"], more["steps"]) == ("Heun", 10, 20)
+    assert more["evaluations"] - few["evaluations"] == 2 * 10
 
 
 def test_a_store_keeps_the_solvers_memory(tmp_path):

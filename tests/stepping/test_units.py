@@ -1,5 +1,7 @@
 """A run does not depend on the units or the zero of a field, of x or of t."""
 
+import functools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -30,10 +32,12 @@ class Scaled(ef.RateSimulator):
         return (self.length**2 * laplacian(u, patches.dx) + reaction) / self.time
 
 
+@functools.cache
 def solve(name, method, units=(1, 1), offsets=(0, 0), length=1.0, time=1.0):
     units, zeros = np.array(units, float), np.multiply(units, offsets)
     grid = ef.PatchGrid([(0, TAU * length)], 8, 5, ratio=0.2)
-    scheme = ef.PatchScheme(Scaled(REACTIONS[name], units, zeros, length, time), grid)
+    simulator = Scaled(REACTIONS[name], units, zeros, length, time)
+    scheme = ef.PatchScheme(simulator, grid, ef.MidlineCoupling(8))
     start = {"u": lambda x: zeros[0] + units[0] * np.sin(x / length), "v": zeros[1]}
     run = scheme.simulate(start, time / 2, method=method, rtol=1e-4)
     return (run.macro[-1] - zeros[:, None]) / units[:, None], run.stats["evaluations"]

@@ -52,6 +52,30 @@ def test_a_narrow_start_that_has_since_spread(simulator):
     assert "at t = 0 " in warning(scheme, "exp(-((x - 3)/0.1)^2)", 1)
 
 
+def test_a_front_that_is_barely_resolved_and_travels_far():
+    """It is as wide as the spacing, and its true speed is 1/√8."""
+    scheme = ef.PatchScheme(
+        Reaction(lambda t, u: u * (1 - u) * (u - 0.25)),
+        ef.PatchGrid([(0, 192)], 64, 3, dx=0.5),
+        ef.MidlineCoupling(2),
+    )
+    with pytest.warns(ef.SimulationWarning, match="do not resolve"):
+        run = scheme.simulate("(1 + tanh((20 - abs(x - 96))/8^0.5))/2", 150, rtol=1e-3)
+    x = scheme.grid.centers[0]
+    assert (
+        np.abs(
+            run.macro[-1, 0] - (1 + np.tanh((20 - abs(x - 96) + 150 / 8**0.5) / 8**0.5)) / 2
+        ).max()
+        > 0.1
+    )
+
+
+def test_a_short_run_of_one_wave_on_three_patches_is_no_cause_for_alarm():
+    scheme = ef.PatchScheme(Reaction(), ef.PatchGrid([(0, TAU)], 3, 5, ratio=0.1))
+    run = scheme.simulate(np.sin, 0.05)
+    assert np.abs(run.macro[1] - np.exp(-0.05) * run.macro[0]).max() < 0.01
+
+
 def test_microscale_noise_at_the_start_is_no_cause_for_alarm():
     noise = np.random.default_rng(0).normal(size=RING.shape)
     assert np.ptp(ef.PatchScheme(Reaction(), RING).simulate(noise, 1).macro[-1]) < 1
