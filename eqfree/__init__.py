@@ -4,12 +4,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from eqfree._version import __version__
-from eqfree.coupling.boundary import Dirichlet, Neumann, Robin
+from eqfree.coupling.boundary import Dirichlet, Neumann, NoFlux, Robin
 from eqfree.coupling.kinds import (
     CenterCoupling,
     Coupling,
     EdgeCoupling,
     ElementCoupling,
+    FluxCoupling,
     MidlineCoupling,
     StaggeredCoupling,
 )
@@ -20,7 +21,9 @@ from eqfree.geometry.patches import Patch, Patches
 from eqfree.results import Run, load
 from eqfree.scheme import PatchScheme
 from eqfree.simulator.base import MicroSimulator, RateSimulator, Simulator
+from eqfree.simulator.cell import CellSimulator
 from eqfree.simulator.edges import Edges
+from eqfree.simulator.particles import ParticleSimulator
 from eqfree.simulator.per_patch import PerPatchSimulator
 from eqfree.simulator.registry import find_simulator
 from eqfree.simulator.stencil import Stencil, StencilSimulator
@@ -46,6 +49,7 @@ if TYPE_CHECKING:  # otherwise they load on first use, which keeps importing qui
 __all__ = [
     "Bifurcation",
     "Branch",
+    "CellSimulator",
     "CenterCoupling",
     "Coupling",
     "Diagram",
@@ -57,15 +61,18 @@ __all__ = [
     "Ensemble",
     "Equations",
     "Finding",
+    "FluxCoupling",
     "Interrupted",
     "MacroSystem",
     "MicroSimulator",
     "MidlineCoupling",
     "Model",
     "Neumann",
+    "NoFlux",
     "NullVector",
     "OdeSystem",
     "Orders",
+    "ParticleSimulator",
     "Patch",
     "PatchGrid",
     "PatchScheme",

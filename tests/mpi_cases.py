@@ -5,6 +5,7 @@ import warnings
 from importlib.util import find_spec
 
 import numpy as np
+from boxes import Brownian, Cell, Rod
 from support import TAU, UNRESOLVED, EulerBox, FluxBox, Reaction
 
 import eqfree as ef
@@ -67,6 +68,9 @@ CASES = {
         rtol=1e-3,
     ),
     "Monte Carlo": case(ms.MonteCarlo(1000, 3), PLANE),
+    "cells": case(Cell(lambda t, u, x, y: 1 + u), WALLED, boundary=WALLS, t_end=0.01, rtol=1e-2),
+    "fluxes": case(Rod(1), LINE, ef.FluxCoupling(), SINE),
+    "particles": case(Brownian(1e-2), LINE, None, SINE, t_end=1e-3),
     "gradients": case(FluxBox(), LINE, None, SINE, couple_every=5),
     "values": case(EulerBox(), LINE, None, SINE, couple_every=5),
 }

@@ -11,7 +11,7 @@ from eqfree import validation as check
 from eqfree.closure.exact.on_grid import MacroSystem, lattice_of
 from eqfree.linear.eigen import find_modes
 from eqfree.linear.jacobian import Map, derivative
-from eqfree.linear.scales import in_units, step_sizes
+from eqfree.linear.scales import in_units
 from eqfree.linear.stability import Modes
 from eqfree.results import Run
 from eqfree.scheme import PatchScheme, parts_of
@@ -45,12 +45,12 @@ class Dynamics:
                 <= np.maximum(4 * sizes, 2 * self.layout.variation(at))
             ).all():
                 return sizes
-        self._measured = z.flatten(), step_sizes(self.rate, z, self.layout)
+        self._measured = z.flatten(), self.system.step_sizes(0.0, z)
         return self._measured[1]
 
     def offset(self, z: Array, sizes: Array) -> float:
         """The most by which a field's values exceed its size, and so magnify rounding."""
-        return float((self.layout.largest(z) / sizes).max())
+        return float((self.layout.largest(z) / sizes).max()) + self.system.noise
 
     def along(self, function: Map, z: Array, direction: Array) -> Array:
         """The derivative of a function of the state."""
@@ -135,7 +135,7 @@ def dynamics(
             model = isinstance(given, MacroSystem)
             yield Dynamics(lattice_of(given) if model else _Foreign(given, start().size), start)
             return
-        if parts.runner.is_rate:
+        if parts.runner.is_rate and parts.mesh is None:
             yield Dynamics(parts.lattice, start)
             return
         with blaming(names[1]):
@@ -145,6 +145,9 @@ def dynamics(
                 f"{parts.runner.name} is random, so it has no one-step map to analyse. Analyse "
                 "its mean field instead, or use consistency, convergence or ensemble."
             )
+        if parts.mesh is not None:
+            yield Dynamics(parts.macroscale(parts.initial_nodes(about)), start)
+            return
         with parts.stepped(about) as micro:
             one_step = StepMap(micro, like.system if like else None)
             yield Dynamics(one_step, lambda: one_step.start)

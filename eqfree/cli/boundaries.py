@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from eqfree.cli import values
-from eqfree.coupling.boundary import Dirichlet, Neumann, Robin
+from eqfree.coupling.boundary import Dirichlet, Neumann, NoFlux, Robin
 from eqfree.geometry.grid import AXES
 
 _SIDES = [axis + end for axis in AXES for end in ("", "-", "+")]
@@ -33,7 +33,9 @@ def _condition(name: str, given: Any) -> Robin:
             f'{name} must be like {{ kind = "dirichlet", value = 0 }}, but is {given!r:.80}.'
         )
     kind, rest = values.split(name, given, "kind", "dirichlet")
-    kind = values.one_of(("dirichlet", "neumann", "robin"))(f"{name} kind", kind)
+    kind = values.one_of(("dirichlet", "neumann", "robin", "no-flux"))(f"{name} kind", kind)
+    if kind == "no-flux":
+        return NoFlux(**values.entries(name, rest, {}))
     if kind == "robin":
         readers = {"a": values.number, "b": values.number, "value": values.formula}
         return Robin(**values.entries(name, rest, readers, readers))

@@ -25,6 +25,7 @@ _COUPLINGS = {
     "center": couplings.CenterCoupling,
     "midline": couplings.MidlineCoupling,
     "edge": couplings.EdgeCoupling,
+    "flux": couplings.FluxCoupling,
     "element": couplings.ElementCoupling,
     "staggered": couplings.StaggeredCoupling,
 }

@@ -106,4 +106,5 @@ _KEYS: dict[str, values.Reader] = {
     "checkpoint_every": number,
     "progress": values.flag,
     "threads": whole,
+    "workers": whole,
 }

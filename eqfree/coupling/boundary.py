@@ -54,6 +54,22 @@ class Neumann(Robin):
         return f"Neumann({self.value!r})"
 
 
+class NoFlux(Robin):
+    """Nothing crosses the boundary, whatever the gradient there. It needs `FluxCoupling`.
+
+    Unlike `Neumann(0)`, it also stops a drift, and a random simulator's noise.
+
+    Examples:
+        >>> boundary = {"x-": ef.NoFlux(), "x+": ef.Dirichlet(300)}
+    """
+
+    def __init__(self) -> None:
+        super().__init__(0, 1, 0)
+
+    def __repr__(self) -> str:
+        return "NoFlux()"
+
+
 Boundary = Robin | Sequence[Robin] | Mapping[str, Any]
 Side = tuple[int, int]  # an axis, and −1 or +1
 

@@ -228,6 +228,46 @@ class Abutting(EdgeCoupling):
     """Patches whose interiors tile one lattice, so that nothing is interpolated."""
 
 
+class FluxCoupling(Coupling):
+    """The scheme keeps the macroscale, gives each patch boundary values, and takes back its flux.
+
+    Totals are then conserved whatever a patch does, and a box may take long steps. The simulator
+    needs a `flux` method, and a `source` method if it makes or destroys anything.
+
+    Args:
+        order: Any even number. Errors fall as H to this power.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 1), patches=16, points=6, ratio=0.01)
+        >>> medium = microsims.HeterogeneousDiffusion([1, 3])
+        >>> ef.PatchScheme(medium, grid, ef.FluxCoupling(order=6)).coupling
+        FluxCoupling(order=6)
+    """
+
+    def __init__(self, order: int = 4) -> None:
+        if isinstance(order, str):
+            raise ValueError(f"FluxCoupling's order must be an even int, but is {order!r}.")
+        super().__init__(order)
+
+    def __repr__(self) -> str:
+        return f"FluxCoupling(order={self.order})"
+
+    def sources(self, points: int, halo: int) -> Indices:
+        """They are used only to fill the edges of an array, such as an initial state."""
+        return np.clip(np.arange(points), halo, points - 1 - halo)
+
+    def _fewest_points(self, halo: int) -> int:
+        return 2 * halo + 1
+
+    def with_order(self, order: int | Literal["spectral"], gamma: float = 1.0) -> Coupling:
+        return FluxCoupling(order)  # type: ignore[arg-type]
+
+    def _check_bounded(self, name: str, patches: int) -> None:
+        if patches == 1:
+            raise ValueError(f"FluxCoupling needs several patches along the bounded {name} axis.")
+        super()._check_bounded(name, patches)
+
+
 class ElementCoupling(Coupling):
     """Overlapping elements, each reaching its neighbours' centres. It needs `ratio=1`.
 

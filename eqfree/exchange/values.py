@@ -10,6 +10,7 @@ from eqfree.exchange.walls import Walls
 from eqfree.geometry.patches import Patches
 from eqfree.parallel.block import Checkpoint
 from eqfree.simulator.edges import Edges
+from eqfree.simulator.profile import through
 from eqfree.validation import Array
 
 
@@ -73,7 +74,10 @@ class Exchange:
             return self.walls.with_gradient(held(axis, side), values, (axis, side))
 
         held = self._gradients
-        return Edges(values.copy(), gradients, self.block.grid.ndim)  # it may be written to
+        grid = self.block.grid
+        return Edges(  # the values may be written to
+            values.copy(), gradients, grid.ndim, lambda: through(values, grid, self.patches.centers)
+        )
 
     def _hold(self, coupled: Array) -> Array:
         self._gradients = functools.cache(functools.partial(self.interpolation.gradient, coupled))

@@ -141,9 +141,8 @@ class Wall:
         coords[axis][...] = self.grid.domain[axis][end > 0]
         return coords
 
-    def forcing(self, t: float, patches: Patches) -> Array:
-        """What the conditions' values add, by component, layer, place along the wall and patch."""
-        coords = self.coords(patches)
+    def given(self, t: float, coords: Sequence[Array]) -> Array:
+        """The conditions' values at these places, by component and condition."""
         shape, name = coords[0].shape, f"The boundary value on the side {side_name(self.side)!r}"
         values = np.zeros((len(self.conditions), self.halo, *shape))
         for component, given in enumerate(self.values):
@@ -158,7 +157,11 @@ class Wall:
                 )
         if not np.isfinite(values).all():
             raise ValueError(f"{name} is not finite at t = {t:g}. Mend its function.")
-        values = values.reshape(len(values), 1, self.halo, -1)
+        return values
+
+    def forcing(self, t: float, patches: Patches) -> Array:
+        """What the conditions' values add, by component, layer, place along the wall and patch."""
+        values = self.given(t, self.coords(patches)).reshape(len(self.conditions), 1, self.halo, -1)
         added: Array = (self.solved[:, :, -self.halo :, None] * values).sum(axis=2)
         return added
 

@@ -1,7 +1,6 @@
 """Calling a simulator of one box, so that many boxes look like one batch."""
 
 import contextlib
-import operator
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,8 @@ from numpy.typing import NDArray
 
 from eqfree.execution.runner import Runner
 from eqfree.geometry.patches import Patches
-from eqfree.simulator.edges import Edges, mapped
+from eqfree.simulator.edges import Edges, share
+from eqfree.simulator.particles import ParticleSimulator
 from eqfree.validation import Array
 
 
@@ -27,18 +27,14 @@ class BoxRunner(Runner):
 
     def advance(self, state: Any, edges: Edges, t: float, dt: float, patches: Patches) -> Any:
         for k, patch in enumerate(patches):
-            own = mapped(edges, operator.methodcaller("take", k, -1))
-            state[k] = super().advance(state[k], own, t, dt, patch)
+            state[k] = super().advance(state[k], share(edges, k), t, dt, patch)
         return state
 
+    def response(self, state: Any, patches: Patches, t: float) -> Array:
+        return np.stack(list(map(super().response, state, patches, [t] * len(state))), axis=-1)
+
     def checkpoint(self, state: Any, patches: Patches) -> NDArray[Any]:
-        saved = [np.array(part) for part in map(self.simulator.checkpoint, state, patches)]
-        if len({part.shape for part in saved}) > 1:
-            raise ValueError(
-                f"{self.name}.checkpoint returns different shapes in different patches. "
-                "Pad them to one shape, and store each one's length in it."
-            )
-        return np.stack(saved, axis=-1)
+        return stacked(self, list(map(np.array, map(self.simulator.checkpoint, state, patches))))
 
     def close(self, state: Any) -> None:
         with contextlib.ExitStack() as stack:  # one failure must not leave the others open
@@ -60,3 +56,16 @@ class BoxRunner(Runner):
             parts.append(super()._values(method, box, patch, count).copy())
             count = len(parts[0])
         return np.stack(parts, axis=-1)
+
+
+def stacked(runner: Runner, saved: list[NDArray[Any]]) -> NDArray[Any]:
+    """The boxes' checkpoints as one array. Those of particles say how long they are."""
+    if isinstance(runner.simulator, ParticleSimulator):
+        longest = max(map(len, saved))
+        saved = [np.pad(part, (0, longest - len(part))) for part in saved]
+    if len({part.shape for part in saved}) > 1:
+        raise ValueError(
+            f"{runner.name}.checkpoint returns different shapes in different patches. "
+            "Pad them to one shape, and store each one's length in it."
+        )
+    return np.stack(saved, axis=-1)

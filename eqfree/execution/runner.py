@@ -1,5 +1,8 @@
 """Calling a simulator on a batch of patches, and checking what it returns."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,6 +12,7 @@ from eqfree import validation as check
 from eqfree.geometry.grid import PatchGrid, interior
 from eqfree.geometry.patches import Patches
 from eqfree.simulator.base import RATES, MicroSimulator, RateSimulator
+from eqfree.simulator.cell import CellSimulator
 from eqfree.simulator.edges import Edges, mapped
 from eqfree.simulator.per_patch import PerPatchSimulator
 from eqfree.validation import Array
@@ -39,7 +43,10 @@ class Runner:
         self.points, self.interior = grid.points, interior(self.halo, grid.ndim)
         self.inside = tuple(n - 2 * h for n, h in zip(grid.points, self.halo, strict=True))
         inherited = (MicroSimulator.exchange, PerPatchSimulator.exchange)
-        self.exchanges_fields = self.is_rate or type(simulator).exchange in inherited
+        self.is_cell = isinstance(simulator, CellSimulator)
+        self.exchanges_fields = (
+            self.is_rate or self.is_cell or type(simulator).exchange in inherited
+        )
 
     def time_step(self, patches: Any) -> float:
         return check.positive(f"{self.name}.time_step", self.simulator.time_step(patches))
@@ -76,6 +83,68 @@ class Runner:
 
     def exchange_for(self, u: Array, patches: Patches, components: int) -> Array:
         return self._values("exchange_for", self._typed(u), patches, components)
+
+    def check_flux(self) -> None:
+        """Refuse a simulator that FluxCoupling cannot use. Only that looks at these two names."""
+        for method in ["flux", *["source"] * self.has_source] * (not self.is_cell):
+            one = isinstance(self.simulator, PerPatchSimulator)
+            usage = f"{method}(state, {'patch' if one else 'patches'})"
+            try:
+                inspect.signature(getattr(self.simulator, method)).bind(
+                    0, 0, **self._time(method, 0)
+                )
+            except (AttributeError, TypeError):
+                raise TypeError(
+                    f"FluxCoupling needs {self.name} to have a method {usage}, which gives its "
+                    f"mean {method} over the interior and the last step. Define one, or use "
+                    "another coupling."
+                ) from None
+        if self.is_rate and max(self.halo) > 1:
+            raise ValueError(
+                f"With a halo of {max(self.halo)}, {self.name}'s flux may depend on more than the "
+                "gradient, which is all that FluxCoupling gives a rate. Use another coupling."
+            )
+
+    @property
+    def has_source(self) -> bool:
+        return getattr(self.simulator, "source", None) is not None
+
+    def response(self, state: Any, patches: Any, t: float) -> Array:
+        """The source, and then the flux along each axis: `(fields, 1 + axes, batch)`."""
+        return self._response(
+            lambda method: getattr(self.simulator, method)(state, patches, **self._time(method, t)),
+            patches,
+        )
+
+    def cell_response(self, t: float, u: Array, gradient: Array, patches: Patches) -> Array:
+        return self._response(
+            lambda method: getattr(self.simulator, method)(t, u.copy(), gradient.copy(), patches),
+            patches,
+        )
+
+    def _response(self, call: Callable[[str], Any], patches: Any) -> Array:
+        batch, more = ((len(patches),), ", batch") if isinstance(patches, Patches) else ((), "")
+        name, fields = f"The result of {self.name}", len(self.fields)
+        found = np.zeros((fields, 1 + len(self.points), *batch))
+        shape = found[:, 1:].shape
+        found[:, 1:] = check.shaped(f"{name}.flux", call("flux"), shape, f"(fields, axes{more})")
+        if self.has_source:
+            layout = f"(fields{more or ','})"
+            found[:, 0] = check.shaped(f"{name}.source", call("source"), (fields, *batch), layout)
+        return found
+
+    def _time(self, method: str, t: float) -> dict[str, float]:
+        return {"t": t} if method in self._timed else {}
+
+    @functools.cached_property
+    def _timed(self) -> set[str]:
+        """Which of `flux` and `source` ask for the time."""
+        methods = {name: getattr(self.simulator, name, None) for name in ("flux", "source")}
+        return {
+            n
+            for n, f in methods.items()
+            if callable(f) and "t" in list(inspect.signature(f).parameters)[2:]
+        }
 
     def checkpoint(self, state: Any, patches: Patches) -> NDArray[Any]:
         return np.asarray(self.simulator.checkpoint(state, patches))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eqfree.linear.jacobian import Map
+from eqfree.linear.scales import in_units
 from eqfree.validation import EPSILON, Array
 
 
@@ -40,6 +41,23 @@ def factorise(matrix: Any) -> Factors:
     except RuntimeError:  # exactly singular, as when something is conserved
         shift = 1e-10 * (norm or 1.0) * sparse.eye_array(matrix.shape[0], format="csc")
         return Factors(splu(matrix - shift).solve, norm)
+
+
+def shifted_solver(matrix: Any, shift: float, units: Array, ndim: int = 1) -> Map:
+    """What solves (shift − matrix) x = b, for an implicit step on a grid of `ndim` axes.
+
+    Where the factors would fill in too much, it iterates instead.
+    """
+    from scipy import sparse
+    from scipy.sparse.linalg import gmres
+
+    size = len(units)
+    shifted = shift * sparse.eye_array(size, format="csc") - in_units(matrix, units)
+    if size <= (np.inf, 20_000, 1500)[ndim - 1]:
+        solve = factorise(shifted).solve
+        return lambda b: units * solve(b / units)
+    rows = shifted.tocsr()
+    return lambda b: units * gmres(rows, b / units, rtol=1e-3, restart=60, maxiter=50)[0]
 
 
 def newton(

@@ -1,15 +1,18 @@
 """Turning what users give as an initial state into an array."""
 
+import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from eqfree import validation as check
 from eqfree.equations import constant, function_of
-from eqfree.geometry.grid import AXES
+from eqfree.exchange.mesh import Mesh
+from eqfree.geometry.grid import AXES, PatchGrid
 from eqfree.parallel.block import Block
 from eqfree.results import Run
+from eqfree.results.snapshots import centre_values
 from eqfree.validation import Array
 
 
@@ -42,7 +45,40 @@ def initial_fields(initial: Any, block: Block, fields: Sequence[str]) -> Array:
     return u
 
 
-def _parts(name: str, value: Any, block: Block, count: int) -> list[Array]:
+def initial_nodes(initial: Any, mesh: Mesh, fields: Sequence[str]) -> Array:
+    """A new array on the mesh of flux coupling. Functions are evaluated at its nodes; arrays and
+    runs are interpolated from their centre values."""
+    grid = mesh.grid
+    if isinstance(initial, np.ndarray) and initial.ndim == 1:
+        layout = "a flat vector like that of initial_state"
+        return (
+            check.shaped("initial", initial, (math.prod(mesh.shape),), layout)
+            .reshape(mesh.shape)
+            .copy()
+        )
+    u = mesh.from_centers(centre_values(initial_fields(initial, Block(grid), fields), grid.points))
+    coords = np.ix_(*[[0.0]] * grid.ndim, *mesh.coords)[grid.ndim :]
+    nodes = _Nodes(grid, coords, (*[1] * grid.ndim, *mesh.shape[1:]))
+    given = [initial[name] for name in fields] if isinstance(initial, Mapping) else [initial]
+    for value, rows in zip(given, np.split(u, len(given)), strict=True):
+        if callable(value) or isinstance(value, str):
+            for row, part in zip(rows, _parts("initial", value, nodes, len(rows)), strict=True):
+                row[...] = np.broadcast_to(part, nodes.shape).reshape(row.shape)
+    if not np.isfinite(u).all():
+        name = fields[int(np.argwhere(~np.isfinite(u))[0, 0])]
+        raise ValueError(f"The initial state is not finite in field {name!r}. Give finite values.")
+    return u
+
+
+class _Nodes(NamedTuple):
+    """Stands for a block whose patches have one point."""
+
+    grid: PatchGrid
+    coords: tuple[Array, ...]
+    shape: tuple[int, ...]
+
+
+def _parts(name: str, value: Any, block: Any, count: int) -> list[Array]:
     """An array for each of `count` fields, which may be broadcast to the block's shape."""
     grid = block.grid
     if isinstance(value, str):

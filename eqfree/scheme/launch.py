@@ -7,9 +7,11 @@ import numpy as np
 
 from eqfree import validation as check
 from eqfree.exchange.values import Exchange
+from eqfree.execution.runner import Runner
 from eqfree.parallel.communicator import Communicator
 from eqfree.results.recorder import InMemory, Layout
 from eqfree.results.run import Run
+from eqfree.scheme.flux_runs import flux_integrator
 from eqfree.scheme.identity import checksum, describe, fingerprints, lasting_repr, settings_of
 from eqfree.scheme.parts import Parts
 from eqfree.scheme.physics import Physics
@@ -33,9 +35,10 @@ def launch(
     output: Output,
     seed: int | None,
     comm: Communicator,
+    workers: int = 1,
 ) -> Run:
     """Run it. Every rank makes this call."""
-    stored, runner = output.store is not None, parts.runner
+    stored = output.store is not None
 
     def start(cleanup: contextlib.ExitStack) -> Loop:
         record: dict[str, Any] = {
@@ -54,11 +57,17 @@ def launch(
         exchange = Exchange(interpolation, record["seed"], stepping.couple_every)
         restarted = float(initial.t[-1]) if isinstance(initial, Run) and not clock.start else 0.0
         identity: dict[str, Any] = {"initial": checksum(u, exchange.block)} if stored else {}
-        own_steps = stepping.takes_own_steps or not runner.is_rate
+        runner = _runner(parts.runner, min(workers, max(len(exchange.patches), 2)), cleanup)
+        own_steps = stepping.takes_own_steps or not (runner.is_rate or runner.is_cell)
         remedy = "shorten dt, or " if stepping.dt else "shorten time_step, or " * own_steps
         resolution = Resolution(interpolation, exchange.patches, parts.fields, remedy)
         watches: list[Callback] = [resolution, Rounding(resolution)]
-        if not own_steps:
+        if parts.mesh is not None:
+            nodes = parts.initial_nodes(initial)
+            integrator, timed = flux_integrator(
+                parts.mesh, runner, exchange, nodes, clock, stepping, stored, cleanup
+            )
+        elif not own_steps:
             u = flat_state(runner, u, exchange.patches)
             system = RateSystem(runner, exchange, parts.threads)
             forcing = survey_rate(system, u, clock, stepping.dt) if clock.span else None
@@ -84,6 +93,16 @@ def launch(
         return output.loop(integrator, cleanup.enter_context(contextlib.closing(store)), *watches)
 
     return drive(start, comm)
+
+
+def _runner(runner: Runner, workers: int, cleanup: contextlib.ExitStack) -> Runner:
+    if workers == 1:
+        return runner
+    from eqfree.execution.workers import Workers
+
+    shared = Workers(runner, workers)
+    cleanup.callback(shared.stop)
+    return shared
 
 
 def _seed(seed: int | None, output: Output, comm: Communicator) -> int:

@@ -94,6 +94,7 @@ class PatchScheme:
 
         Boundary values are taken at the time `t`.
         """
+        self._parts.refuse_fluxes("couple")
         u = check.real_array("u", u)
         any_number = u.ndim == 1 + len(self.grid.shape) and len(u) and all(self.grid.periodic)
         components = len(u) if any_number else self._parts.runner.components
@@ -103,14 +104,26 @@ class PatchScheme:
         return exchange.surround(check.number("t", t), inside).reshape(u.shape)
 
     def initial_state(self, initial: Any) -> Array:
-        """The interior points of `initial`, as the flat vector that `rhs` takes."""
+        """The interior points of `initial`, as the flat vector that `rhs` takes.
+
+        With `FluxCoupling` the vector holds the macroscale, midway between the patches.
+        """
+        if self._parts.mesh is not None:
+            return self._parts.initial_nodes(initial).ravel()
         lattice = self._parts.lattice
         return flat_state(lattice.runner, self._parts.initial_fields(initial), lattice.patches)
 
     def rhs(self, t: float, y: ArrayLike) -> Array:
-        """dy/dt for a `RateSimulator`, in the form that `scipy.integrate.solve_ivp` takes."""
+        """dy/dt for a `RateSimulator`, in the form that `scipy.integrate.solve_ivp` takes.
+
+        It also serves any deterministic simulator with `FluxCoupling`.
+        """
+        layout = "the flat vector that initial_state returns"
+        if self._parts.mesh is not None:
+            system = self._parts.macroscale()
+            return system.rate(check.number("t", t), check.shaped("y", y, (system.size,), layout))
         lattice = self._parts.lattice
-        y = check.shaped("y", y, (lattice.size,), "the flat vector that initial_state returns")
+        y = check.shaped("y", y, (lattice.size,), layout)
         out = lattice.outputs.like(y)
         lattice.evaluate(float(t) if isinstance(t, float) else check.number("t", t), y, out)
         return out
@@ -138,6 +151,7 @@ class PatchScheme:
         breaks: Sequence[float] | Array = (),
         stop_when: Callable[[float, Array], float] | None = None,
         callback: Callable[[float, Array], object] | None = None,
+        workers: int = 1,
     ) -> Run:
         """Run from `t_start` to `t_end`.
 
@@ -175,6 +189,8 @@ class PatchScheme:
             stop_when: `f(t, macro)`, where `macro` has the centre values, `(fields, *patches)`.
                 The run ends, and is saved, where this number changes sign.
             callback: `f(t, macro)`, which is called at each saved time.
+            workers: The number of processes that share a `PerPatchSimulator`'s boxes. The result
+                does not depend on it.
 
         Returns:
             The saved states. With `stop_when`, `stats["stopped"]` says whether that ended the run.
@@ -186,7 +202,8 @@ class PatchScheme:
         clock = Clock(t_end, save_at, t_start, max_step, breaks)
         stepping = Stepping(method, rtol, atol, dt, burst, couple_every)
         output = Output(progress, stop_when, callback, store, keep, checkpoint_every)
-        return launch(self._parts, initial, clock, stepping, output, seed, Communicator(comm))
+        workers, ranks = check.count("workers", workers, below=4097), Communicator(comm)
+        return launch(self._parts, initial, clock, stepping, output, seed, ranks, workers)
 
 
 def _default_coupling(simulator: Simulator, grid: PatchGrid) -> Coupling:

@@ -25,12 +25,9 @@ from eqfree.validation import Array
 def survey_rate(system: RateSystem, y: Array, clock: Clock, dt: float | None) -> Array | None:
     """Tell the clock where the rate changes. How much each component does; None if none can."""
     runner, exchange = system.runner, system.exchange
-    timed = _walls_move(exchange, clock)
-    if (compiled := stencil_reads(runner, 0)) is not None:
-        stencil, timed = checked_stencil(runner.simulator, len(runner.points)), timed or compiled
-        if compiled and (formula := getattr(stencil.function, "formula", None)):
-            values = dict(enumerate(stencil.parameters))
-            clock.add(*switches(formula, Step("time"), values, clock.start, clock.times[-1]))
+    timed = walls_move(exchange, clock)
+    if (compiled := stencil_moves(runner, clock)) is not None:
+        timed |= compiled
     else:
         u = exchange.surround(clock(0.0), y.reshape(system.shape))
         timed |= reads_time(lambda t: runner.rate(t, u, exchange.patches), clock(0.0))
@@ -55,7 +52,7 @@ def survey_steps(runner: Runner, exchange: Exchange, u: Array, clock: Clock, lea
             micro.step(t)
             return micro.snapshot(t).reshape(len(z), -1)
 
-        timed = _walls_move(exchange, clock)
+        timed = walls_move(exchange, clock)
         values = exchange.values(runner.exchange(micro.state, micro.patches), 0)
 
         def advance(t: Any) -> None:
@@ -81,7 +78,7 @@ def warn_of_restart(last: float) -> None:
     )
 
 
-def _walls_move(exchange: Exchange, clock: Clock) -> bool:
+def walls_move(exchange: Exchange, clock: Clock) -> bool:
     """Typed values also tell the clock their switches."""
     moves, time = (
         exchange.walls.reads_time(lambda f: reads_time(f, clock(0.0))),
@@ -93,9 +90,22 @@ def _walls_move(exchange: Exchange, clock: Clock) -> bool:
     return moves
 
 
+def stencil_moves(runner: Runner, clock: Clock) -> bool | None:
+    """Whether a compiled rate depends on the time. A typed one tells the clock its switches."""
+    if moves := stencil_reads(runner, 0):
+        stencil = checked_stencil(runner.simulator, len(runner.points))
+        if formula := getattr(stencil.function, "formula", None):
+            values = dict(enumerate(stencil.parameters))
+            clock.add(*switches(formula, Step("time"), values, clock.start, clock.times[-1]))
+    return moves
+
+
 def stencil_reads(runner: Runner, argument: int) -> bool | None:
     """Whether a compiled rate's function names one of its arguments. None for any other rate."""
-    if getattr(runner.simulator.rate, "__func__", None) is not StencilSimulator.rate:
+    if (
+        not runner.is_rate
+        or getattr(runner.simulator.rate, "__func__", None) is not StencilSimulator.rate
+    ):
         return None
     function = checked_stencil(runner.simulator, len(runner.points)).function
     function = getattr(function, "py_func", function)

@@ -1,28 +1,83 @@
 """The boundary data that a simulator is given."""
 
 import functools
+import operator
 from collections.abc import Callable
 from typing import Any
 
+from numpy.typing import ArrayLike
+
+from eqfree import validation as check
 from eqfree.geometry.grid import AXES
+from eqfree.simulator.profile import Profile
 from eqfree.validation import Array
 
 
 class Edges:
     """The boundary data for one step. It can be pickled, and so sent to another process.
 
+    In a `PerPatchSimulator`, its arrays have no batch axis.
+
     Attributes:
-        values: What the simulator exchanges, with its edge layers filled.
+        values: What the simulator exchanges, with its edge layers filled. With `FluxCoupling`,
+            the interior points hold the macroscale too.
     """
 
-    def __init__(self, values: Array, gradients: Callable[[int, int], Array], ndim: int) -> None:
+    def __init__(
+        self,
+        values: Array,
+        gradients: Callable[[int, int], Array],
+        ndim: int,
+        profile: Callable[[], Profile] | None = None,
+    ) -> None:
         self.values = values
-        self._gradients, self._ndim = gradients, ndim
+        self._gradients, self._ndim, self._find_profile = gradients, ndim, profile or _no_profile
 
     def __reduce__(self) -> Any:
-        """Gradients are otherwise interpolated only when they are asked for."""
+        """Gradients and the profile are otherwise found only when they are asked for."""
         table = [{end: self._gradients(axis, end) for end in (-1, 1)} for axis in range(self._ndim)]
-        return Edges, (self.values, functools.partial(_look_up, table), self._ndim)
+        known = self._find_profile is not _no_profile
+        profile = functools.partial(Profile, *self._profile) if known else None
+        return Edges, (self.values, functools.partial(_look_up, table), self._ndim, profile)
+
+    @functools.cached_property
+    def _profile(self) -> Profile:
+        return self._find_profile()
+
+    @property
+    def center(self) -> Array:
+        """The macroscale's value at the patch's centre, `(fields, batch)`."""
+        return self._profile.center
+
+    @property
+    def slope(self) -> Array:
+        """The macroscale's gradient at the patch's centre, `(fields, axes, batch)`.
+
+        With `center`, it is all that a periodic box needs.
+        """
+        return self._profile.slope
+
+    def at(self, *coords: ArrayLike) -> Array:
+        """The macroscale at any points in or near the patch, for a mesh of your own.
+
+        Args:
+            *coords: A number or an array for each axis, in the domain's coordinates. They are
+                broadcast together. In a `MicroSimulator` their last axis is the batch.
+
+        Returns:
+            The values, of shape `(fields, *the coordinates' shape)`.
+
+        Examples:
+            >>> def advance(self, state, edges, t, dt, patch):
+            ...     state.boundary_values = edges.at(*state.boundary_nodes)[0]
+        """
+        names = AXES[: self._ndim]
+        if len(coords) != self._ndim:
+            raise TypeError(
+                f"The grid is {self._ndim}D, but edges.at was given {len(coords)} coordinate(s). "
+                f"Call it as edges.at({', '.join(names)})."
+            )
+        return self._profile.at(list(map(check.real_array, names, coords)))
 
     def gradient(self, axis: int, side: int | str) -> Array:
         """The macroscale gradient ∂u/∂x along `axis`, for a simulator that takes fluxes.
@@ -41,11 +96,43 @@ class Edges:
             raise ValueError(f'side must be -1 or "-" (lower), +1 or "+" (upper), but is {side!r}.')
         return self._gradients(axis, 1 if side in (1, "+") else -1).copy()
 
+    def normal_gradient(self, axis: int, side: int | str) -> Array:
+        """The outward gradient ∂u/∂n, as finite element and finite volume codes take it.
+
+        Args:
+            axis: As in `gradient`.
+            side: As in `gradient`.
+
+        Returns:
+            `gradient(axis, side)`, with its sign changed on the lower side.
+
+        Examples:
+            >>> def advance(self, state, edges, t, dt, patch):
+            ...     state.inflow = [edges.normal_gradient(0, side) for side in "-+"]
+        """
+        return self.gradient(axis, side) * (1 if side in (1, "+") else -1)
+
 
 def _look_up(table: list[dict[int, Array]], axis: int, side: int) -> Array:
     return table[axis][side]
 
 
-def mapped(edges: Edges, change: Callable[[Array], Array]) -> Edges:
-    """The edges with a change made to each of their arrays, such as taking one patch's share."""
-    return Edges(change(edges.values), lambda *face: change(edges._gradients(*face)), edges._ndim)
+def _no_profile() -> Profile:
+    raise TypeError("These edges were made by hand, and have no center, slope or at.")
+
+
+def mapped(edges: Edges, change: Callable[[Array], Array], patches: Any = ...) -> Edges:
+    """The edges with a change made to each of their arrays, which keeps these of the patches."""
+
+    def profile() -> Profile:
+        coefficients, centers, scales = edges._profile
+        return Profile(change(coefficients), centers[:, patches], scales)
+
+    return Edges(
+        change(edges.values), lambda *face: change(edges._gradients(*face)), edges._ndim, profile
+    )
+
+
+def share(edges: Edges, patches: Any) -> Edges:
+    """The edges of one patch of a batch, or of several."""
+    return mapped(edges, operator.methodcaller("take", patches, -1), patches)

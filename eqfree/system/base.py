@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
@@ -9,7 +10,8 @@ import numpy as np
 
 from eqfree import validation as check
 from eqfree.geometry.grid import describe_patch
-from eqfree.linear.jacobian import dense_jacobian
+from eqfree.linear.jacobian import Map, dense_jacobian
+from eqfree.linear.newton import shifted_solver
 from eqfree.linear.scales import Layout, step_sizes
 from eqfree.parallel.block import Block
 from eqfree.validation import Array, Complex
@@ -24,6 +26,8 @@ class System(ABC):
         fields: The names of the fields; none if the system has no grid.
         block: The patches that y holds.
         halo: The layers of edge points in a snapshot.
+        is_local: Whether its Jacobian costs a few evaluations, and is as accurate as any other.
+        noise: The error of f beyond that of rounding, in units of that.
     """
 
     shape: tuple[int, ...]
@@ -31,6 +35,8 @@ class System(ABC):
     fields: tuple[str, ...] = ()
     block: Block
     halo = 1
+    is_local = False
+    noise = 0.0
 
     @cached_property
     def size(self) -> int:
@@ -50,6 +56,14 @@ class System(ABC):
         out = np.empty(y.shape)
         self.evaluate(float(t), np.ascontiguousarray(y).reshape(-1), out.reshape(-1))
         return out
+
+    def step_sizes(self, t: float, y: Array) -> Array:
+        """Each field's size for differences."""
+        return step_sizes(partial(self.rate, t), y, self.layout)
+
+    def implicit(self, t: float, y: Array, sizes: Array) -> Callable[[float], Map]:
+        """For any shift, what solves (shift − ∂f/∂y) x = b. `sizes` are the components' units."""
+        return partial(shifted_solver, self.jacobian(t, y), units=self.layout.spread(sizes))
 
     def jacobian(self, t: float, y: Array, sizes: Array | None = None) -> Any:
         """∂f/∂y, as a sparse matrix by columns. `sizes` are from `step_sizes`, if known."""

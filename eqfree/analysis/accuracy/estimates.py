@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from eqfree.analysis.accuracy.flux_estimates import flux_error
 from eqfree.analysis.accuracy.references import (
+    MOSTLY_NOISE,
     last_centres,
     needs_any_grid,
     resampled,
@@ -40,6 +42,9 @@ def estimate_error(scheme: PatchScheme, initial: Any, t_end: float, **options: A
     holding an implicit solver's gradients for a step. The errors of the full lattice itself, from
     dx and from a simulator's own time step, are not included.
 
+    With `FluxCoupling`, the other run has boxes that are steady, so that the estimate includes the
+    error of a long step; and if their flux depends on their width, a third has wider ones.
+
     Args:
         scheme: What to run.
         initial: As in `PatchScheme.simulate`.
@@ -53,10 +58,11 @@ def estimate_error(scheme: PatchScheme, initial: Any, t_end: float, **options: A
     """
     better = _better(scheme, initial)
     run = scheme.simulate(initial, t_end, **options)
-    names = ["save_at", "progress", "seed", "t_start", "max_step", "breaks"]
+    names = ["save_at", "progress", "seed", "t_start", "max_step", "breaks", "workers"]
     names += ["method", "dt", "burst"] if run.stats.get("leaps") else []
     kept = {name: options[name] for name in names if name in options}
-    if run.stats.get("stopped"):  # the others are compared at the time of this run's event
+    # The others are compared at the time at which this run's event or last long step ended it.
+    if run.stats.get("stopped") or parts_of(scheme).mesh is not None:
         t_end, kept["save_at"] = run.t[-1], None
     kept["rtol"] = max(run.settings["rtol"] / 100, 1e-13)
     if options.get("atol") is not None:
@@ -65,15 +71,30 @@ def estimate_error(scheme: PatchScheme, initial: Any, t_end: float, **options: A
     def again(other: PatchScheme, **more: Any) -> Run:
         with warnings.catch_warnings():  # the user's own run has given those that matter
             warnings.simplefilter("ignore", SimulationWarning)
-            return other.simulate(initial, t_end, **kept, **more)
+            return other.simulate(initial, t_end, **kept | more)
 
+    if parts_of(scheme).mesh is not None:
+        error, doubts = flux_error(run, better, initial, again)
+    else:
+        error, doubts = _value_error(run, scheme, better, initial, again, "method" in kept)
+    for doubt in filter(None, doubts):
+        warnings.warn(doubt, SimulationWarning, stacklevel=2)
+    return np.asarray(error)
+
+
+def _value_error(
+    run: Run,
+    scheme: PatchScheme,
+    better: PatchScheme,
+    initial: Any,
+    again: Callable[..., Run],
+    leaps: bool,
+) -> tuple[Array, list[str]]:
+    """The error of patches that are coupled by their values, and any warnings about it."""
     best = again(better)
     error, doubts = run.macro[-1] - last_centres(best, scheme.grid), []
     if parts_of(scheme).is_random(initial):
-        doubts.append(
-            "The simulator is random, so this estimate is mostly the noise of two runs. "
-            "Use ensemble for the noise, and consistency for the coupling's error."
-        )
+        doubts.append(MOSTLY_NOISE)
     else:
         from_edges, doubt = _edge_error(better, initial, best, again)
         from_edges = resampled(from_edges, better.grid, scheme.grid)
@@ -81,15 +102,13 @@ def estimate_error(scheme: PatchScheme, initial: Any, t_end: float, **options: A
         if np.abs(from_edges).max() > np.abs(error).max():
             error = error + from_edges
         doubts.append(doubt)
-        if "method" not in kept and Probes(scheme, initial).lags():
+        if not leaps and Probes(scheme, initial).lags():
             try:  # that error is proportional to the time for which they are held
                 error += last_centres(again(better, couple_every=2), scheme.grid)
                 error -= last_centres(best, scheme.grid)
             except SimulationError:
                 doubts.append("The time step is close to its limit, and its error is not included.")
-    for doubt in filter(None, doubts):
-        warnings.warn(doubt, SimulationWarning, stacklevel=2)
-    return np.asarray(error)
+    return error, doubts
 
 
 def _better(scheme: PatchScheme, initial: Any) -> PatchScheme:

@@ -15,6 +15,7 @@ from eqfree.geometry.grid import PatchGrid
 from eqfree.geometry.patches import Patches, set_stream_states, stream_states
 from eqfree.scheme import PatchScheme, parts_of
 from eqfree.simulator.edges import Edges
+from eqfree.simulator.profile import through
 from eqfree.validation import Array, Indices
 
 _SAMPLES = 4  # seeds from which to estimate the noise
@@ -120,7 +121,8 @@ class Probes:
             slope = step[:, 0] / self.grid.dx[axis] * (tilted == (axis, side))
             return np.full(values.shape[: 1 + axis] + values.shape[2 + axis :], slope)
 
-        step, edges = self._nudge(values), Edges(values, gradients, self.grid.ndim)
+        step, profile = self._nudge(values), through(values, self.grid, patches.centers)
+        edges = Edges(values, gradients, self.grid.ndim, lambda: profile)
         return self.runner.advance(state, edges, 0.0, self.runner.time_step(patches), patches)
 
     def _shown(self, state: Any, patches: Patches) -> Array:

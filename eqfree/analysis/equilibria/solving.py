@@ -169,7 +169,7 @@ def _newton(
         zero,
         iterations=iterations,
         scale=float(np.abs(layout.spread(layout.variation(start)) / units).max()),
-        offset=float(np.abs(start / units).max()),
+        offset=float(np.abs(start / units).max()) + problem.system.noise,
         product=product if problem.dt else None,
     )
     z = start + units * found.x[:size]
@@ -183,7 +183,9 @@ def _newton(
         0.0 if found.blur is None else (layout.largest(units * found.blur[:size]) / changes).max()
     )
     converged = found.converged and blur < 0.3
-    drifts = converged and drift > rounding * (reach + np.abs(start / units).max())
+    drifts = converged and drift > rounding * (
+        reach + np.abs(start / units).max() + problem.system.noise
+    )
     return _Attempt(z, converged and not drifts, bool(drifts), float(blur))
 
 

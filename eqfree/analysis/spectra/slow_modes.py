@@ -21,6 +21,8 @@ def slow_ones(scheme: PatchScheme, rates: Complex, waves: int = 0) -> NDArray[np
         rates: The eigenvalues of all the patches, or of a few waves.
         waves: In the second case, how many.
     """
+    if parts_of(scheme).mesh is not None:  # the patches are steady, so all are the macroscale's
+        return np.ones(len(rates), bool)
     order = np.argsort(np.abs(rates), kind="stable")
     sizes = np.abs(rates[order])
 

@@ -142,7 +142,7 @@ def spectrum(scheme: PatchScheme, about: Any = None, *, leading: int | None = No
     check_about(scheme, about)
     leading = None if leading is None else check.count("leading", leading)
     with dynamics(scheme, about) as d:
-        uniform = leading is None and is_uniform(scheme, d)
+        uniform = leading is None and not d.system.is_local and is_uniform(scheme, d)
         modes = _by_wavenumber(scheme, about) if uniform else direct_modes(d, leading)
         complete, shape = len(modes.rates) == d.state.size, d.state.shape
         warn_of_rounding(modes, d.layout.largest(d.state), d.sizes(d.state), stacklevel=2)
@@ -191,7 +191,8 @@ def direct_modes(d: Dynamics, leading: int | None = None) -> Modes:
     check.fits_in_memory(f"{vectors:,} modes", 4.0 * vectors * z.size, "Make leading smaller.")
     sizes = d.layout.spread(d.sizes(z))
     if whole:
-        return d.modes(z, dense_jacobian(d.rate, z, sizes), dense=z.size)
+        matrix = d.jacobian(z) if d.system.is_local else dense_jacobian(d.rate, z, sizes)
+        return d.modes(z, matrix, dense=z.size)
     if d.dt:
         units = d.layout.spread(_driven(d, z))
         product: Any = lambda v: d.product(z, units * v.ravel()) / units  # noqa: E731

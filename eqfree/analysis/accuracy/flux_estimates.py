@@ -1,0 +1,121 @@
+"""The error of a run with flux coupling."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from eqfree.analysis.accuracy.references import MOSTLY_NOISE, needs_any_grid
+from eqfree.execution.cells import steady_response
+from eqfree.geometry.grid import PatchGrid, describe_patch
+from eqfree.geometry.patches import Patches
+from eqfree.results import Run
+from eqfree.scheme import PatchScheme, parts_of, variant
+from eqfree.system.fluxes import rough_sizes, typical_patches
+from eqfree.validation import Array, Indices
+
+_ALIKE = 1e-3  # a change of conductivity with the width that is not worth a run on wider boxes
+_TOLERATED = 0.01  # and one that deserves a warning
+_JUMP = 0.1  # the share by which a conductivity may differ from what its neighbours suggest
+
+
+def flux_error(
+    run: Run, better: PatchScheme, initial: Any, again: Callable[..., Run]
+) -> tuple[Array, list[str]]:
+    """The error of a run's last centre values, and any warnings about it."""
+    parts = parts_of(better)
+    if parts.is_random(initial):
+        return run.macro[-1] - again(better).macro[-1], [MOSTLY_NOISE]
+    best = again(better, method="BDF")
+    error, u, t = run.macro[-1] - best.macro[-1], parts.initial_nodes(best), float(best.t[-1])
+    own = conductivities(better, t, u)
+    doubts = [_jump(better, own)]
+    if parts.runner.is_cell:
+        return error, doubts
+    try:
+        wide = wider(better)
+        index = typical_patches(parts.mesh.profile(t, u))  # type: ignore[union-attr]
+        change = width_dependence(own[..., index], conductivities(wide, t, u, index))
+        if change > _ALIKE:  # the error of a box's boundary layer falls as one over its width
+            needs_any_grid(initial)
+            places = np.ix_(*better.grid.centers)
+            error = error + 2 * (best.macro[-1] - again(wide, method="BDF").at(*places))
+    except Exception as obstacle:  # a code for boxes of one size may fail in any way
+        missed = "This estimate misses any error from the boxes' width, since wider ones do not run"
+        return error, [*doubts, f"{missed}: {obstacle}"]
+    return error, [*doubts, described(parts.runner.name, change) if change > _TOLERATED else ""]
+
+
+def wider(scheme: PatchScheme) -> PatchScheme:
+    """Twice as wide between held edges, or in period, at the same dx: a medium keeps its phase.
+
+    The patches stay where they are, but for those against a wall.
+    """
+    grid, runner = scheme.grid, parts_of(scheme).runner
+    extra = np.array(runner.inside) + (not runner.is_rate)
+    centers = [x.copy() for x in grid.centers]
+    for x, n, dx in zip(centers, extra, grid.dx, strict=True):
+        x[[0, -1]] += np.array([n, -n]) * dx / 2
+    placed = [None if wraps else x for wraps, x in zip(grid.periodic, centers, strict=True)]
+    options: Any = {"dx": grid.dx, "periodic": grid.periodic, "centers": placed}
+    return variant(
+        scheme, PatchGrid(grid.domain, grid.patches, (grid.points + extra).tolist(), **options)
+    )
+
+
+def conductivities(scheme: PatchScheme, t: float, u: Array, index: Indices | None = None) -> Array:
+    """−∂J/∂(∇u) of steady patches near these values at the nodes: `(fields, axes, batch)`.
+
+    Each entry is that of a field's flux along an axis, by its own gradient along that axis.
+    """
+    parts, grid, patches = parts_of(scheme), scheme.grid, Patches(scheme.grid, index)
+    assert parts.mesh is not None
+    whole = parts.mesh.profile(t, u, linear=True)
+    profile, sizes = whole.of(patches.index), 1e-2 * rough_sizes(whole)
+    respond = functools.partial(steady_response, parts.runner, grid, t, patches=patches)
+    base, found = respond(profile), np.empty(profile.slope.shape)
+    for field, axis in np.ndindex(*found.shape[:2]):
+        terms = profile.linear
+        terms[field, 1 + axis] += sizes[field]
+        change = base - respond(profile.with_linear(terms))
+        found[field, axis] = change[field, 1 + axis] * grid.spacing[axis] / sizes[field]
+    return found
+
+
+def width_dependence(narrow: Array, wide: Array) -> float:
+    """The relative difference of two sets of conductivities, in the median patch."""
+    sizes = np.abs(wide).max(axis=(1, 2), keepdims=True) + 1e-300
+    return float(np.median(np.abs(narrow - wide) / sizes, axis=-1).max())
+
+
+def described(name: str, change: float) -> str:
+    return (
+        f"{name}'s flux changes by {change:.1%} in a box twice as wide, so it is about twice that "
+        "from the full domain's. Held edges stiffen a rough medium. Use wider boxes, or make the "
+        "box periodic, with edges.center and edges.slope or as a CellSimulator. In a smooth "
+        "medium, check that flux is the mean over the interior."
+    )
+
+
+def _jump(scheme: PatchScheme, found: Array) -> str:
+    """The fourth difference across a jump is three times its height."""
+    grid, found = scheme.grid, found.reshape(*found.shape[:2], *scheme.grid.patches)
+    for axis in np.flatnonzero(np.array(grid.patches) > 4).tolist():
+        along = np.pad(
+            np.moveaxis(found[:, axis], 1 + axis, 0), [(2, 2)] + [(0, 0)] * grid.ndim, "wrap"
+        )
+        along = along if grid.periodic[axis] else along[2:-2]
+        fourth = np.abs(np.diff(along, 4, axis=0)) / 3
+        rough = fourth > _JUMP * np.abs(along).max(axis=0) + 1e-300
+        if rough.any():
+            place, field, *others = np.unravel_index((fourth * rough).argmax(), fourth.shape)
+            others.insert(axis, place + 2 * (not grid.periodic[axis]))
+            where = describe_patch(
+                grid, scheme.fields[field], int(np.ravel_multi_index(others, grid.patches))
+            )
+            return (
+                f"The conductivity jumps near {where}. The patches place it only to within half "
+                "their spacing, and this estimate misses that error. Use more patches."
+            )
+    return ""

@@ -1,0 +1,328 @@
+"""The macroscale mesh of flux coupling, whose nodes lie midway between the patches.
+
+In 2D and 3D the nodes are the centres of cells that have patches at their corners. Every operator
+is a product of one sparse matrix for each axis. Arrays on it are `(fields, *nodes)`; those that are
+*extended* have the walls' values too.
+"""
+
+import functools
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from eqfree.coupling.boundary import NoFlux, Robin
+from eqfree.exchange.walls import Wall
+from eqfree.geometry.grid import PatchGrid
+from eqfree.simulator.profile import Profile
+from eqfree.validation import Array, Indices
+
+_FINER = 32  # further orders for reporting, so that it adds little to the error of the scheme
+
+
+def along(matrices: Sequence[Any], u: Array) -> Array:
+    """Apply a matrix, or None for no change, along each axis but the first."""
+    for axis, matrix in enumerate(matrices, 1):
+        if matrix is not None:
+            u = u.swapaxes(0, axis)
+            u = (matrix @ u.reshape(len(u), -1)).reshape(-1, *u.shape[1:]).swapaxes(0, axis)
+    return u
+
+
+def _taylor(
+    points: Array, period: float, targets: Array, first: Any, count: Any, degree: int
+) -> Any:
+    """The matrices from values at the points to the Taylor coefficients of their interpolant.
+
+    About each target, it uses `count` points from number `first`. They wrap if there is a period.
+    """
+    from scipy import sparse
+
+    slots = np.arange(np.max(count))
+    used = np.broadcast_to(slots < np.reshape(count, (-1, 1)), (len(targets), len(slots)))
+    turns, numbers = np.divmod(np.reshape(first, (-1, 1)) + slots, len(points))
+    x = points[numbers] + turns * period - targets[:, None]
+    _, kinds, like = np.unique((x * used).round(9), True, True, axis=0)  # most stencils are alike
+    everywhere, x, used = used, x[kinds], used[kinds]
+    terms = np.zeros((degree + 1, *x.shape))
+    terms[0] = 1
+    for k in slots:  # multiply each other slot's polynomial by (ξ − x_k)/(x_j − x_k)
+        others = used & used[:, [k]] & (slots != k)
+        raised = np.concatenate([0 * terms[:1], terms[:-1]])
+        product = (raised - x[:, [k]] * terms) / np.where(others, x - x[:, [k]], 1)
+        terms = np.where(others, product, terms)
+    places, shape = (np.nonzero(everywhere)[0], numbers[everywhere]), (len(targets), len(points))
+    return [sparse.csr_array((one[like.ravel()][everywhere], places), shape=shape) for one in terms]
+
+
+class _Axis:
+    """One axis, with lengths in units of the patch spacing.
+
+    Attributes:
+        nodes: Midway between the patches.
+        extended: The nodes, and any walls.
+        profile: From extended values, each Taylor coefficient about each patch's centre.
+    """
+
+    def __init__(self, grid: PatchGrid, axis: int, order: int) -> None:
+        self.wraps, self.order, self.spacing = grid.periodic[axis], order, grid.spacing[axis]
+        self.origin, end = grid.domain[axis]
+        size, length = grid.patches[axis], (end - self.origin) / self.spacing
+        x = (
+            np.arange(size) + 0.5
+            if self.wraps
+            else (grid.centers[axis] - self.origin) / self.spacing
+        )
+        self.centers: Any = x
+        self.offsets = grid.offsets[axis] / self.spacing
+        self.period = float(size * self.wraps)
+        self.nodes = x + 0.5 if self.wraps else (x[1:] + x[:-1]) / 2
+        self.extended = self.nodes if self.wraps else np.array([0, *self.nodes, length])
+        self.profile = self._between(self.extended, self.centers, order, order - self.wraps)
+
+    def _between(
+        self, points: Array, targets: Any, order: int, degree: int, finer: int = 0
+    ) -> Any:
+        """Centred stencils of this order, or of a finer one as far as it fits. One that reaches the
+        last point before a wall is not centred, and so has a point more."""
+        after, size = np.searchsorted(points, targets), len(points)
+        room = np.minimum(after, size - after) - 1
+        half = order // 2 + (
+            finer // 2 if self.wraps else np.clip(room - order // 2, 0, finer // 2)
+        )
+        if self.wraps:
+            return _taylor(points, self.period, targets, after - half, 2 * half, degree)
+        count = np.minimum(2 * half + (room < half), size)
+        first = np.where(after <= half, 0, np.minimum(after - half, size - count))
+        return _taylor(points, 0, targets, first, count, degree)
+
+    def to_nodes(self, closed: tuple[bool, bool] = (False, False)) -> Any:
+        """From values at the patches: those at the nodes, and their slopes.
+
+        At a closed wall, a zero takes the place of the outermost patch's value.
+        """
+        points, counted = self.centers.copy(), np.ones(len(self.centers))
+        for end in np.array([0, -1])[list(closed)]:
+            points[end], counted[end] = self.extended[end], 0
+        return [(m * counted).tocsr() for m in self._between(points, self.nodes, self.order, 1)]
+
+    @functools.cached_property
+    def to_points(self) -> Any:
+        """From extended values, those at every point of every patch, with the points first."""
+        from scipy import sparse
+
+        order = self.order + 2
+        taylor = self._between(self.extended, self.centers, order, order + _FINER - 3, _FINER - 2)
+        rows: Any = [sum(m * x**k for k, m in enumerate(taylor)) for x in self.offsets]
+        return sparse.vstack(rows)
+
+    @functools.cached_property
+    def from_centers(self) -> Any:
+        return self._between(self.centers, self.nodes, self.order + 2, 0, _FINER - 2)[0]
+
+    def wall(self, end: int, condition: Robin) -> tuple[Array, float]:
+        """The wall's value, as weights on the nodes and on the condition's value."""
+        place, size = self.extended[[-(end > 0)]], len(self.nodes)
+        if isinstance(condition, NoFlux):
+            count = min(self.order + 1, size)
+            first = (size - count) * (end > 0)
+            return _taylor(self.nodes, 0, place, first, count, 0)[0].toarray()[0], 0.0
+        first = (size + 1 - self.order) * (end > 0)
+        value, slope = _taylor(self.extended, 0, place, first, self.order + 1, 1)
+        row = (condition.a * value + condition.b * end / self.spacing * slope).toarray()[0]
+        own = row[-(end > 0)]
+        if abs(own) < 1e-8 * np.abs(row).max():
+            raise ValueError(
+                f"{condition} does not fix the wall's value on this grid. Use more patches."
+            )
+        return -row[1:-1] / own, 1 / own
+
+    @functools.cached_property
+    def weights(self) -> Array:
+        """Those of the total that is conserved between closed walls."""
+        from scipy.sparse.linalg import spsolve
+
+        if self.wraps:
+            return np.ones(len(self.nodes))
+        slopes = self.to_nodes((True, True))[1][:, 1:-1].T.tocsc()
+        weights = np.append(1, spsolve(slopes[:, 1:], -slopes[:, [0]].toarray()))
+        return np.asarray(weights * self.extended[-1] / weights.sum())
+
+    @functools.cached_property
+    def sawtooth(self) -> Any:
+        """What leaves a sawtooth as it is, removes a smooth field, and keeps the total."""
+        from scipy import sparse
+
+        size, order = len(self.nodes), self.order // 2 + 2
+        order = order if self.wraps else min(order, size - 1)
+        first = np.arange(size if self.wraps else size - order)
+        tops = _taylor(self.nodes, self.period, self.nodes[first], first, order + 1, order)[-1]
+        gaps = 1.0 if self.wraps else (self.nodes[order:] - self.nodes[:-order])[:, None] / order
+        differences = tops * (math.factorial(order) * (gaps / 2) ** order)
+        return (sparse.diags_array(1 / np.abs(self.weights)) @ differences.T @ differences).tocsr()
+
+
+class Mesh:
+    """The nodes of a grid, with walls that have one condition for each field.
+
+    Attributes:
+        shape: Of an array on it.
+    """
+
+    def __init__(self, grid: PatchGrid, order: int, fields: int, walls: Sequence[Wall]) -> None:
+        from scipy import sparse
+
+        self.grid, self.walls = grid, walls
+        self.axes = [_Axis(grid, axis, order) for axis in range(grid.ndim)]
+        self.shape = (fields, *(len(axis.nodes) for axis in self.axes))
+        self._profiles = [sparse.vstack(axis.profile).tocsr() for axis in self.axes]
+        self._planes = [sparse.vstack(axis.profile[:2]).tocsr() for axis in self.axes]
+        self._centers = np.array(np.meshgrid(*grid.centers, indexing="ij")).reshape(grid.ndim, -1)
+        self._rules, closed = {}, {}
+        for wall in walls:
+            given = wall.conditions[:: len(wall.conditions) // fields]
+            if max(map(len, given)) > 1:
+                raise ValueError("FluxCoupling takes one condition for each field at a wall.")
+            rules = (self.axes[wall.side[0]].wall(wall.side[1], one) for (one,) in given)
+            self._rules[wall.side] = tuple(map(np.array, zip(*rules, strict=True)))
+            closed[wall.side] = [isinstance(one, NoFlux) for (one,) in given]
+        means = [axis.to_nodes()[0] for axis in self.axes]
+        self._gains = [[means] for _ in range(fields)]  # by field: of the source, and of each flux
+        for field, (a, axis) in itertools.product(range(fields), enumerate(self.axes)):
+            ends: Any = tuple(not axis.wraps and closed[a, end][field] for end in (-1, 1))
+            inflow = axis.to_nodes(ends)[1] / -axis.spacing
+            self._gains[field].append([*means[:a], inflow, *means[a + 1 :]])
+
+    @property
+    def coords(self) -> list[Array]:
+        """The nodes' coordinates along each axis."""
+        return [axis.origin + axis.nodes * axis.spacing for axis in self.axes]
+
+    def extend(self, t: Any, u: Array) -> Array:
+        """With the walls' values, one axis at a time. A `t` of None makes their conditions zero."""
+        coords = self.coords
+        for a, axis in enumerate(self.axes):
+            if axis.wraps:
+                continue
+            inner, ends = np.moveaxis(u, 1 + a, -1), []
+            for wall in (wall for wall in self.walls if wall.side[0] == a):
+                weights, share = self._rules[wall.side]
+                ends.append(np.einsum("f...n,fn->f...", inner, weights))
+                if t is not None:
+                    coords[a] = np.array([self.grid.domain[a][wall.side[1] > 0]])
+                    places: Any = [x.take(0, a) for x in np.meshgrid(*coords, indexing="ij")]
+                    given = wall.given(t, [x[..., None] for x in places])[:, 0, ..., 0]
+                    ends[-1] += (given[:: len(given) // len(u)].T * share).T
+            u = np.concatenate(
+                [np.expand_dims(ends[0], 1 + a), u, np.expand_dims(ends[1], 1 + a)], 1 + a
+            )
+            coords[a] = np.clip(axis.origin + axis.extended * axis.spacing, *self.grid.domain[a])
+        return u
+
+    def profile(self, t: Any, u: Array, linear: bool = False) -> Profile:
+        """The macroscale about every patch; or only its tangent plane."""
+        extended = self.extend(t, u)
+        level = extended[:, *[slice(1)] * self.grid.ndim]  # so that a uniform field has no slope
+        terms: Any = self._by_patch(
+            along(self._planes if linear else self._profiles, extended - level)
+        )
+        terms[:, *[0] * self.grid.ndim] += level.reshape(-1, 1)
+        profile = Profile(terms, self._centers, self.grid.spacing)
+        return profile.with_linear(profile.linear) if linear else profile
+
+    def fields(self, t: float, u: Array, index: Indices) -> Array:
+        """The macroscale at every point of some patches, `(fields, *points, batch)`."""
+        extended = self.extend(t, u)
+        level = extended[:, *[slice(1)] * self.grid.ndim]
+        values = along([axis.to_points for axis in self.axes], extended - level) + level
+        return np.ascontiguousarray(self._by_patch(values)[..., index])
+
+    def _by_patch(self, values: Array) -> Array:
+        """From axes that each run over something and then the patches, to the patches last."""
+        ndim, shape = self.grid.ndim, (n for size in self.grid.patches for n in (0, size))
+        sizes = [
+            n or values.shape[1 + k // 2] // self.grid.patches[k // 2] for k, n in enumerate(shape)
+        ]
+        values = values.reshape(-1, *sizes).transpose(
+            0, *range(1, 2 * ndim, 2), *range(2, 2 * ndim + 1, 2)
+        )
+        return values.reshape(*values.shape[: 1 + ndim], -1)
+
+    def from_centers(self, u: Array) -> Array:
+        """Values at the nodes, from those at the patches' centres."""
+        level = u[:, *[slice(1)] * self.grid.ndim]
+        return along([axis.from_centers for axis in self.axes], u - level) + level
+
+    def rate(self, response: Array, u: Array, damping: Array) -> Array:
+        """S − ∇·J, from every patch's source and fluxes, `(fields, 1 + axes, batch)`.
+
+        No patch sees a field that is a sawtooth along two axes, so no flux would remove it. It
+        decays at the rate `damping` instead, for each field.
+        """
+        rate, pairs = np.zeros(self.shape), self._checkerboards
+        for field, gains in enumerate(self._gains):
+            for matrices, part in zip(gains, response[field], strict=True):
+                if part.any():
+                    rate[field] += along(matrices, part.reshape(1, *self.grid.patches))[0]
+            for matrices in pairs if damping[field] else ():
+                rate[field] -= (
+                    damping[field] * along(matrices, u[None, field] - u[field].flat[0])[0]
+                )
+        return rate
+
+    @functools.cached_property
+    def _checkerboards(self) -> list[list[Any]]:
+        pairs = itertools.combinations(range(self.grid.ndim), 2)
+        return [
+            [x.sawtooth if a in pair else None for a, x in enumerate(self.axes)] for pair in pairs
+        ]
+
+    def jacobian(self, slopes: Array, damping: Array) -> Any:
+        """That of `rate`, as a sparse matrix by columns.
+
+        Args:
+            slopes: Of each patch's response by the linear terms of its profile,
+                `(fields, 1 + axes, fields, 1 + axes, batch)`.
+            damping: As in `rate`.
+        """
+        from scipy import sparse
+
+        gains, terms, checkerboards = self._matrices
+        fields, blocks = range(len(slopes)), []
+        for f, g in itertools.product(fields, fields):
+            block = checkerboards * (-damping[f] * (f == g))
+            for gain, row in zip(gains[f], slopes[f, :, g], strict=True):
+                parts = [m * s[:, None] for m, s in zip(terms[g], row, strict=True) if s.any()]
+                block = block + gain @ sum(parts[1:], parts[0]) if parts else block
+            blocks.append(block)
+        rows = [blocks[f * len(fields) :][: len(fields)] for f in fields]
+        return sparse.block_array(rows, format="csc")
+
+    @functools.cached_property
+    def _matrices(self) -> Any:
+        from scipy import sparse
+
+        def whole(matrices: Sequence[Any]) -> Any:
+            same = map(sparse.eye_array, self.shape[1:])
+            parts = [one if m is None else m for m, one in zip(matrices, same, strict=True)]
+            return sparse.csr_array(functools.reduce(sparse.kron, parts))
+
+        def extension(a: int, field: int) -> Any:
+            same = sparse.eye_array(self.shape[1 + a], format="csr")
+            if self.axes[a].wraps:
+                return same
+            low, high = (sparse.csr_array(self._rules[a, end][0][[field]]) for end in (-1, 1))
+            return sparse.vstack([low, same, high])
+
+        terms = [
+            [
+                whole([x.profile[a == k] @ extension(a, field) for a, x in enumerate(self.axes)])
+                for k in range(-1, self.grid.ndim)
+            ]
+            for field in range(self.shape[0])
+        ]
+        nothing = sparse.csr_array((math.prod(self.shape[1:]),) * 2)
+        gains = [list(map(whole, by_term)) for by_term in self._gains]
+        return gains, terms, sum(map(whole, self._checkerboards), nothing)

@@ -1,0 +1,199 @@
+"""Backward differences of orders 1 to 5, which as a rule need one evaluation of the rate a step.
+
+Unlike SciPy's, this can be checkpointed and shared between ranks. Its coefficients come from the
+times of the last few steps, so it can land on any time.
+"""
+
+import math
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from eqfree.coupling.weights import lagrange_weights
+from eqfree.errors import SimulationError
+from eqfree.parallel.block import Checkpoint
+from eqfree.solvers import kernels as k
+from eqfree.solvers.integrator import Integrator
+from eqfree.solvers.ranges import Ranges
+from eqfree.solvers.workspace import check_rate
+from eqfree.system.base import System
+from eqfree.system.clock import Clock
+from eqfree.validation import Array
+
+_HIGHEST = 5
+_NEWTON = 0.1  # the share of the tolerance that Newton's method may leave
+
+
+@dataclass
+class _Control:
+    times: list[float]  # of the recent states, the newest first
+    step: float = 0.0
+    order: int = 1
+    held: int = 0  # steps since either of those changed
+    shift: float = 0.0  # at which the Jacobian was last factorised
+    contraction: float = 1.0  # of Newton's iteration
+    linearised: float = 0.0  # when the Jacobian was taken
+    steps: int = 0
+    rejected: int = 0
+    evaluations: int = 0
+    jacobians: int = 0
+
+
+class Backward(Integrator):
+    """Steps that are each within the tolerance.
+
+    Args:
+        atol: Zero makes the tolerance a share of each field's variation.
+        floor: The least variation to assume of each field.
+    """
+
+    def __init__(
+        self, system: System, y: Array, clock: Clock, rtol: float, atol: float, floor: Array
+    ) -> None:
+        self.system, self.clock, self.block = system, clock, system.block
+        self.rtol, self.atol, self.ranges = (
+            rtol,
+            atol,
+            Ranges(y.reshape(system.shape), system.block.comm),
+        )
+        self.ranges.table[k.FLOOR] = floor
+        self.states, self.control = y[None].copy(), _Control([0.0])
+        self._about, self._sizes = y.copy(), self._units()
+        self._implicit: Any = None
+        self._solve: Any = None
+        self.restart()
+
+    @property
+    def t(self) -> float:
+        return self.control.times[0]
+
+    def _units(self) -> Array:
+        sizes = np.maximum(self.ranges.variation, 1e-6 * self.ranges.size)
+        return np.where(sizes > 0, sizes, 1.0)
+
+    def _rate(self, t: float, y: Array) -> Array:
+        self.control.evaluations += 1
+        return self.system.rate(self.clock(t), y)
+
+    def restart(self) -> None:
+        c, self.states = self.control, self.states[:1]
+        self.slope = self._rate(self.t, self.states[0])
+        check_rate(self.system, self.clock(self.t), self.slope)
+        times = self.ranges.variation / self.ranges.largest(self.slope)
+        first = 0.3 * math.sqrt(self.rtol) * times[times > 0].min(initial=self.clock.span)
+        c.times, c.order, c.held, c.step = c.times[:1], 1, 0, float(max(first, 1e-14 * self.t))
+
+    def advance(self, stop: float, tries: int) -> bool:
+        c = self.control
+        for _ in range(tries):
+            if self.t >= stop:
+                break
+            count = math.ceil((stop - self.t) / min(c.step, self.clock.longest) * (1 - 1e-9))
+            t = stop if count <= 1 else self.t + (stop - self.t) / count
+            if not t - self.t > (count > 1) * (4e-16 * self.t + 1e-30 * self.clock.span):
+                where = self.system.locate(int(np.abs(self.states[0] - self.states[-1]).argmax()))
+                raise SimulationError(
+                    f"The solution blows up, or its rate stops being finite, at t = "
+                    f"{self.clock.show(self.t)}, in {where}: the time step has shrunk to nothing. "
+                    "Check the signs: a flux runs down the gradient."
+                )
+            self._try(t)
+        return self.t >= stop
+
+    def _try(self, t: float) -> None:
+        c, h, now = self.control, t - self.t, self.states[0]
+        times, past = np.array(c.times), self.states - now
+        if len(times) == 1:  # the slope stands in for an earlier state
+            times, past = np.array([self.t, self.t - h]), np.array([past[0], -h * self.slope])
+
+        def extrapolated(count: int, factors: Any = 1) -> Array:
+            weights = lagrange_weights(times[:count], t) * factors
+            return np.asarray(sum(w * y for w, y in zip(weights, past, strict=False)))
+
+        def shift(order: int) -> float:
+            return float((1 / (t - times[:order])).sum())
+
+        def error(order: int, change: Array) -> float:
+            size = self._scaled(change - extrapolated(order + 1), now + change, h)
+            return size / (shift(order) * float(t - times[order]))
+
+        known = extrapolated(c.order, 1 / (t - times[: c.order]))
+        change = self._newton(t, extrapolated(c.order + 1), shift(c.order), known)
+        if change is None and c.linearised != self.t:
+            self._linearise()
+            return
+        errors = {c.order: math.inf if change is None else error(c.order, change)}
+        if change is None or not errors[c.order] <= 1:
+            c.step = h * max(0.2, 0.8 * errors[c.order] ** (-1 / (c.order + 1)))
+            c.order, c.held, c.rejected = max(1, c.order - (c.held < 0)), -1, c.rejected + 1
+            return
+        c.held, c.steps = max(c.held, 0) + 1, c.steps + 1
+        if c.held > c.order or errors[c.order] > 0.7:
+            others = {max(c.order - 1, 1), min(c.order + 1, _HIGHEST, len(c.times) - 1)}
+            errors |= {order: error(order, change) for order in others - {0, c.order}}
+            growth = {q: 0.8 * max(e, 1e-10) ** (-1 / (q + 1)) for q, e in errors.items()}
+            c.order, c.held = max(sorted(growth), key=growth.__getitem__), 0
+            c.step = min(h * growth[c.order], max(c.step, h * (10 if c.order < 3 else 4)))
+        c.times = [t, *c.times[: _HIGHEST + 1]]
+        self.states = np.concatenate([[now + change], self.states[: _HIGHEST + 1]])
+        self.ranges.include(self.states[0].reshape(self.system.shape))
+
+    def _linearise(self) -> None:
+        c, self._about, self._sizes = self.control, self.states[0], self._units()
+        c.linearised, c.contraction, self._implicit = self.t, 1.0, None
+
+    def _newton(self, t: float, change: Array, shift: float, known: Array) -> Array | None:
+        """Solve shift × change − known = f(t, y + change). None if it does not converge."""
+        c, now, last = self.control, self.states[0], 0.0
+        if self._implicit is None:
+            self._implicit = self.system.implicit(
+                self.clock(c.linearised), self._about, self._sizes
+            )
+            self._solve, c.jacobians = None, c.jacobians + 1
+        if not abs(c.shift / shift - 1) < 0.2:
+            self._solve, c.shift = None, shift
+        self._solve = self._solve or self._implicit(c.shift)
+        c.contraction = min(1.0, 1.5 * c.contraction + 1e-3)  # so that it is measured now and then
+        for _ in range(4):
+            left = self._rate(t, now + change) + known - shift * change
+            step = self._solve(left) * (2 / (1 + shift / c.shift))
+            change = change + step
+            size = self._scaled(step, now + change, t - self.t) / (c.order + 1)
+            c.contraction = size / last if last else c.contraction
+            if size * max(c.contraction, abs(c.shift / shift - 1) / 2) <= _NEWTON:
+                return np.asarray(change)
+            if not size < (last or math.inf):
+                break
+            last = size
+        return None
+
+    def _scaled(self, error: Array, y: Array, h: float) -> float:
+        ranges = self.ranges
+        if self.atol:
+            shares = np.nan_to_num(np.abs(error) / (self.atol + self.rtol * np.abs(y)), nan=np.inf)
+            return float(self.block.comm.largest(shares.max()))
+        ranges.measure(y.reshape(self.system.shape))
+        ranges.table[k.ERROR] = ranges.largest(error)
+        return float(k.share_of_allowed(ranges.table, self.rtol, h, 1e-6 * self.clock.span))
+
+    def snapshot(self) -> Array:
+        return self.system.snapshot(self.clock(self.t), self.states[0])
+
+    def stats(self) -> dict[str, Any]:
+        counts = ("steps", "rejected", "evaluations", "jacobians")
+        return {"method": "BDF", **{name: getattr(self.control, name) for name in counts}}
+
+    def checkpoint(self) -> Checkpoint:
+        vectors = np.array([self.slope, self._about, *self.states]).reshape(-1, *self.system.shape)
+        values = {"control": asdict(self.control), "ranges": self.ranges.saved()}
+        return Checkpoint({"state": vectors}, values | {"sizes": self._sizes.tolist()})
+
+    def resume(self, saved: Checkpoint) -> None:
+        vectors, values = saved.arrays["state"].reshape(-1, self.system.size), saved.values
+        if values["control"]["linearised"] != self.control.linearised:
+            self._implicit = None
+        self.slope, self._about, self.states = vectors[0], vectors[1], vectors[2:]
+        self.control, self._sizes = _Control(**values["control"]), np.array(values["sizes"])
+        self.ranges.resume(values["ranges"], self.states[0])
+        self._solve = None
