@@ -1,5 +1,6 @@
 """The times at which a typed expression jumps or changes quickly, however briefly."""
 
+import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -17,7 +18,7 @@ _MOST = 100_000  # crossings of one part; a part with more is left to the error 
 def switches(
     formula: Formula, time: Step, parameters: Mapping[int, float], start: float, end: float
 ) -> tuple[list[float], list[float]]:
-    """The times of its jumps, and times that outline its smooth pulses.
+    """The times of its jumps and corners, and times that outline its smooth pulses.
 
     Parts that depend on the time alone are sampled from the inside outwards. The zeros of each
     part join the samples, so the centre of a pulse is always among them.
@@ -49,6 +50,9 @@ def switches(
                 jumps += _changes(lambda t, f=value: f(t)[0], t)
             elif kind == "mod":
                 jumps += _changes(lambda t, f=inputs: np.floor_divide(*f(t)), t)
+            elif kind in ("abs", "minimum", "maximum"):  # a pulse may lie between two corners
+                corners = _changes(lambda t, f=inputs: np.greater(*[*f(t), 0][:2]), t)
+                jumps += [*corners, *((a + b) / 2 for a, b in itertools.pairwise(corners))]
             elif kind in _STEEP:
                 stops += _changes(lambda t, f=inputs: np.searchsorted(_LEVELS, f(t)[0]), t)
             zeros = _changes(lambda t, f=value: f(t)[0] > 0, t)

@@ -64,7 +64,7 @@ def launch(
             forcing = survey_rate(system, u, clock, stepping.dt) if clock.span else None
             integrator = stepping.for_rate(system, u, clock, stored, forcing)
             timed = forcing is not None
-            watches.append(Physics(system, u, resolution))
+            watches.append(Physics(system, u, resolution, timed and not stepping.dt))
         else:
             stepping.check_for_own_steps()
             leaps, probe = stepping.method == "projective2", Exchange(interpolation)

@@ -1,5 +1,6 @@
 """Noticing what the patches miss of a rate: physics that changes in the gaps, and a lost total."""
 
+import itertools
 import math
 import warnings
 from typing import Any
@@ -10,7 +11,7 @@ from eqfree.coupling.stencils import axis_matrix
 from eqfree.errors import SimulationWarning
 from eqfree.geometry.grid import describe_patch
 from eqfree.geometry.patches import Patches, moved, reads_coords
-from eqfree.scheme.timing import stencil_reads
+from eqfree.scheme.timing import missed_jumps, stencil_reads
 from eqfree.solvers.loop import Callback, Loop
 from eqfree.solvers.resolution import Resolution
 from eqfree.system.rate import RateSystem
@@ -18,12 +19,20 @@ from eqfree.validation import Array
 
 _MISSED = 0.1  # of a coefficient's or a source's range
 _MATTERS = 0.03  # of a field's variation
+_TIMES = 16  # at which to look into the gaps, if the rate depends on the time
 
 
 class Physics(Callback):
-    """It looks once, at the end of a run, and costs nothing if the rate does not read x."""
+    """It looks at the end of a run, and costs nothing if the rate reads neither x nor t.
 
-    def __init__(self, system: RateSystem, y: Array, resolution: Resolution) -> None:
+    Args:
+        timed: Whether the rate depends on the time.
+    """
+
+    def __init__(
+        self, system: RateSystem, y: Array, resolution: Resolution, timed: bool = False
+    ) -> None:
+        self.timed = timed
         self.system, self.resolution, self.grid = system, resolution, system.block.grid
         self.runner, u = system.runner, y.reshape(system.shape[0], -1)
         below, above = system.block.comm.largest([-u.min(axis=1), u.max(axis=1)])
@@ -31,10 +40,37 @@ class Physics(Callback):
         self.total = self._means(y.reshape(system.shape)).mean(axis=1)
 
     def after(self, loop: Loop) -> None:
-        if loop.finished and loop.integrator.t and not self.system.exchange.interpolation.exact:
-            message = self._gaps(loop) or self._drift(loop)
-            if message:
-                warnings.warn(message, SimulationWarning, stacklevel=6)
+        if not (loop.finished and loop.integrator.t):
+            return
+        message = self._pulses(loop) if self.timed else ""
+        if not (message or self.system.exchange.interpolation.exact):
+            gaps = (self._gaps(loop, t) for t in self._times(loop))
+            message = next(filter(None, gaps), "") or self._drift(loop)
+        if message:
+            warnings.warn(message, SimulationWarning, stacklevel=6)
+
+    def _times(self, loop: Loop) -> list[float]:
+        """When to look into the gaps, the latest first."""
+        clock, end = loop.clock, loop.integrator.t
+        if not self.timed:
+            return [clock(end)]
+        inside = [t - clock.start for t in clock.breaks if 0 < t - clock.start < end]
+        cuts = np.unique([*np.linspace(0, end, _TIMES + 1), *inside[: 2 * _TIMES]])
+        return [clock.start + (a + b) / 2 for a, b in itertools.pairwise(cuts)][::-1]
+
+    def _pulses(self, loop: Loop) -> str:
+        """The rate was sampled in its first state, where a pulse may have had nothing to act on."""
+        unlimited = loop.clock.longest > loop.clock.span / 200
+        if loop.integrator.stats()["steps"] > 1000 or not unlimited or self.runner.members > 1:
+            return ""
+        y = np.ascontiguousarray(loop.snapshot()[self.runner.interior])
+        if not (times := missed_jumps(self.system, y, loop.clock, loop.time)):
+            return ""
+        listed = ", ".join(f"{t:.12g}" for t in times[:20])
+        return (
+            "In its last state the rate jumps at times at which it did not in its first, so a step "
+            f"may have passed over a pulse. Run again with breaks=[{listed}], or with a max_step."
+        )
 
     def _means(self, u: Array) -> Array:
         """Over each patch's points, for all the patches, whatever the split."""
@@ -55,9 +91,9 @@ class Physics(Callback):
         )
         return np.array([flat, bent - flat]).reshape(2, len(flat), *self.grid.patches)
 
-    def _gaps(self, loop: Loop) -> str:
+    def _gaps(self, loop: Loop, t: float) -> str:
         """Move the patches into the gaps, and compare the rate there with its interpolant."""
-        grid, patches, t = self.grid, self.system.patches, loop.clock(loop.integrator.t)
+        grid, patches = self.grid, self.system.patches
         compiled = stencil_reads(self.runner, 2)
         if not loop.comm.largest(float(reads_coords(patches) if compiled is None else compiled)):
             return ""

@@ -43,7 +43,18 @@ def survey_rate(system: RateSystem, y: Array, clock: Clock, dt: float | None) ->
     def signal(t: float) -> Array:
         return np.concatenate([system.rate(t, z).reshape(len(z), -1) for z in states])
 
-    return survey(signal, clock, exchange.comm, dt)[: system.shape[0]]
+    varies = survey(signal, clock, exchange.comm, dt)
+    if not (varies.any() or clock.breaks or clock.stops or dt):  # t may act on later states only
+        clock.add([], clock.start + np.linspace(0, clock.span, CELLS))
+    return varies[: system.shape[0]]
+
+
+def missed_jumps(system: RateSystem, y: Array, clock: Clock, end: float) -> list[float]:
+    """The times before `end` at which the rate jumps in this later state, but the run went by."""
+    again = Clock(end, t_start=clock.start, breaks=clock.breaks)
+    survey(lambda t: system.rate(t, y).reshape(system.shape[0], -1), again, system.block.comm)
+    steps = np.diff([0, *clock.stops, clock.span]).max()
+    return sorted({*again.breaks} - {*clock.breaks}) if steps > clock.span / 200 else []
 
 
 def survey_steps(runner: Runner, exchange: Exchange, u: Array, clock: Clock, leaps: bool) -> bool:

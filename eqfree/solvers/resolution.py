@@ -31,6 +31,11 @@ class _Roughness(NamedTuple):
     patch: int
 
 
+def _line(u: Array, axis: Any) -> Array:
+    """The points along one axis through the middle of each patch."""
+    return u[:, *(slice(None) if a == axis else n // 2 for a, n in enumerate(u.shape[1:-1]))]
+
+
 class Resolution(Callback):
     """Looks now and then, and warns at the end. Roughness that has passed leaves an error too.
 
@@ -62,6 +67,21 @@ class Resolution(Callback):
             axis=1
         )
         self._note(macro, loop.integrator.t)
+        self._note_slopes(loop, inner)
+
+    def _note_slopes(self, loop: Loop, bends: Array) -> None:
+        """A start can be smooth within the patches and too steep for their centres to show it."""
+        u, grid, block = loop.snapshot(), self.grid, self.interpolation.block
+        for axis in np.flatnonzero((np.array(grid.points) > 4) & (np.array(grid.patches) > 1)):
+            line = _line(u, axis)
+            steps = block.whole(np.abs(line[:, -2] - line[:, 1]) / (line.shape[1] - 3), True)
+            for k, step in enumerate(np.reshape(steps, (len(u), -1))):
+                across = step.max() * grid.spacing[axis] / grid.dx[axis]
+                smooth = bends[k].max() < step.max() / 2 and step.max() > 1e-13 * np.abs(
+                    self.high[k]
+                )
+                if smooth and across > 2 * self.first[k]:
+                    self.worst[k] = _Roughness(across, 0.0, int(step.argmax()))
 
     def after(self, loop: Loop) -> None:
         if not (loop.looking or loop.finished) or not loop.integrator.t:
@@ -77,7 +97,7 @@ class Resolution(Callback):
         centre = centre_values(u, points)
         bend = np.zeros_like(centre)
         for axis, n in enumerate(points):
-            line = u[:, *(slice(None) if a == axis else m // 2 for a, m in enumerate(points))]
+            line = _line(u, axis)
             bend = np.maximum(
                 bend, np.abs(np.diff(line[:, 1:-1] if n > 4 else line, 2, 1)).max(axis=1)
             )

@@ -34,6 +34,21 @@ def test_a_pulse_that_multiplies_a_field_which_starts_at_zero_is_seen():
     assert_allclose(scheme.simulate(0, 1).macro[-1], 0.1 * np.e, rtol=1e-4)
 
 
+def test_a_pulse_that_waits_for_the_state_to_change_is_seen():
+    scheme = ef.PatchScheme(Reaction(lambda t, u: 1 + 10 * (u > 2) * (7.31 < t < 7.41)), SMALL)
+    assert_allclose(scheme.simulate(0, 10).macro[-1], 11, rtol=1e-3)
+
+
+def test_such_a_pulse_beside_other_forcing_is_warned_of():
+    def reaction(t, u):
+        return 1 + 0.01 * t + 10 * (u > 2) * (7.31 < t < 7.41)
+
+    scheme = ef.PatchScheme(Reaction(reaction), SMALL)
+    with pytest.warns(ef.SimulationWarning, match=r"breaks=\[7.31, 7.41\]"):
+        scheme.simulate(0, 10)
+    assert_allclose(scheme.simulate(0, 10, breaks=[7.31, 7.41]).macro[-1], 11.5, rtol=1e-3)
+
+
 @pytest.mark.parametrize("name", ["box", "bell"])
 def test_leaps_do_not_pass_over_a_pulse(name):
     scheme = ef.PatchScheme(Forced(lambda t, u: PULSES[name](t), 0.2), SMALL)
@@ -49,6 +64,8 @@ def test_leaps_do_not_pass_over_a_pulse(name):
         "5e5*heaviside(1e-6 - abs(t - 5))",
         "exp(-((t - 5)/1e-6)^2)/(1e-6*sqrt(pi))",
         "1e5*heaviside(1e-6 - mod(t, 1))",
+        "1e4*max(0, 1 - abs(t - 3.3)/1e-4)",
+        "7.5e3*max(0, 1 - ((t - 3.317)/1e-4)^2)",
     ],
 )
 def test_a_typed_pulse_is_found_however_short(pulse):

@@ -76,6 +76,20 @@ def test_a_short_run_of_one_wave_on_three_patches_is_no_cause_for_alarm():
     assert np.abs(run.macro[1] - np.exp(-0.05) * run.macro[0]).max() < 0.01
 
 
+def test_a_short_wave_that_the_centres_take_for_a_long_one():
+    scheme = ef.PatchScheme(Reaction(), ef.PatchGrid([(0, TAU)], 16, 5, ratio=0.05))
+    assert "at t = 0 " in warning(scheme, "sin(15*x)", 0.005)
+
+
+def test_a_source_in_a_gap_that_is_on_only_for_a_while():
+    class Flash(Medium):
+        def rate(self, t, u, patches):
+            x = patches.coords[0][1:-1]
+            return super().rate(t, u, patches) + 100 * (0.3 < t < 0.4) * (abs(x - np.pi) < 0.06)
+
+    assert "a source jumps" in warning(ef.PatchScheme(Flash(), RING), np.sin, 1)
+
+
 def test_microscale_noise_at_the_start_is_no_cause_for_alarm():
     noise = np.random.default_rng(0).normal(size=RING.shape)
     assert np.ptp(ef.PatchScheme(Reaction(), RING).simulate(noise, 1).macro[-1]) < 1
