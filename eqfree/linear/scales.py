@@ -159,12 +159,14 @@ class _Slopes:
         whether its slope ever changed by more than rounding.
 
         Unlike rounding, a bend makes the error grow twice running; or if the function levels off,
-        makes it fall exactly as 1/h, and not by chance.
+        makes it fall exactly as 1/h. Rounding comes in whole units, so it may do that by chance.
+        But then h times the change of slope, its gap, is no larger than at the shortest steps.
         """
         h = float(power_of_two(max(self.top * 2.0**-36, self.variation * 2.0**-24, SHORTEST)))
         steps, errors, changes = [], [], []
         linear = np.zeros(self.results.count, bool)  # which results have shown a linear part
         noise = np.zeros(self.results.count)  # the rounding that has been seen in each
+        first, irregular = np.zeros(self.results.count), False  # the gaps of the two shortest steps
         with contextlib.suppress(FloatingPointError), np.errstate(all="ignore"):
             (before, _), stride = self.at(h), 4
             while h < max(LONGEST, self.top):
@@ -176,13 +178,16 @@ class _Slopes:
                 steps.append(h * stride / 4)
                 errors.append(shares[linear].max() if linear.any() else 1.0)
                 changes.append(change * (linear & (change > stride * rounding)))
+                first = np.maximum(first, h * change * (len(changes) <= 2))
+                risen = h * change > 4 * first * (1 + stride * h / (self.top or np.inf))
+                irregular |= bool(changes[-1][risen].any())
                 if len(changes) >= 3:
                     ratios = np.divide(changes[-2:], changes[-3:-1])
                     growing = ((ratios > 3) & (ratios < np.inf)).all(axis=0)
                     slack = 0.01 + 3 * rounding / change * (change > 30 * rounding)
                     level = (np.abs(4 * ratios - 1) < slack).all(axis=0)
                     if level.any() and not growing.any():
-                        noisy = level & self._is_noise(h * (slope - before), h)
+                        noisy = level & (~risen | self._is_noise(h * (slope - before), h))
                         noise, level = np.where(noisy, h * change, noise), level & ~noisy
                     if (bent := growing | level).any():
                         gaps = np.array(steps) * np.array(changes)[:, bent.argmax()]
@@ -191,7 +196,7 @@ class _Slopes:
                 h, before, stride = h * stride, slope, 4
                 if h > self.top and not changes[-1].any():  # hurry while there is little to learn
                     stride = 16 if _CLEAN / 256 < errors[-1] < 1 else 1024
-        return np.array(steps), np.array(errors), False, bool(np.any(changes))
+        return np.array(steps), np.array(errors), False, irregular
 
     def _is_noise(self, gap: Array, h: float) -> Any:
         """For each result, whether h times the change of slope from h to 4h is only rounding.
