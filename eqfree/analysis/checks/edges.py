@@ -6,7 +6,8 @@ a comparison with the full lattice show it, for that is stitched from patches wi
 
 A flux that is wrong by a factor is the exception: with mid-line coupling, the edges alone then set
 the rate, whatever the number of points. With edge coupling the interior has its say, so they
-differ.
+differ. A factor of −1, as from two gradients that are swapped, escapes that too. It shows in one
+step from a parabola, where a patch's outermost points must keep up with a wider one's inner ones.
 """
 
 import contextlib
@@ -34,7 +35,9 @@ from eqfree.analysis.spectra.responses import (
 from eqfree.coupling.kinds import EdgeCoupling
 from eqfree.coupling.stencils import stencil_widths
 from eqfree.geometry.grid import PatchGrid
+from eqfree.geometry.patches import Patches
 from eqfree.scheme import PatchScheme, parts_of, variant
+from eqfree.simulator.edges import Edges
 from eqfree.system.step_map import OpaqueStateError
 from eqfree.validation import EPSILON, Array, Complex
 
@@ -190,7 +193,10 @@ def _recut(
         if parts_of(cuts[0]).is_random(tiled(patches[0], grids[0])):
             raise UnmeasurableError(RANDOM)
         from_inside = coupling.period == 1 and not parts_of(cuts[0]).interpolation.opposite
-        if from_inside and _takes_gradients(cuts[0], patches[0]):
+        by_gradient = _takes_gradients(cuts[0], patches[0])
+        if by_gradient and along.sum() == 1 and (error := _reversal(cuts, patches, along.argmax())):
+            return error, True, True
+        if from_inside and by_gradient:
             cuts.append(variant(scheme, grids[0], EdgeCoupling("spectral")))
             patches.append(patches[0])
         own, wide, *joined = long_wave(cuts, patches, along.astype(float))
@@ -212,6 +218,62 @@ def _takes_gradients(scheme: PatchScheme, patch: Array) -> bool:
     with parts_of(scheme).stepped(tiled(patch, scheme.grid)) as micro:
         micro.step()
         return micro.exchange.asked
+
+
+def _reversal(cuts: list[PatchScheme], patches: list[Array], axis: int) -> float:
+    """The relative error of the edge fluxes along an axis, if they run the wrong way; else zero.
+
+    A narrow patch and a wider one start from one parabola. The factor on its edge gradients that
+    makes them agree is 1 in a right simulator; or, if it lags, a field's growth in one step.
+    """
+    if not parts_of(cuts[0]).runner.exchanges_fields:
+        return 0.0
+    small, share = disturbances(cuts[0], patches[0])
+    units = small.reshape(-1, *[1] * patches[0].ndim)
+    width = cuts[1].grid.offsets[axis][-1]
+
+    def mismatch(curvatures: Array, factor: float) -> Array:
+        narrow, wide = (
+            _from_parabola(*case, axis, curvatures, factor)
+            for case in zip(cuts, patches, strict=True)
+        )
+        shared = np.arange(size := narrow.shape[1 + axis]) + (wide.shape[1 + axis] - size) // 2
+        return np.asarray((narrow - wide.take(shared, 1 + axis)) / units).ravel()
+
+    flat = mismatch(0 * units, 0)
+    for unit in np.eye(len(small)):
+        without, given = (
+            mismatch(unit.reshape(units.shape) * units / width**2, factor) - flat
+            for factor in (0, 1)
+        )
+        effect = given - without
+        if np.abs(effect).max() > 100 * share:
+            factor = -float(without @ effect / (effect @ effect))
+            left = np.abs(without + factor * effect).max()
+            if factor < -0.5 and left < 0.25 * np.abs(given).max():
+                return 1 - 1 / factor
+    return 0.0
+
+
+def _from_parabola(
+    scheme: PatchScheme, patch: Array, axis: int, curvatures: Array, factor: float
+) -> Array:
+    """The interior of one patch after a step, given its own edge values and scaled gradients."""
+    grid, runner = scheme.grid, parts_of(scheme).runner
+    x, depth, box = grid.offsets[axis], runner.halo[axis], Patches(grid, np.zeros(1, int))
+    u = patch[..., None] + curvatures * (x * x).reshape(-1, *[1] * (grid.ndim - axis))
+    slope = factor * curvatures[:, 0] * (x[-depth] + x[-depth - 1])
+
+    def gradients(along: int, side: int) -> Array:
+        return np.full(u.shape[: 1 + along] + u.shape[2 + along :], side * slope * (along == axis))
+
+    state = runner.lift(u.copy(), box)
+    try:
+        edges = Edges(u, gradients, grid.ndim)
+        state = runner.advance(state, edges, 0.0, runner.time_step(box), box)
+        return np.array(runner.restrict(state, box)[runner.interior])
+    finally:
+        runner.close(state)
 
 
 def edge_flaw(scheme: PatchScheme, fields: Array) -> str:
@@ -241,7 +303,8 @@ def remedy(scheme: PatchScheme) -> str:
             "If the state holds more than the fields, such as populations, define `exchange` to "
             "pass all of it. An implicit solver must take `edges.gradient`, not `edges.values`. "
             "Check the signs and factors of the edge fluxes: `edges.gradient` is ∂u/∂x on both "
-            "sides. A stencil that looks along a diagonal must read the corners of `edges.values`."
+            "sides, and the sides must not be swapped. A stencil that looks along a diagonal must "
+            "read the corners of `edges.values`."
         )
     return (
         f"{parts.runner.name} applies its edges inconsistently, which no coupling and no "
