@@ -51,6 +51,7 @@ nav:
       - gallery.md
   - Simulators:
       - simulators.md
+      - fluxes.md
       - equations.md
       - external-programs.md
       - lattice-boltzmann.md

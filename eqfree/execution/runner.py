@@ -30,10 +30,12 @@ class Runner:
         members: How many copies of each field are coupled.
         components: The number of real rows that the fields and their copies take.
         exchanges_fields: Whether the boundary conditions apply to what it exchanges, as it is.
+        tick: It is called before each lift, step or rate, and may raise to cut an analysis short.
     """
 
     def __init__(self, simulator: Any, grid: PatchGrid, dtype: type = float) -> None:
         self.simulator, self.name = simulator, type(simulator).__name__
+        self.tick: Callable[[], object] = tuple
         self.fields = _field_names(self.name, simulator.fields)
         self.halo = check.per_axis(f"{self.name}.halo", simulator.halo, grid.ndim, check.count)
         self.is_rate, self.is_complex = isinstance(simulator, RateSimulator), dtype is complex
@@ -59,10 +61,12 @@ class Runner:
         return self._state("restore", saved, patches)
 
     def advance(self, state: Any, edges: Edges, t: float, dt: float, patches: Any) -> Any:
+        self.tick()
         edges = mapped(edges, self._typed) if self.is_complex else edges
         return self._returned("advance", self.simulator.advance(state, edges, t, dt, patches))
 
     def rate(self, t: float, u: Array, patches: Patches) -> Array:
+        self.tick()
         rate = self.as_real(self.simulator.rate(t, self._typed(u), patches))
         shape = (len(u), *self.inside, u.shape[-1])
         return check.shaped(f"The result of {self.name}.rate", rate, shape, RATES)
@@ -117,6 +121,7 @@ class Runner:
         )
 
     def cell_response(self, t: float, u: Array, gradient: Array, patches: Patches) -> Array:
+        self.tick()
         return self._response(
             lambda method: getattr(self.simulator, method)(t, u.copy(), gradient.copy(), patches),
             patches,
@@ -153,6 +158,7 @@ class Runner:
         self.simulator.close(state)
 
     def _state(self, method: str, u: NDArray[Any], patches: Any) -> Any:
+        self.tick()
         return self._returned(method, getattr(self.simulator, method)(u, patches))
 
     def _returned(self, method: str, state: Any) -> Any:

@@ -82,6 +82,11 @@ class Patch:
         return tuple(x[..., self._position].copy() for x in self._patches.coords)
 
     @property
+    def centers(self) -> Array:
+        """The patch's centre, of shape `(axes,)`."""
+        return self._patches.centers[:, self._position]
+
+    @property
     def rng(self) -> np.random.Generator:
         """This patch's random stream."""
         return self._patches.rng[self._position]

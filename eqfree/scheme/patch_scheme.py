@@ -229,4 +229,6 @@ def variant(
     boundary, threads = None if all(grid.periodic) else scheme.boundary, scheme._parts.threads
     with warnings.catch_warnings():  # the user has been told of their own set-up
         warnings.simplefilter("ignore", SimulationWarning)
-        return PatchScheme(scheme.simulator, grid, coupling, boundary=boundary, threads=threads)
+        other = PatchScheme(scheme.simulator, grid, coupling, boundary=boundary, threads=threads)
+    other._parts.runner.tick = scheme._parts.runner.tick
+    return other

@@ -13,7 +13,7 @@ from eqfree.analysis.spectra.bloch import Bloch, angles, first_patch, is_uniform
 from eqfree.analysis.spectra.linearisation import check_about
 from eqfree.errors import SimulationWarning
 from eqfree.results.axes import Axes, axes
-from eqfree.scheme import PatchScheme
+from eqfree.scheme import PatchScheme, parts_of
 from eqfree.validation import Array, Complex
 
 
@@ -78,6 +78,7 @@ def dispersion(scheme: PatchScheme, about: Any = None, *, axis: int = 0) -> Disp
 
 def uniform_patch(scheme: PatchScheme, about: Any) -> Array:
     """One patch of a state, which must be the same in all of them."""
+    parts_of(scheme).refuse_fluxes("A comparison with the full lattice")
     with dynamics(scheme, about) as d:
         if not is_uniform(scheme, d):
             raise ValueError(

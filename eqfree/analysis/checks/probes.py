@@ -24,7 +24,7 @@ _STEPS = 4  # for hidden parts of a state to fill, and then to show
 _SIGMAS = 8  # a wide margin, since that estimate is rough and there are many points
 
 
-class _Outcome(NamedTuple):
+class Outcome(NamedTuple):
     """Interior values from one trial."""
 
     lifting_error: Array
@@ -85,7 +85,7 @@ class Probes:
         pick: slice = slice(None),
         nudge: tuple[int, int] | None = None,
         gradient: bool = False,
-    ) -> _Outcome:
+    ) -> Outcome:
         """Lift, then step once with isolated edges, but for a change to one side's data."""
         runner, inside = self.runner, self.runner.interior
         patches = Patches(self.grid, self.index[pick], seed)
@@ -99,11 +99,11 @@ class Probes:
             if nudge and not gradient:
                 values[self._layers(*nudge)] += step
             if runner.is_rate:
-                return _Outcome(error, runner.rate(0.0, values, patches).copy())
+                return Outcome(error, runner.rate(0.0, values, patches).copy())
             started = time.perf_counter()
             state = self._advance(state, values, patches, nudge if gradient else None)
             self.seconds = min(self.seconds, time.perf_counter() - started)
-            return _Outcome(error, self._shown(state, patches))
+            return Outcome(error, self._shown(state, patches))
         finally:
             runner.close(state)
 
