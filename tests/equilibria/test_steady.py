@@ -172,3 +172,41 @@ def test_a_total_that_only_the_pde_conserves_exactly_is_kept():
 def test_a_singular_jacobian_need_not_mean_a_conserved_total():
     assert_allclose(ef.steady_state(rod(lambda t, u: 8 - u**3), 0).state, 2)
     assert_allclose(ef.steady_state(rod(lambda t, u: -(u**3)), 1).state, 0, atol=1e-3)
+
+
+def walled(rate, boundary, patches=13):
+    grid = ef.PatchGrid([(0, 1)], patches, 5, ratio=0.1, periodic=False)
+    return ef.PatchScheme(LatticePDE(rate), grid, boundary=boundary)
+
+
+@pytest.mark.parametrize(
+    ("rate", "right", "words"),
+    [
+        ("d_dx((1 + 9*heaviside(x - 0.54))*d_dx(u))", 1, "steady state a coefficient jumps"),
+        ("laplace(u) + 10*exp(-((x - 0.54)/0.01)^2)", 0, "steady state a source jumps"),
+        ("1e-9*(laplace(u) + 10*exp(-((x - 0.54)/0.01)^2))", 0, "steady state a source jumps"),
+        ("laplace(u) - 2500*u", 1, "do not resolve the solution"),
+    ],
+)
+def test_a_steady_state_that_the_patches_do_not_resolve_is_warned_of(rate, right, words):
+    scheme = walled(rate, {"x-": ef.Dirichlet(0), "x+": ef.Dirichlet(right)})
+    with pytest.warns(ef.SimulationWarning) as given:
+        ef.steady_state(scheme, f"{right}*x")
+    assert any(words in str(one.message) for one in given)
+    assert {one.filename for one in given} == {__file__}
+
+
+def test_what_newton_leaves_of_a_guess_is_not_taken_for_roughness():
+    found = ef.steady_state(walled("laplace(u) - u^3", ef.Dirichlet(0)), "sin(pi*x)")
+    assert abs(found.state).max() < 1e-8
+    ef.steady_state(walled("laplace(u) - u^3", ef.Dirichlet(0)), found)
+
+
+def test_sources_that_balance_in_the_pde_give_its_state_and_a_warning():
+    scheme = walled("laplace(u) + cos(2*pi*x)", ef.Neumann(0))
+    with pytest.warns(ef.SimulationWarning, match="balance only to"):
+        found = ef.steady_state(scheme, 5)
+    exact = 5 + np.cos(2 * np.pi * scheme.grid.centers[0]) / (2 * np.pi) ** 2
+    assert_allclose(found.run.macro[0, 0], exact, atol=0.02 / (2 * np.pi) ** 2)
+    with pytest.raises(ef.SimulationError, match="There is no steady state"):
+        ef.steady_state(walled("laplace(u) + cos(2*pi*x) + 0.1", ef.Neumann(0)), 5)

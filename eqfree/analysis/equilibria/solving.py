@@ -19,6 +19,7 @@ from eqfree.linear.scales import LONGEST, in_units, tried
 from eqfree.validation import EPSILON, Array
 
 _BLURRED = 3e-3  # the share of its variation by which rounding may move a state unremarked
+_BALANCED = 0.05  # the share of the sources' gross size that coupling may well leave unbalanced
 
 
 class _Totals(NamedTuple):
@@ -34,10 +35,16 @@ class _Attempt(NamedTuple):
     steady: bool
     drifts: bool = False  # all is steady but a total
     blur: float = 0.0  # what rounding does to z, as a share of the changes that matter
+    imbalance: float = np.inf  # the drift, as a share of the sources' gross size
 
 
-def solve(problem: Dynamics, iterations: int = 60, stacklevel: int = 1) -> Array:
-    """The steady state near the problem's guess, with the guess's conserved totals."""
+def solve(
+    problem: Dynamics, iterations: int = 60, stacklevel: int = 1, nearly: bool = False
+) -> Array:
+    """The steady state near the problem's guess, with the guess's conserved totals.
+
+    With `nearly`, a state will do, with a warning, if only a slight imbalance makes a total drift.
+    """
     guess, layout = problem.state.flatten(), problem.layout
     if not (rate := problem.rate(guess)).any():
         return guess
@@ -67,7 +74,10 @@ def solve(problem: Dynamics, iterations: int = 60, stacklevel: int = 1) -> Array
         fades = found.blur > _BLURRED and beyond < 1e-3 * drift
         if held.steady or (held.drifts and (fades or not (found.steady and ours < 1e-3 * drift))):
             found = held
-    if not found.steady:
+    if nearly and found.imbalance < _BALANCED:
+        message = f"{_imbalance(problem, found)} This state is steady but for that drift."
+        warnings.warn(message, SimulationWarning, stacklevel=stacklevel + 1)
+    elif not found.steady:
         raise _failure(problem, found)
     if found.blur > _BLURRED:
         warnings.warn(
@@ -79,8 +89,19 @@ def solve(problem: Dynamics, iterations: int = 60, stacklevel: int = 1) -> Array
     return found.z
 
 
+def _imbalance(problem: Dynamics, attempt: _Attempt) -> str:
+    return (
+        f"The sources and the walls' fluxes balance only to {attempt.imbalance:.2g} of their size, "
+        f"so a total drifts, with a residual of {np.abs(problem.rate(attempt.z)).max():.3g}. If "
+        "they balance in the PDE, that is the coupling's error, and more patches or a higher order "
+        "make it smaller. If they do not, no state is quite steady."
+    )
+
+
 def _failure(problem: Dynamics, attempt: _Attempt) -> SimulationError:
     residual = f"the residual is still {np.abs(problem.rate(attempt.z)).max():.3g}"
+    if attempt.imbalance < _BALANCED:
+        return SimulationError(f"{_imbalance(problem, attempt)} Fix a wall's value to stop it.")
     if attempt.drifts:
         return SimulationError(
             f"There is no steady state near this guess: a total rises or falls for ever, and "
@@ -184,7 +205,25 @@ def _newton(
     )
     converged = found.converged and blur < 0.3
     drifts = converged and drift > rounding * (reach + np.abs(start / units).max())
-    return _Attempt(z, converged and not drifts, bool(drifts), float(blur))
+    imbalance = _net_share(problem, z, weights) if drifts else np.inf
+    return _Attempt(z, converged and not drifts, bool(drifts), float(blur), imbalance)
+
+
+def _net_share(problem: Dynamics, z: Array, weights: Array) -> float:
+    """The totals' drift, as a share of what sources and walls put in here and take out there.
+
+    Those are the part of the rate that differs from place to place, once each field is level.
+    """
+    layout = problem.layout
+    labels = layout.spread(np.arange(layout.count)).astype(int)
+
+    def levelled(values: Array) -> Array:
+        return layout.spread(np.bincount(labels, values) / np.bincount(labels))
+
+    sources = tried(problem.rate, levelled(z))
+    gross = np.abs(weights.T) @ np.abs(sources - levelled(sources))
+    net = np.abs(weights.T @ problem.rate(z))
+    return float(net.max() / gross.max()) if gross.max() > 0 else np.inf
 
 
 def _drifted(problem: Dynamics, z: Array, totals: _Totals) -> Array | None:

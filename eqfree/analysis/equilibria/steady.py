@@ -6,9 +6,11 @@ from typing import Any
 from eqfree import validation as check
 from eqfree.analysis.dynamics import dynamics
 from eqfree.analysis.equilibria.solving import solve
+from eqfree.analysis.equilibria.watching import warn_if_unresolved
 from eqfree.analysis.spectra.linearisation import warn_of_rounding
 from eqfree.results import Run
 from eqfree.results.axes import Axes, axes
+from eqfree.scheme import PatchScheme
 from eqfree.validation import Array, Complex
 
 
@@ -64,7 +66,8 @@ class SteadyState:
 def steady_state(system: Any, guess: Any, *, iterations: int = 60) -> SteadyState:
     """Find a steady state, stable or not, by Newton's method. Time is held at zero.
 
-    Of a family of steady states, it finds the one with the guess's conserved totals.
+    Of a family of steady states, it finds the one with the guess's conserved totals. Like a run,
+    it warns if a scheme's patches do not resolve the state or the physics.
 
     Args:
         system: A `PatchScheme` of a rate or of a deterministic simulator, a model's `on_grid`, or
@@ -77,16 +80,18 @@ def steady_state(system: Any, guess: Any, *, iterations: int = 60) -> SteadyStat
 
     Raises:
         SimulationError: If it does not converge, or a total drifts for ever. The message gives
-            the residual.
+            the residual. Sources that balance to within 5 % give only a warning.
     """
     iterations = check.count("iterations", iterations)
     with dynamics(system, as_initial(guess), ("system", "guess")) as problem:
-        z = solve(problem, iterations, stacklevel=2)
+        z = solve(problem, iterations, stacklevel=2, nearly=True)
         modes, residual = (
             problem.modes(z, problem.jacobian(z), dense=1000),
             abs(problem.rate(z)).max(),
         )
         warn_of_rounding(modes, problem.layout.largest(z), problem.sizes(z), stacklevel=2)
+        if isinstance(system, PatchScheme):
+            warn_if_unresolved(system, problem, z, modes, stacklevel=2)
         return SteadyState(z, not modes.unstable, modes.rates, float(residual), problem.run(z))
 
 
