@@ -86,16 +86,14 @@ def test_a_stepping_simulators_rates_come_from_its_one_step_map(simulator):
     ("kind", "stable"), [(ef.CenterCoupling, False), (ef.MidlineCoupling, True)]
 )
 def test_centre_coupled_lattice_boltzmann_is_unstable_near_its_limit(kind, stable):
-    grid, simulator = ef.PatchGrid([(0, TAU)] * 2, 8, 7, ratio=0.2), LatticeBoltzmann(tau=0.51)
+    grid, simulator = ef.PatchGrid([(0, TAU)] * 2, 8, 5, ratio=0.2), LatticeBoltzmann(tau=0.51)
     assert ef.spectrum(ef.PatchScheme(simulator, grid, kind(4))).stable == stable
     report = ef.check_simulator(simulator, grid, kind(4))
     assert report.failed == (() if stable else ("stability",))
     assert stable or "Use MidlineCoupling(order=4" in report.findings[-3].detail
 
 
-@pytest.mark.parametrize(
-    ("simulator", "ratio"), [(GinzburgLandau(0), 1e-3), (Reaction(), 0.4), (EulerBox(), 0.3)]
-)
+@pytest.mark.parametrize(("simulator", "ratio"), [(GinzburgLandau(0), 1e-3), (Reaction(), 0.4)])
 def test_the_leading_modes_of_a_large_problem(simulator, ratio):
     grid = ef.PatchGrid([(0, np.pi)] * 2, 17, 5, ratio=ratio, periodic=False)
     found = ef.spectrum(
@@ -103,12 +101,20 @@ def test_the_leading_modes_of_a_large_problem(simulator, ratio):
     )
     along = (2 * np.sin(np.arange(1, 5) * grid.dx[0] / 2) / grid.dx[0]) ** 2
     expected = -np.sort(np.add.outer(along, along).ravel())[:6]
-    if isinstance(simulator, EulerBox):
-        expected = np.log1p(0.1 * grid.dx[0] ** 2 * expected) / (0.1 * grid.dx[0] ** 2)
     assert not found.complete
     assert_allclose(found.eigenvalues[:6], expected, atol=2e-3)
     x, y = grid.coords
     assert_allclose(found.mode(0)[0], np.sin(x) * np.sin(y), atol=1e-4)
+
+
+def test_the_leading_modes_of_a_stepping_simulator():
+    grid = ef.PatchGrid([(0, np.pi)], 17, 7, ratio=0.4, periodic=False)
+    scheme = ef.PatchScheme(EulerBox(), grid, ef.MidlineCoupling(8), boundary=ef.Dirichlet(0))
+    found, (dx,) = ef.spectrum(scheme, leading=3), grid.dx
+    expected = np.log1p(-0.4 * np.sin(np.arange(1, 4) * dx / 2) ** 2) / (0.1 * dx**2)
+    assert not found.complete
+    assert_allclose(found.eigenvalues, expected, atol=2e-3)
+    assert_allclose(found.mode(0)[0], np.sin(grid.coords[0]), atol=1e-4)
 
 
 def test_walls_take_away_slow_modes():

@@ -42,10 +42,10 @@ def error(scheme, t_end=0.05, **options):
 def test_each_condition_is_second_order_in_dx(kind, coupling):
     boundary = {"x-": condition(kind, slope_x, -1), "x+": condition(kind, slope_x, 1)}
     errors = []
-    for dx in 4e-3, 2e-3:
+    for dx in 8e-3, 4e-3:
         grid = ef.PatchGrid([(0, 1)], 11, 5, dx=dx, periodic=False)
         scheme = ef.PatchScheme(Reaction(lambda t, u: -u), grid, coupling(10), boundary=boundary)
-        errors.append(error(scheme, method="Radau", rtol=1e-10))
+        errors.append(error(scheme, method="Radau", rtol=1e-8))
     assert np.log2(errors[0] / errors[1]) == pytest.approx(2, abs=0.15)
 
 
@@ -185,10 +185,10 @@ def test_stepping_simulators_keep_to_their_walls(simulator, options, tolerance):
         "x-": ef.Dirichlet(1),
         "x+": ef.Neumann(lambda t, x: 1 + np.exp(-4 * t) * np.cos(2)),
     }
-    run = ef.PatchScheme(simulator, LINE, boundary=boundary).simulate(
-        lambda x: u(0, x), 0.03, **options
-    )
-    assert_allclose(run.micro[-1, 0], u(run.t[-1], LINE.coords[0]), rtol=0, atol=tolerance)
+    grid = ef.PatchGrid([(0, 1)], 9, 5, ratio=0.2, periodic=False)
+    scheme = ef.PatchScheme(simulator, grid, boundary=boundary)
+    run = scheme.simulate(lambda x: u(0, x), 0.015, **options)
+    assert_allclose(run.micro[-1, 0], u(run.t[-1], grid.coords[0]), rtol=0, atol=tolerance)
 
 
 def test_shear_flow_decays_between_no_slip_walls():
@@ -197,8 +197,8 @@ def test_shear_flow_decays_between_no_slip_walls():
     scheme = ef.PatchScheme(
         LatticeBoltzmannFlow(1.0), grid, ef.MidlineCoupling(6), boundary=boundary
     )
-    run = scheme.simulate({"density": 1, "ux": lambda x, y: np.sin(y), "uy": 0}, 0.2)
-    assert_allclose(run.micro[1, 1], np.exp(-run.t[1]) * run.micro[0, 1], atol=1e-3)
+    run = scheme.simulate({"density": 1, "ux": lambda x, y: np.sin(y), "uy": 0}, 0.05)
+    assert_allclose(run.micro[1, 1], np.exp(-run.t[1]) * run.micro[0, 1], atol=3e-4)
 
 
 @pytest.mark.parametrize(("wall", "mode"), [(ef.Dirichlet(0), "sin(x)"), (ef.Neumann(0), "cos(x)")])

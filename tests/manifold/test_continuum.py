@@ -1,5 +1,7 @@
 """The continuum slow manifold against known coefficients, and against the PDE in plain SymPy."""
 
+import functools
+
 import numpy as np
 import pytest
 import sympy
@@ -106,21 +108,30 @@ def test_fields_satisfy_the_pde_and_the_coupling(text, rates, dim, order):
     assert kept == expansion.problem.truncation
     fields = expansion.field(where)
     evolution = dict(zip((U, V), expansion.evolution, strict=False))
-    random = np.random.default_rng(0)
-    for base, u, rate in zip((U, V), fields, rates(*fields), strict=False):
+    random, t = np.random.default_rng(0), sympy.Symbol("t")
+    ring = sympy.QQ[gamma, alpha, xi, eta].ring
+    drawn = functools.cache(lambda symbol: Rational(int(random.integers(1, 999)), 101))
+
+    def at_random(expression, *symbols):
+        """The polynomial that is left when all but its variables take random rational values."""
+        free = sorted(expression.atoms(sympy.Indexed) | {H, b, *symbols}, key=str)
+        return ring(expression.xreplace({symbol: drawn(symbol) for symbol in free})).as_expr()
+
+    for base, u, rate in zip((U, V), fields, rates(*map(at_random, fields)), strict=False):
         assert u.subs(dict.fromkeys(where, 0)) == base[(0,) * dim]
-        values = u.atoms(sympy.Indexed)
-        residuals = [rate - sum(u.diff(v) * shifted(evolution[v.base], v.indices) for v in values)]
+        moving = {
+            v: drawn(v) + t * at_random(shifted(evolution[v.base], v.indices))
+            for v in sorted(u.atoms(sympy.Indexed), key=str)
+        }
+        residuals = [rate - u.xreplace(moving).diff(t).xreplace({t: 0})]
         for along, axis in zip(where, np.eye(dim, dtype=int), strict=True):
-            line = u.subs(along, 0)
+            line = u.xreplace({along: 0})
             residuals += [
-                u.subs(along, side) - gamma * shifted(line, side * axis) - (1 - gamma) * line
+                u.xreplace({along: side}) - gamma * shifted(line, side * axis) - (1 - gamma) * line
                 for side in (-1, 1)
             ]
         for residual in residuals:
-            free = sorted(residual.atoms(sympy.Indexed) | {H, b, xi, eta}, key=str)
-            point = {symbol: Rational(int(random.integers(1, 999)), 101) for symbol in free}
-            left = sympy.Poly(residual.xreplace(point), gamma, alpha).as_dict()
+            left = sympy.Poly(at_random(residual, xi, eta), gamma, alpha).as_dict()
             assert not any(map(kept.keeps, left))
 
 

@@ -126,7 +126,7 @@ def test_between_dirichlet_walls(points):
     grid = ef.PatchGrid([(0, np.pi)], 11, points, dx=0.001, periodic=False)
     walls = {"x-": ef.Dirichlet(0), "x+": ef.Dirichlet(np.pi)}
     scheme = ef.PatchScheme(HeterogeneousDiffusion(ROUGH), grid, boundary=walls)
-    run = scheme.simulate(lambda x: x + np.sin(x), 1)
+    run = scheme.simulate(lambda x: x + np.sin(x), 1, method="BDF")
     (x,) = grid.centers
     # The microscale wiggles are of the size of dx times the gradient.
     assert run.mean[-1, 0] == pytest.approx(x + np.exp(-HARMONIC) * np.sin(x), abs=2e-3)

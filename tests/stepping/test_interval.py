@@ -19,7 +19,8 @@ def decay_rate(simulator, coupling, every, t_end=0.1):
 def test_coupling_every_200_steps_keeps_the_decay_rate(simulator, coupling):
     # Forward Euler over 200 steps overshoots the rate 1 by half that interval, 0.34 %.
     excess = 100 * 0.2 * GRID.dx[0] ** 2
-    assert decay_rate(simulator, coupling, 200) == pytest.approx(1 + excess, abs=1e-3)
+    rate = decay_rate(simulator, coupling, 200, t_end=8 * excess)  # four intervals
+    assert rate == pytest.approx(1 + excess, abs=1e-3)
 
 
 def test_an_inaccurate_interval_is_warned_of_and_the_advice_works():

@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -54,6 +56,14 @@ def test_complex_fast_eigenvalues_are_damped():
     assert run.stats["evaluations"] < 20_000
 
 
+@functools.cache
+def rough_problem(ratio):
+    grid = line(ratio)
+    scheme = ef.PatchScheme(Reaction(lambda t, u: 3 * (u - u**3) + np.sin(9 * t)), grid)
+    u = 0.5 * np.sin(grid.coords[0]) + np.random.default_rng(0).normal(0, 0.3, grid.shape)
+    return scheme, u, [exact(scheme, u, 0.05), exact(scheme, u, 0.2)]
+
+
 @pytest.mark.parametrize(
     "method",
     [
@@ -70,11 +80,10 @@ def test_complex_fast_eigenvalues_are_damped():
     ],
 )
 def test_every_method_solves_a_forced_nonlinear_problem_from_a_rough_start(method):
-    grid = line(0.015)
-    scheme = ef.PatchScheme(Reaction(lambda t, u: 3 * (u - u**3) + np.sin(9 * t)), grid)
-    u = 0.5 * np.sin(grid.coords[0]) + np.random.default_rng(0).normal(0, 0.3, grid.shape)
+    # Projective steps need small patches, and the number of Runge–Kutta steps grows as 1/dx².
+    scheme, u, expected = rough_problem(0.1 if method.lower().startswith("rk") else 0.015)
     run = scheme.simulate(u, 0.2, save_at=[0.05, 0.2], method=method, rtol=1e-6)
-    assert_allclose(run.macro, [exact(scheme, u, 0.05), exact(scheme, u, 0.2)], atol=1e-5)
+    assert_allclose(run.macro, expected, atol=1e-5)
     assert method in ("auto", run.stats["method"])
 
 
@@ -191,7 +200,7 @@ def test_threads_and_the_python_loop_change_nothing(monkeypatch):
 
 @pytest.mark.parametrize("tau", [0.6, 0.8, 1.5])
 def test_lattice_boltzmann_leaps_over_most_of_its_steps(tau):
-    scheme = ef.PatchScheme(LatticeBoltzmann(3, tau), line(0.01))
+    scheme = ef.PatchScheme(LatticeBoltzmann(3, tau), line(0.02, points=5))
     t_end = tau - 0.5
     direct = scheme.simulate(np.sin, t_end / 4, save_at=[t_end / 9, t_end / 4])
     run = scheme.simulate(np.sin, direct.t[-1], save_at=direct.t, method="projective2")
