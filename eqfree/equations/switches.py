@@ -51,7 +51,7 @@ def switches(
             elif kind == "mod":
                 jumps += _changes(lambda t, f=inputs: np.floor_divide(*f(t)), t)
             elif kind in ("abs", "minimum", "maximum"):  # a pulse may lie between two corners
-                corners = _changes(lambda t, f=inputs: np.greater(*[*f(t), 0][:2]), t)
+                corners = _changes(lambda t, f=inputs: f(t)[0] > [*f(t), 0][1], t)
                 jumps += [*corners, *((a + b) / 2 for a, b in itertools.pairwise(corners))]
             elif kind in _STEEP:
                 stops += _changes(lambda t, f=inputs: np.searchsorted(_LEVELS, f(t)[0]), t)

@@ -74,7 +74,7 @@ class Resolution(Callback):
         u, grid, block = loop.snapshot(), self.grid, self.interpolation.block
         for axis in np.flatnonzero((np.array(grid.points) > 4) & (np.array(grid.patches) > 1)):
             line = _line(u, axis)
-            steps = block.whole(np.abs(line[:, -2] - line[:, 1]) / (line.shape[1] - 3), True)
+            steps: Any = block.whole(np.abs(line[:, -2] - line[:, 1]) / (line.shape[1] - 3), True)
             for k, step in enumerate(np.reshape(steps, (len(u), -1))):
                 across = step.max() * grid.spacing[axis] / grid.dx[axis]
                 smooth = bends[k].max() < step.max() / 2 and step.max() > 1e-13 * np.abs(
