@@ -11,6 +11,9 @@ def configure(parser: argparse.ArgumentParser) -> None:
     options.add_case(parser)
     meaning = "where to test (default: near 0.8; with no STATE, the initial state of [run])"
     options.add_state(parser, "--initial", meaning, nargs="*")
+    parser.add_argument(
+        "--budget", type=float, metavar="SECONDS", help="skip the checks that are left after this"
+    )
 
 
 def execute(args: argparse.Namespace) -> int:
@@ -21,9 +24,7 @@ def execute(args: argparse.Namespace) -> int:
         state = {"initial": case.required_run("--initial with no state")["initial"]}
     else:
         state = options.given(args, "initial")
-    report = eqfree.check_simulator(
-        scheme.simulator, scheme.grid, scheme.coupling, boundary=scheme.boundary, **state
-    )
+    report = eqfree.check_simulator(scheme, budget=args.budget, **state)
     if report.ok and case.run:
         case.start(scheme)
     print(report)

@@ -82,9 +82,7 @@ class _Axis:
         self.extended = self.nodes if self.wraps else np.array([0, *self.nodes, length])
         self.profile = self._between(self.extended, self.centers, order, order - self.wraps)
 
-    def _between(
-        self, points: Array, targets: Any, order: int, degree: int, finer: int = 0
-    ) -> Any:
+    def _between(self, points: Array, targets: Any, order: int, degree: int, finer: int = 0) -> Any:
         """Centred stencils of this order, or of a finer one as far as it fits. One that reaches the
         last point before a wall is not centred, and so has a point more."""
         after, size = np.searchsorted(points, targets), len(points)

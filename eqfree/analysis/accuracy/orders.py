@@ -115,6 +115,7 @@ def refinements(schemes: Any) -> list[PatchScheme]:
     found = list(schemes) if np.iterable(schemes) else [schemes]
     for scheme in found:
         check.instance("Each of schemes", scheme, PatchScheme)
+        parts_of(scheme).refuse_fluxes("A comparison with the full lattice")
     found.sort(key=lambda scheme: -max(scheme.grid.spacing))
     if len(found) < 2 or len({max(scheme.grid.spacing) for scheme in found}) < len(found):
         raise ValueError(

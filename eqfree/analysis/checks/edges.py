@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from eqfree.analysis.checks.linearised import Linearised
 from eqfree.analysis.spectra.bloch import (
     Bloch,
     angles,
@@ -38,10 +39,12 @@ from eqfree.geometry.grid import PatchGrid
 from eqfree.geometry.patches import Patches
 from eqfree.scheme import PatchScheme, parts_of, variant
 from eqfree.simulator.edges import Edges
+from eqfree.simulator.profile import through
 from eqfree.system.step_map import OpaqueStateError
 from eqfree.validation import EPSILON, Array, Complex
 
 MOST_VALUES = 500  # in a patch; beyond that a check would not be quick
+_MOST_IN_A_BOX = 100  # for a diagonal wave, where each value costs a real box a step
 TOLERATED = 0.01  # a change of rate, as a share of the part that depends on the wavelength
 RANDOM = "It is random. Use consistency and ensemble."
 BLURRED = (
@@ -144,7 +147,8 @@ def edge_error(scheme: PatchScheme, fields: Array) -> float:
     """
     axes, errors = np.eye(scheme.grid.ndim, dtype=bool), []
     diagonals = [a | b for a, b in itertools.combinations(axes, 2)]
-    cheap = [d for d in diagonals if len(fields) * patch_sizes(scheme, d)[1].prod() <= MOST_VALUES]
+    most = _MOST_IN_A_BOX if isinstance(scheme.simulator, Linearised) else MOST_VALUES
+    cheap = [d for d in diagonals if len(fields) * patch_sizes(scheme, d)[1].prod() <= most]
     seen = False
     for along in [*axes, *cheap]:
         error, uniform, clear = _recut(scheme, fields, along, 3)
@@ -166,7 +170,8 @@ def patch_sizes(scheme: PatchScheme, along: Any) -> tuple[Any, Any]:
     points, fewest = np.array(scheme.grid.points), 3 * parts_of(scheme).halo
     thin = np.minimum(points, fewest + (points - fewest) % 2)  # across the wave, a sliver will do
     narrow = np.where(along, points, thin)
-    return narrow, narrow + 2 * along * [extra_points(scheme, a) for a in range(len(along))]
+    axis = int(np.argmax(along))  # on a diagonal too, one axis is enough to move the corners
+    return narrow, narrow + 2 * extra_points(scheme, axis) * (np.arange(len(along)) == axis)
 
 
 def _recut(
@@ -269,7 +274,7 @@ def _from_parabola(
 
     state = runner.lift(u.copy(), box)
     try:
-        edges = Edges(u, gradients, grid.ndim)
+        edges = Edges(u, gradients, grid.ndim, lambda: through(u, grid, box.centers))
         state = runner.advance(state, edges, 0.0, runner.time_step(box), box)
         return np.array(runner.restrict(state, box)[runner.interior])
     finally:
@@ -304,9 +309,11 @@ def remedy(scheme: PatchScheme) -> str:
             "pass all of it. An implicit solver must take `edges.gradient`, not `edges.values`. "
             "Check the signs and factors of the edge fluxes: `edges.gradient` is ∂u/∂x on both "
             "sides, and the sides must not be swapped. A stencil that looks along a diagonal must "
-            "read the corners of `edges.values`."
+            "read the corners of `edges.values`. Or else give it a `flux` method and use "
+            "FluxCoupling, which needs only Dirichlet values; for a steady unit cell, subclass "
+            "CellSimulator."
         )
     return (
-        f"{parts.runner.name} applies its edges inconsistently, which no coupling and no "
+        f"{parts.runner.name} applies its edges inconsistently, which no order and no "
         f"number of patches will mend. {cure}"
     )

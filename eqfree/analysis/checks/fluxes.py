@@ -35,7 +35,14 @@ class FluxProbes(Probes):
         super().__init__(scheme, initial)
         self.scheme = scheme
 
-    def trial(self, seed: int = 0, offset: float = 0.0, pick: slice = slice(None), *more: Any, **options: Any) -> Outcome:
+    def trial(
+        self,
+        seed: int = 0,
+        offset: float = 0.0,
+        pick: slice = slice(None),
+        *more: Any,
+        **options: Any,
+    ) -> Outcome:
         runner = self.runner
         if not (runner.is_cell or runner.is_rate):
             return super().trial(seed, offset, pick, *more, **options)
@@ -48,7 +55,9 @@ class FluxProbes(Probes):
         """A typical state, which changes by these shares of each field's size over the spacing."""
         level = (self.middle if level is None else level).reshape(-1, 1)
         terms = np.hstack([level, tilts * self.size.reshape(-1, 1)])[..., None]
-        return Profile(terms, patches.centers, self.grid.spacing).with_linear(terms + np.zeros(len(patches)))
+        return Profile(terms, patches.centers, self.grid.spacing).with_linear(
+            terms + np.zeros(len(patches))
+        )
 
     def _shown(self, state: Any, patches: Patches) -> Array:
         fields = self.runner.restrict(state, patches)[self.runner.interior]
@@ -60,23 +69,32 @@ class FluxProbes(Probes):
         if self.runner.is_cell or self.runner.is_rate:
             return "pass", "There is no state to lift."
         status, detail = super().lifting()
-        return ("note", f"{detail} Only its flux is used, though.") if status == "fail" else (status, detail)
+        return (
+            ("note", f"{detail} Only its flux is used, though.")
+            if status == "fail"
+            else (status, detail)
+        )
 
     def edges(self) -> tuple[Status, str]:
         self.conductivity, self.error = self.measure(self.scheme)
         own = np.einsum("fafa->fa", self.conductivity)
-        error = _SIGMAS * np.einsum("fafa->fa", self.error) + 1e-7 * np.abs(own).max(axis=1, keepdims=True)
+        error = _SIGMAS * np.einsum("fafa->fa", self.error) + 1e-7 * np.abs(own).max(
+            axis=1, keepdims=True
+        )
         for field, axis in np.argwhere(own < -error):
             return "fail", (
-                f"The flux of {self.runner.fields[field]!r} along {AXES[axis]} runs up the gradient. "
-                "It must be the J of u_t = −∇·J, such as −D ∂u/∂x."
+                f"The flux of {self.runner.fields[field]!r} along {AXES[axis]} runs up the "
+                "gradient. It must be the J of u_t = −∇·J, such as −D ∂u/∂x."
             )
         if not (self.conductivity.any() or self.error.any()):
             return "fail", (
                 "Its flux does not depend on the gradient. Hold edges.values as Dirichlet data, or "
                 "read edges.slope; and if it has particles, give it enough of them."
             )
-        shown = ", ".join(f"{d:.4g}" + f" ± {e / _SIGMAS:.2g}" * self.random for d, e in zip(own.flat, error.flat, strict=True))
+        shown = ", ".join(
+            f"{d:.4g}" + f" ± {e / _SIGMAS:.2g}" * self.random
+            for d, e in zip(own.flat, error.flat, strict=True)
+        )
         if self.random and (own < error).all():
             return "note", f"Noise hides how its flux depends on the gradient: D = {shown}."
         return "pass", f"Its flux runs down the gradient, with D = {shown}."
@@ -84,14 +102,23 @@ class FluxProbes(Probes):
     def measure(self, scheme: PatchScheme) -> tuple[Array, Array]:
         """−∂J/∂(∇u) in one patch, `(fields, axes, fields, axes)`, and its standard error."""
         grid, runner = scheme.grid, parts_of(scheme).runner
-        patches, shape = Patches(grid, self.index[len(self.index) // 2 :][:1]), (len(self.u), grid.ndim)
+        patches, shape = (
+            Patches(grid, self.index[len(self.index) // 2 :][:1]),
+            (len(self.u), grid.ndim),
+        )
         found, errors = np.zeros(shape * 2), np.zeros(shape * 2)
         for field, axis in np.ndindex(*shape):
             tilts = np.zeros(shape)
             # Against noise, the gradient is as steep as the typical state allows.
             tilts[field, axis] = 0.25 / grid.ratio[axis] if self.random else 1e-2
-            ahead, behind = (self._fluxes(runner, grid, self.plane(patches, s * tilts), patches) for s in (1, -1))
-            samples = (behind - ahead) * grid.spacing[axis] / (2 * tilts[field, axis] * self.size.flat[field])
+            ahead, behind = (
+                self._fluxes(runner, grid, self.plane(patches, s * tilts), patches) for s in (1, -1)
+            )
+            samples = (
+                (behind - ahead)
+                * grid.spacing[axis]
+                / (2 * tilts[field, axis] * self.size.flat[field])
+            )
             found[..., field, axis] = samples.mean(axis=0)
             errors[..., field, axis] = samples.std(axis=0) / max(len(samples) - 1, 1) ** 0.5
         return found, errors
@@ -102,7 +129,9 @@ class FluxProbes(Probes):
             return steady_response(runner, grid, 0.0, profile, patches)[None, :, 1:, 0]
         with driven(runner, grid, 0.0, profile, patches) as steps:
             series = np.array([flux for flux, _ in itertools.islice(steps, _BLOCKS * _BLOCK)])
-        return np.asarray(series[..., 1:, 0].reshape(_BLOCKS, _BLOCK, len(self.u), -1)[2:].mean(axis=1))
+        return np.asarray(
+            series[..., 1:, 0].reshape(_BLOCKS, _BLOCK, len(self.u), -1)[2:].mean(axis=1)
+        )
 
     def halo(self) -> tuple[Status, str]:
         return "pass", "With FluxCoupling, an edge value may reach any distance in a step."
@@ -124,18 +153,25 @@ def _width(scheme: PatchScheme, probes: FluxProbes) -> Finding:
     if runner.is_cell or mesh is None:
         return Finding("seams", "pass", "A cell has a size of its own.")
     u = probes.middle.reshape(-1, *[1] * probes.grid.ndim) + np.zeros(mesh.shape)
-    if not probes.random and (missed := unreported_source(runner, mesh, u, Clock(_slow_time(probes)))):
+    if not probes.random and (
+        missed := unreported_source(runner, mesh, u, Clock(_slow_time(probes)))
+    ):
         return Finding("seams", "fail", missed)
     try:
         wide, error = probes.measure(wider(scheme))
     except Exception as refusal:  # a code for boxes of one size may fail in any way
         return Finding("seams", "skip", f"It does not run in a box twice as wide: {refusal!r}")
-    narrow, wide, noise = (np.einsum("fafa->fa", a)[..., None] for a in (probes.conductivity, wide, np.hypot(error, probes.error)))
+    narrow, wide, noise = (
+        np.einsum("fafa->fa", a)[..., None]
+        for a in (probes.conductivity, wide, np.hypot(error, probes.error))
+    )
     change, doubt = width_dependence(narrow, wide), width_dependence(wide + noise, wide)
     if change > (0.1 if probes.random else 0.01) + _SIGMAS * doubt:
         return Finding("seams", "fail", described(runner.name, change))
     detail = f"In a box twice as wide, its flux changes by {change:.2%}"
-    return Finding("seams", "note" if doubt > 0.3 else "pass", detail + f" ± {doubt:.0%}" * probes.random + ".")
+    return Finding(
+        "seams", "note" if doubt > 0.3 else "pass", detail + f" ± {doubt:.0%}" * probes.random + "."
+    )
 
 
 def _slow_time(probes: FluxProbes) -> float:
@@ -169,15 +205,21 @@ def _gap(scheme: PatchScheme, probes: FluxProbes) -> Finding:
     if not (own > 0).all():
         return Finding("gap", "note", "Along some axis its first field does not diffuse.")
     expected = 1 / (12 * own / widths**2).sum()
-    detail = f"A box follows its edges in about {expected:.2g}; the longest wave takes {_slow_time(probes):.2g}."
+    detail = f"A box follows its edges in about {expected:.2g}; "
+    detail += f"the longest wave takes {_slow_time(probes):.2g}."
     delay = 0.0 if probes.random else _delay(probes, min(round(8 * expected / dt) + 3, 300))
     factor = max(delay / expected, expected / (delay + dt) if delay else 0)
     if factor > 4:
-        return Finding("gap", "fail" if factor > 20 else "note", (
-            f"By its flux, a box should follow its edges in about {expected:.2g}, but it takes {delay:.2g}. "
-            f"If {runner.name} has no slow store inside it, its flux is wrong by that factor. It must be the "
-            "mean flux of the field itself: for heat, divide by the heat capacity per volume."
-        ))
+        return Finding(
+            "gap",
+            "fail" if factor > 20 else "note",
+            (
+                f"By its flux, a box should follow its edges in about {expected:.2g}, but it "
+                f"takes {delay:.2g}. If {runner.name} has no slow store inside it, its flux is "
+                "wrong by that factor. It must be the mean flux of the field itself: for heat, "
+                "divide by the heat capacity per volume."
+            ),
+        )
     return Finding("gap", "pass" if expected < _slow_time(probes) / 10 else "note", detail)
 
 
@@ -196,7 +238,9 @@ def _delay(probes: FluxProbes, steps: int) -> float:
         with contextlib.ExitStack() as stack:
             stack.callback(lambda: runner.close(state))  # noqa: B023
             for _ in range(steps):
-                state = runner.advance(state, edges_of(runner, grid, after, patches), 0.0, dt, patches)
+                state = runner.advance(
+                    state, edges_of(runner, grid, after, patches), 0.0, dt, patches
+                )
                 means.append(runner.restrict(state, patches)[runner.interior][0].mean())
     short = np.subtract(means[steps:], means[:steps]) / jump.flat[0]
     if not (1e-9 < short[0] <= 1 + 1e-9 and short.min() > -1e-6 and short[-1] < short[0]):
@@ -208,7 +252,9 @@ def _delay(probes: FluxProbes, steps: int) -> float:
 def _accuracy(scheme: PatchScheme, probes: FluxProbes) -> Finding:
     """The longest wave of plain diffusion, along the axis with the fewest patches."""
     grid, dt = scheme.grid, parts_of(scheme).dt
-    counts = [n if wraps else 2 * n - 2 for n, wraps in zip(grid.patches, grid.periodic, strict=True)]
+    counts = [
+        n if wraps else 2 * n - 2 for n, wraps in zip(grid.patches, grid.periodic, strict=True)
+    ]
     size = min((n for n in counts if n > 1), default=2)
     mesh = Mesh(PatchGrid((0, 2 * np.pi), size, 3, ratio=0.1), int(scheme.coupling.order), 1, [])
     u = np.cos(mesh.coords[0])[None]
@@ -218,4 +264,6 @@ def _accuracy(scheme: PatchScheme, probes: FluxProbes) -> Finding:
     detail = f"The longest wave's rate is {error:.2%} out from the spacing"
     detail += f", and {stepping:.2%} from the step." if dt else "."
     coarse = error + stepping > 0.05
-    return Finding("accuracy", "note" if coarse else "pass", detail + " Use more patches." * bool(coarse))
+    return Finding(
+        "accuracy", "note" if coarse else "pass", detail + " Use more patches." * bool(coarse)
+    )

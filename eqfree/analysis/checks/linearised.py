@@ -5,6 +5,7 @@ step for each value that a box holds or is given, once for each size of box that
 """
 
 import contextlib
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -22,22 +23,30 @@ from eqfree.simulator.edges import Edges
 from eqfree.simulator.profile import through
 from eqfree.validation import EPSILON, Array
 
-_SMALL, _LARGE = 2.0**-13, 2.0**-8  # shares of a field's size: for one-sided and central differences
+_SMALL, _LARGE = (
+    2.0**-13,
+    2.0**-8,
+)  # shares of a field's size: for one-sided and central differences
 
 
 class _Box:
-    """One real box. Its inputs are its fields at every point, and then the gradients at each face."""
+    """One real box. Its inputs are its fields at every point, then the gradients at each face."""
 
     def __init__(self, scheme: PatchScheme, grid: PatchGrid, coupling: Coupling) -> None:
         parts = parts_of(scheme)
         self.runner, self.grid = BoxRunner(parts.given.prepare(grid, coupling), grid), grid
         self.runner.tick, self.asked = parts.runner.tick, False
+        numbers = np.arange(math.prod(grid.points)).reshape(1, *grid.points)
+        self.inside = numbers[self.runner.interior].ravel()
         self.faces = [(axis, side) for axis in range(grid.ndim) for side in (-1, 1)]
 
     def uniform(self, levels: Array, slopes: Any = 0) -> Array:
         """Inputs from a value for each field, `(fields, inputs)`."""
         size = math.prod(self.grid.points)
-        faces = [np.ravel(slopes) / self.grid.dx[a] + np.zeros((size // self.grid.points[a], 1)) for a, _ in self.faces]
+        faces = [
+            np.ravel(slopes) / self.grid.dx[a] + np.zeros((size // self.grid.points[a], 1))
+            for a, _ in self.faces
+        ]
         parts = [np.ravel(levels) + np.zeros((size, 1)), *faces]
         return np.vstack([np.broadcast_to(one, (len(one), levels.size)) for one in parts]).T.copy()
 
@@ -46,7 +55,9 @@ class _Box:
         runner, grid, patches = self.runner, self.grid, Patches(self.grid, np.array([patch]))
         shapes = [grid.points, *(np.delete(grid.points, axis) for axis, _ in self.faces)]
         parts = np.split(inputs, np.cumsum([int(np.prod(shape)) for shape in shapes])[:-1], axis=1)
-        u, *slopes = (a.reshape(-1, *shape, 1).copy() for a, shape in zip(parts, shapes, strict=True))
+        u, *slopes = (
+            a.reshape(-1, *shape, 1).copy() for a, shape in zip(parts, shapes, strict=True)
+        )
 
         def gradients(axis: int, side: int) -> Array:
             self.asked = True
@@ -56,7 +67,9 @@ class _Box:
             state = runner.lift(u.copy(), patches)
             stack.callback(runner.close, state)
             for _ in range(steps):
-                edges = Edges(u.copy(), gradients, grid.ndim, lambda: through(u, grid, patches.centers))
+                edges = Edges(
+                    u.copy(), gradients, grid.ndim, lambda: through(u, grid, patches.centers)
+                )
                 runner.advance(state, edges, 0.0, runner.time_step(patches), patches)
                 u[runner.interior] = runner.restrict(state, patches)[runner.interior]
         return u[runner.interior].ravel()
@@ -85,7 +98,13 @@ class Linearised(MicroSimulator[Array]):
         base, sizes = box.uniform(probes.level), box.uniform(probes.size, probes.size)
         after, size = box.step(base), math.prod(box.grid.points)
         matrix = np.zeros((len(after), *base.shape))
-        for place in np.ndindex(len(base), base.shape[1] if box.asked else size):
+        used = (np.arange(base.shape[1]) < size) | box.asked
+        edge = used & (np.arange(base.shape[1]) < size)
+        edge[box.inside] = False
+        uneven = np.random.default_rng(0).uniform(1, 2, base.shape) * edge
+        if box.asked and np.array_equal(box.step(base + _LARGE * sizes * uneven), after):
+            used &= ~edge  # it takes gradients alone
+        for place in itertools.product(range(len(base)), np.flatnonzero(used)):
             moved = base.copy()
             moved[place] += _SMALL * sizes[place]
             matrix[:, *place] = (box.step(moved) - after) / (moved - base)[place]
@@ -130,17 +149,24 @@ def stand_in(scheme: PatchScheme, probes: Probes) -> PatchScheme:
         return scheme
     box = _Box(scheme, scheme.grid, scheme.coupling)
     inputs = box.uniform(probes.level)
-    inputs += _LARGE * box.uniform(probes.size, probes.size) * np.random.default_rng(0).random(inputs.shape)
+    inputs += (
+        _LARGE
+        * box.uniform(probes.size, probes.size)
+        * np.random.default_rng(0).random(inputs.shape)
+    )
     first, *others = (box.step(inputs, patch) for patch in _spread_out(scheme.grid))
     relifted = inputs.copy()
-    points = np.arange(math.prod(scheme.grid.points)).reshape(1, *scheme.grid.points)[runner.interior]
-    relifted[:, points.ravel()] = first.reshape(len(inputs), -1)
+    relifted[:, box.inside] = first.reshape(len(inputs), -1)
     pairs = [(first, other) for other in others] + [(box.step(inputs, steps=2), box.step(relifted))]
-    allowed = np.repeat(1e-11 * probes.size + 16 * EPSILON * np.abs(probes.level), points.size)
+    allowed = np.repeat(1e-11 * probes.size + 16 * EPSILON * np.abs(probes.level), box.inside.size)
     if not all((np.abs(a - b) <= allowed).all() for a, b in pairs):
         return scheme
     kind = type(runner.name, (Linearised,), {})
-    return PatchScheme(kind(scheme, probes, {}), scheme.grid, scheme.coupling, boundary=scheme.boundary)
+    quick = PatchScheme(
+        kind(scheme, probes, {}), scheme.grid, scheme.coupling, boundary=scheme.boundary
+    )
+    parts_of(quick).runner.tick = runner.tick
+    return quick
 
 
 def _spread_out(grid: PatchGrid) -> Iterator[int]:

@@ -200,6 +200,7 @@ def _described(scheme: PatchScheme, drifts: bool, runs: int) -> str:
             "On average, the edges must let in exactly what the values given there would. But a "
             "lifted state that is still settling, as by melting or condensing, can drift so too."
         )
+        cure += " For particles that are on no lattice, subclass ParticleSimulator."
     else:
         symptom = "A long wave decays at another rate in wider patches"
         cure = "Do not hold edge values for several steps within one advance: use couple_every."

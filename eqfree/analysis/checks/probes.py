@@ -237,7 +237,9 @@ class Probes:
                     if self.runner.is_rate
                     else "An implicit solver, or a code that takes several steps in one advance, "
                     "must take `edges.gradient` instead: values held for a step slow the "
-                    "macroscale down. For a wide stencil, raise halo."
+                    "macroscale down. If it takes only values, give it a `flux` method and use "
+                    "FluxCoupling; for a steady unit cell, subclass CellSimulator. For a wide "
+                    "stencil, raise halo."
                 )
                 return "fail", (
                     f"In one step the {side_name(side)} edge's values reach more than "

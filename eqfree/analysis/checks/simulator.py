@@ -1,6 +1,9 @@
 """Trying a simulator out, before a long run."""
 
+import contextlib
+import math
 import sys
+import time
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from eqfree import validation as check
 from eqfree.analysis.checks.edges import (
     MOST_VALUES,
     TOLERATED,
@@ -17,6 +21,8 @@ from eqfree.analysis.checks.edges import (
     edge_error,
     long_wave,
 )
+from eqfree.analysis.checks.fluxes import FluxProbes, flux_findings
+from eqfree.analysis.checks.linearised import stand_in
 from eqfree.analysis.checks.noise import NO_SPECTRUM, random_seams, random_stability
 from eqfree.analysis.checks.probes import Probes
 from eqfree.analysis.checks.report import Finding, Report
@@ -35,6 +41,10 @@ _COUPLED = ("seams", "stability", "gap", "accuracy")
 _COARSE = 0.05  # an error in the longest wave's rate that deserves a note
 
 
+class _OutOfTime(BaseException):
+    """Unlike an `Exception`, it is not taken for a fault of the simulator's."""
+
+
 def check_simulator(
     simulator: Simulator | PatchScheme,
     grid: PatchGrid | None = None,
@@ -42,12 +52,14 @@ def check_simulator(
     *,
     boundary: Boundary | None = None,
     initial: Any = None,
+    budget: float | None = None,
 ) -> Report:
     """Test that a simulator satisfies the simulator interface.
 
     It takes single steps on a few patches. If they pass, it looks at the edges, the stability, the
     gap and the accuracy of the coupled patches, about a uniform state. A random simulator's edges
-    are tested on ensembles of short runs. On a terminal, a bar shows the progress.
+    are tested on ensembles of short runs. With `FluxCoupling`, a few boxes show how the flux
+    depends on the gradient and on their width. On a terminal, a bar shows the progress.
 
     Args:
         simulator: What to test; or a whole scheme, with no `grid`, `coupling` or `boundary`.
@@ -55,6 +67,7 @@ def check_simulator(
         coupling: As in `PatchScheme`.
         boundary: As in `PatchScheme`.
         initial: A typical state, as in `simulate`. The default has every field near 0.8.
+        budget: The seconds that it may take. The checks that are left by then are skipped.
 
     Returns:
         A printable report. Its `.ok` says that no check failed, and `.skipped` which were not made.
@@ -71,16 +84,32 @@ def check_simulator(
         scheme = PatchScheme(simulator, grid, coupling, boundary=boundary)
     from tqdm import tqdm
 
-    probes, names = Probes(scheme, initial), _SINGLE + _COUPLED
+    seconds = math.inf if budget is None else check.positive("budget", budget)
+    scheme, deadline = variant(scheme), time.monotonic() + seconds
+    kind, names = Probes if parts_of(scheme).mesh is None else FluxProbes, _SINGLE + _COUPLED
+    probes, made = kind(scheme, initial), dict[str, Finding]()
     hidden = sys.stderr is None or not sys.stderr.isatty()
-    options: Any = {"bar_format": "check {n} of {total} |{bar}| {elapsed}", "mininterval": 0}
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
+    layout = "check {n} of {total} |{bar}| {elapsed}"
+    options: Any = {"bar_format": layout, "miniters": 0, "leave": False, "disable": hidden}
+    with (
+        warnings.catch_warnings(),
+        np.errstate(all="ignore"),
+        tqdm(total=len(names), **options) as bar,
+    ):
         warnings.simplefilter("ignore", SimulationWarning)
-        findings = _findings(scheme, probes)
-        made = {
-            one.name: one
-            for one in tqdm(findings, total=len(names), leave=False, disable=hidden, **options)
-        }
+
+        def tick() -> None:
+            bar.update(0)
+            if time.monotonic() > deadline:
+                raise _OutOfTime
+
+        parts_of(scheme).runner.tick = tick
+        with contextlib.suppress(_OutOfTime):
+            for finding in _findings(scheme, probes):
+                made[finding.name], bar.n = finding, len(made) + 1
+                bar.refresh()
+    late = f"The budget of {seconds:g} s ran out. Give it a larger one."
+    made = {name: made.get(name) or Finding(name, "skip", late) for name in names}
     if initial is None:
         hint = f"This was tried at {probes.tried}. If that is not typical, pass `initial`."
         # These depend most on the state.
@@ -116,6 +145,9 @@ def _findings(scheme: PatchScheme, probes: Probes) -> Iterator[Finding]:
 
 
 def _coupled(scheme: PatchScheme, probes: Probes) -> Iterator[Finding]:
+    if isinstance(probes, FluxProbes):
+        yield from flux_findings(scheme, probes)
+        return
     if probes.random:
         try:
             yield random_seams(scheme, probes)
@@ -129,7 +161,7 @@ def _coupled(scheme: PatchScheme, probes: Probes) -> Iterator[Finding]:
         raise UnmeasurableError(NO_SPECTRUM)
     if probes.exchanged > MOST_VALUES:
         raise UnmeasurableError("The patches are too large. Use spectrum and estimate_error.")
-    patch = level_of(probes.level, scheme.grid.points)
+    patch, scheme = level_of(probes.level, scheme.grid.points), stand_in(scheme, probes)
     error = None
     try:
         error = edge_error(scheme, patch)
