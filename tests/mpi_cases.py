@@ -81,10 +81,10 @@ def extras(program):
     return cases
 
 
-def compare(comm, folder, program):
-    found = {}
-    for name, run in (CASES | extras(program)).items():
-        result = run(comm=comm, keep="micro")
+def compare(comm, folder, program, *names):
+    found, cases = {}, CASES | extras(program)
+    for name in names:
+        result = cases[name](comm=comm, keep="micro")
         assert (result.micro is None) == (comm.rank > 0)
         found |= {f"{name} micro": result.micro, f"{name} mean": result.mean}
     assert CASES["3D"](comm=comm).micro is None

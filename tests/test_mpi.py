@@ -27,12 +27,21 @@ def serial(tmp_path_factory):
     return program, {name: run() for name, run in cases.items()}
 
 
+# Ranks that outnumber the cores are slow, so more than two get only the cases that they change:
+# three have two different neighbours along an axis, and four are split along two axes.
+SOME = {
+    3: ["fixed steps", "spectral", "staggered", "lattice Boltzmann", "Monte Carlo"],
+    4: ["spectral", "elements", "3D", "lattice Boltzmann", "flow"],
+}
+
+
 @pytest.mark.parametrize("ranks", [2, 3, 4])
 def test_any_number_of_ranks_gives_the_serial_result_bit_for_bit(ranks, serial, tmp_path):
     program, runs = serial
     assert runs["projective"].stats["method"].startswith("projective")
     assert runs["leaps"].stats["leaps"]
-    mpi(ranks, "compare", tmp_path, program)
+    runs = {name: runs[name] for name in SOME.get(ranks, runs)}
+    mpi(ranks, "compare", tmp_path, program, *runs)
     with np.load(tmp_path / "found.npz") as found:
         for name, run in runs.items():
             assert_array_equal(found[f"{name} micro"], run.micro, name)

@@ -25,7 +25,7 @@ def test_importing_loads_no_heavy_library():
 
 
 def test_a_second_process_compiles_nothing_even_with_new_parameters():
-    python(RUN.format(alpha=1))
+    exec(RUN.format(alpha=1), {})
     assert python(RUN.format(alpha=2.5)) == ["0", "1.0"]
 
 

@@ -3,8 +3,7 @@
 import ast
 import os
 import pickle
-import subprocess
-import sys
+import runpy
 import threading
 import warnings
 
@@ -136,17 +135,15 @@ def test_threads_still_work_after_a_fork(monkeypatch):
 
 def test_a_users_stencil_is_never_served_from_a_stale_cache(tmp_path):
     (tmp_path / "model.py").write_text(
-        "import sys, eqfree as ef\n"
-        "LOSS = float(sys.argv[1])\n"
+        "import eqfree as ef\n"
         "def rate(t, u, x, dx, p): return -LOSS * u[0, 0]\n"
         "class Decay(ef.StencilSimulator):\n"
         "    def stencil(self, ndim): return ef.Stencil(rate)\n"
         "scheme = ef.PatchScheme(Decay(), ef.PatchGrid([(0, 1)], 5, 3, ratio=0.1))\n"
-        "print(scheme.rhs(0, scheme.initial_state(1))[0])\n"
+        "found = scheme.rhs(0, scheme.initial_state(1))[0]\n"
     )
-    for loss in "2", "3":
-        command = [sys.executable, tmp_path / "model.py", loss]
-        assert float(subprocess.check_output(command)) == -float(loss)
+    for loss in 2.0, 3.0:  # the file is the same, so a cache on disk would serve the first again
+        assert runpy.run_path(str(tmp_path / "model.py"), {"LOSS": loss})["found"] == -loss
 
 
 @pytest.mark.parametrize(

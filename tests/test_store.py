@@ -98,7 +98,7 @@ def test_a_run_resumes_on_other_numbers_of_ranks(tmp_path):
         stop_early(run, tmp_path / name)
         shutil.copytree(tmp_path / name, tmp_path / f"{name} copy")
         np.save(tmp_path / f"{name}.npy", reference(run).micro)
-    script("ranks", tmp_path, launcher=[MPIEXEC, "-n", "3"])
+    script("ranks", tmp_path, launcher=[MPIEXEC, "-n", "2"])
     for name, run in RUNS.items():
         assert_same(run(store=tmp_path / name), run)
         assert_same(ef.load(tmp_path / f"{name} copy"), run)

@@ -90,24 +90,28 @@ def lattice_modes(dx):
     return k, np.fft.fft2(u.reshape(64, 64), norm="forward")
 
 
-def true_error(scheme):
+def true_error(scheme, rtol=None):
     k, modes = lattice_modes(scheme.grid.dx[0])
     waves = np.exp(1j * np.outer(scheme.grid.centers[0], k))
-    run = scheme.simulate(WAVE, 0.25, dt=4e-5)
+    fixed = {"dt": 0.33 * scheme.grid.dx[0] ** 2}  # RK4 is stable up to 0.348 dx²
+    run = scheme.simulate(WAVE, 0.25, **({"method": "chebyshev", "rtol": rtol} if rtol else fixed))
     return np.abs(run.macro[-1, 0] - (waves @ modes @ waves.T).real).max()
 
 
-@pytest.mark.parametrize(("order", "observed"), [(2, 2.06), (4, 4.04), (6, 5.95)])
-def test_the_known_orders_of_ginzburg_landau(order, observed):
+@pytest.mark.parametrize(
+    ("order", "observed", "rtol"), [(2, 2.06, 1e-8), (4, 4.04, None), (6, 5.95, None)]
+)
+def test_the_known_orders_of_ginzburg_landau(order, observed, rtol):
     errors = []
     for n in 32, 64:  # these figures are for patch centres at multiples of H
         grid = ef.PatchGrid([(-np.pi / n, TAU - np.pi / n)] * 2, n, 5, dx=TAU / 512)
-        errors.append(true_error(ef.PatchScheme(GinzburgLandau(3), grid, ef.CenterCoupling(order))))
+        scheme = ef.PatchScheme(GinzburgLandau(3), grid, ef.CenterCoupling(order))
+        errors.append(true_error(scheme, rtol))
     assert np.log2(errors[0] / errors[1]) == pytest.approx(observed, abs=0.005)
 
 
 def test_convergence_finds_the_true_errors_in_2d():
-    coupled = schemes(GinzburgLandau(3), ef.CenterCoupling(4), [16, 32], 2, dx=TAU / 256)
+    coupled = schemes(GinzburgLandau(3), ef.CenterCoupling(4), [16, 32], 2, dx=TAU / 192)
     table = ef.convergence(coupled, WAVE, 0.25)
     assert "the full lattice" in table.title
     assert_allclose(table.errors, list(map(true_error, coupled)), rtol=1e-3)
@@ -125,7 +129,7 @@ def test_convergence_finds_the_true_errors_in_2d():
 )
 def test_other_problems_converge(simulator, dx, points):
     table = ef.convergence(
-        schemes(simulator, None, [32, 64], dx=dx, points=points), "sin(x)/2", 0.05
+        schemes(simulator, None, [32, 64], dx=dx, points=points), "sin(x)/2", 0.01
     )
     assert table.orders[0] == pytest.approx(4, abs=0.15)
 
@@ -161,7 +165,7 @@ def test_the_time_error_hides_the_order_and_says_so():
     "coupling", [ef.CenterCoupling(2), ef.MidlineCoupling(4), ef.EdgeCoupling(4)]
 )
 def test_the_estimate_is_within_a_factor_of_two(equation, initial, coupling):
-    coupled = schemes(LatticePDE(equation), coupling, [16, 32], dx=TAU / 256)
+    coupled = schemes(LatticePDE(equation), coupling, [16, 32], dx=TAU / 192)
     for scheme, true in zip(coupled, ef.convergence(coupled, initial, 0.25).errors, strict=True):
         estimate = ef.estimate_error(scheme, initial, 0.25)
         assert estimate.shape == (1, *scheme.grid.patches)

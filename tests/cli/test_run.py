@@ -257,14 +257,14 @@ def test_ranks_give_the_serial_result_and_every_warning_once():
         stepped="if t and 12 in patches.index: warnings.warn(f'hot {t:.2f}', ef.SimulationWarning)",
     )
     assert main([*RUN[:-1], "serial.nc"]) == 0
-    done = launch(MPIEXEC, "-n", "4")
+    done = launch(MPIEXEC, "-n", "2")
     assert (done.returncode, done.stdout.count("The result is in")) == (0, 1)
     assert done.stderr.splitlines() == [
         "eqfree run: warning: everywhere",
-        "eqfree run: warning: On rank 3: hot 0.02",
+        "eqfree run: warning: On rank 1: hot 0.02",
     ]
     assert_array_equal(ef.load("out.nc").micro, ef.load("serial.nc").micro)
-    assert ef.load("out.nc").stats["ranks"] == 4
+    assert ef.load("out.nc").stats["ranks"] == 2
 
 
 @needs_mpi

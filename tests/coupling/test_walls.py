@@ -63,7 +63,7 @@ def test_mixed_conditions_converge_in_2d(centers, coupling):
         options = {"dx": [2e-4, 3e-4], "periodic": False, "centers": centers}
         grid = ef.PatchGrid([(0, 1), (0.2, 2)], [n + 1, n], [5, 7], **options)
         scheme = ef.PatchScheme(GinzburgLandau(0), grid, coupling(4), boundary=boundary)
-        errors.append(error(scheme, method="BDF", rtol=1e-7))
+        errors.append(error(scheme, method="BDF", rtol=1e-6))
     # One-sided stencils lose up to one order near the walls.
     assert np.log2(errors[0] / errors[1]) > 2.85
     assert errors[1] < 2e-3

@@ -56,17 +56,27 @@ def test_each_models_known_errors_on_the_first_branch(options, errors):
         assert found.stable
 
 
-@pytest.mark.parametrize(
-    ("simulator", "ratio"),
-    [
-        (GinzburgLandau, 0.1),
-        (GinzburgLandau, 1e-3),
-        (LatticeBoltzmann, 1e-3),
-    ],
-)
-def test_patches_between_walls_find_the_first_branch(simulator, ratio):
+def test_lattice_boltzmann_on_a_strip_between_walls_finds_the_first_branch():
+    from scipy.optimize import brentq
+    from scipy.special import ellipk
+
+    options = {"dx": 1e-4, "periodic": [False, True], "centers": "chebyshev"}
+    grid = ef.PatchGrid(SQUARE, [13, 1], [5, 3], **options)
+    scheme = ef.PatchScheme(
+        LatticeBoltzmann(6), grid, ef.MidlineCoupling(8), boundary=ef.Dirichlet(0)
+    )
+    found = ef.steady_state(scheme, "sin(x)")
+    m = brentq(lambda m: 2 * ellipk(m) * np.sqrt((1 + m) / 6) - np.pi, 0, 0.999)  # u is a Jacobi sn
+    assert found.run.macro[0, 0, 6, 0] == pytest.approx(np.sqrt(2 * m / (1 + m)), abs=5e-4)
+    assert found.stable
+
+
+@pytest.mark.parametrize("ratio", [0.1, 1e-3])
+def test_patches_between_walls_find_the_first_branch(ratio):
     grid = ef.PatchGrid(SQUARE, 13, 5, ratio=ratio, periodic=False, centers="chebyshev")
-    scheme = ef.PatchScheme(simulator(6), grid, ef.MidlineCoupling(8), boundary=ef.Dirichlet(0))
+    scheme = ef.PatchScheme(
+        GinzburgLandau(6), grid, ef.MidlineCoupling(8), boundary=ef.Dirichlet(0)
+    )
     found = ef.steady_state(scheme, GUESS)
     assert found.run.macro[0, 0, 6, 6] == pytest.approx(CENTRE[6], abs=5e-4)
     assert found.stable

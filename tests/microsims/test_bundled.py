@@ -9,8 +9,8 @@ import eqfree as ef
 import microsims as ms
 
 
-def box(ndim):
-    return ef.PatchGrid([(0, TAU)] * ndim, 8, 7, ratio=0.2)
+def box(ndim, patches=8, points=7):
+    return ef.PatchGrid([(0, TAU)] * ndim, patches, points, ratio=0.2)
 
 
 @pytest.mark.parametrize(
@@ -30,14 +30,16 @@ def box(ndim):
     ids=repr,
 )
 def test_a_bundled_simulator_passes_the_checks(simulator, ndim):
-    report = ef.check_simulator(simulator, box(ndim))
+    # Five points are cheaper in 2D, except where they add a costly test along the diagonal.
+    points = 5 if ndim == 2 and len(simulator.fields) == 1 else 7
+    report = ef.check_simulator(simulator, box(ndim, points=points))
     assert report.ok, report
 
 
 def test_the_c_example_passes_the_checks(tmp_path):
     source, program = ROOT / "examples/external/reaction.c", tmp_path / "reaction"
     subprocess.run(["cc", "-o", program, source], check=True)
-    report = ef.check_simulator(ms.ExternalProgram([str(program)]), box(2))
+    report = ef.check_simulator(ms.ExternalProgram([str(program)]), box(2, patches=4, points=5))
     assert report.ok, report
 
 

@@ -3,6 +3,7 @@ import math
 import os
 import subprocess
 import sys
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -53,8 +54,8 @@ print(json.dumps(rates))
 """
 
 
+@pytest.mark.skipif(not find_spec("pde"), reason="py-pde is not installed")
 def test_py_pde_gives_the_same_rates_for_the_same_text():
-    pytest.importorskip("pde")
     texts = [
         "-laplace(u + laplace(u)) - gradient_squared(u)/2",
         "laplace(u**3 - u - 0.1*laplace(u))",

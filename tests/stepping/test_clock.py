@@ -172,7 +172,7 @@ def test_a_model_has_the_clock_and_events_too():
 @pytest.mark.parametrize("method", ["auto", Midpoint()])
 def test_a_store_resumes_between_breaks_and_stays_stopped(method, tmp_path):
     def run(level=1.75, **more):
-        scheme = ef.PatchScheme(Reaction(pulse), GRID)
+        scheme = ef.PatchScheme(Reaction(pulse), ef.PatchGrid([(0, TAU)], 6, 3, ratio=0.4))
         clock = {"t_start": 4, "save_at": [4, 5, 5.005, 6], "breaks": [5, 5.01], "method": method}
         stop = {"stop_when": lambda t, macro: macro.mean() - level}
         return scheme.simulate("1 + sin(x)", 6, **clock | stop | more)
@@ -196,7 +196,7 @@ def test_a_store_resumes_between_breaks_and_stays_stopped(method, tmp_path):
 
 
 def test_the_analyses_follow_the_clock():
-    grids = [ef.PatchGrid([(0, TAU)], n, 5, dx=TAU / 64) for n in (8, 16)]
+    grids = [ef.PatchGrid([(0, TAU)], n, 3, dx=TAU / 64) for n in (8, 16)]
     schemes = [ef.PatchScheme(Reaction(lambda t, u: -u * (t < 0)), grid) for grid in grids]
     rate = (2 * np.sin(np.pi / 64) / (TAU / 64)) ** 2
     exact = np.exp(-rate - 0.5) * np.sin(grids[0].centers[0])

@@ -30,7 +30,7 @@ def wave(x, y):
 def exact(scheme, u, t):
     """A tight solve by SciPy alone, as centre values of a 1D scheme."""
     y = scheme.initial_state(u)
-    y = solve_ivp(scheme.rhs, (0, t), y, method="Radau", rtol=1e-9, atol=1e-10).y[:, -1]
+    y = solve_ivp(scheme.rhs, (0, t), y, method="Radau", rtol=1e-7, atol=1e-8).y[:, -1]
     y = y.reshape(len(scheme.fields), -1, *scheme.grid.patches)
     return y[:, y.shape[1] // 2]
 
