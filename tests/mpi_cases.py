@@ -3,6 +3,7 @@
 import sys
 import warnings
 from importlib.util import find_spec
+from unittest import mock
 
 import numpy as np
 from support import TAU, UNRESOLVED, EulerBox, FluxBox, Reaction
@@ -89,9 +90,10 @@ def compare(comm, folder, program, *names):
         found |= {f"{name} micro": result.micro, f"{name} mean": result.mean}
     assert CASES["3D"](comm=comm).micro is None
     grid = ef.PatchGrid([(0, TAU)] * 2, 12, 7, ratio=0.2)
-    short, long = (
-        case(EulerBox(), grid, t_end=n * 0.1 * grid.dx[0] ** 2)(comm=comm) for n in (3, 1003)
-    )
+    with mock.patch("eqfree.solvers.loop._CHUNK_SECONDS", 1e3):  # a busy machine pauses more often
+        short, long = (
+            case(EulerBox(), grid, t_end=n * 0.1 * grid.dx[0] ** 2)(comm=comm) for n in (3, 1003)
+        )
     found["traffic"] = [
         (long.stats[name] - short.stats[name]) / 1000 for name in ("messages", "bytes")
     ]
