@@ -64,7 +64,8 @@ class Physics(Callback):
         if loop.integrator.stats()["steps"] > 1000 or not unlimited or self.runner.members > 1:
             return ""
         y = np.ascontiguousarray(loop.snapshot()[self.runner.interior])
-        if not (times := missed_jumps(self.system, y, loop.clock, loop.time)):
+        least = _MATTERS * self.resolution.variation / loop.clock.span
+        if not (times := missed_jumps(self.system, y, loop.clock, loop.time, least)):
             return ""
         listed = ", ".join(f"{t:.12g}" for t in times[:20])
         return (

@@ -49,12 +49,27 @@ def survey_rate(system: RateSystem, y: Array, clock: Clock, dt: float | None) ->
     return varies[: system.shape[0]]
 
 
-def missed_jumps(system: RateSystem, y: Array, clock: Clock, end: float) -> list[float]:
-    """The times before `end` at which the rate jumps in this later state, but the run went by."""
-    again = Clock(end, t_start=clock.start, breaks=clock.breaks)
-    survey(lambda t: system.rate(t, y).reshape(system.shape[0], -1), again, system.block.comm)
-    steps = np.diff([0, *clock.stops, clock.span]).max()
-    return sorted({*again.breaks} - {*clock.breaks}) if steps > clock.span / 200 else []
+def missed_jumps(
+    system: RateSystem, y: Array, clock: Clock, end: float, least: Array
+) -> list[float]:
+    """The times before `end` at which the rate jumps in this later state, but the run went by.
+
+    A jump counts if it exceeds `least` in some component, which tells it from rounding.
+    """
+
+    def signal(t: float) -> Array:
+        return system.rate(t, y).reshape(system.shape[0], -1)
+
+    def counts(t: float) -> bool:
+        before, after = (signal(np.clip(t + h, clock.start, end)) for h in (-near, near))
+        return bool((comm.largest(np.abs(after - before).max(axis=1)) > least).any())
+
+    if np.diff([0, *clock.stops, clock.span]).max() <= clock.span / 200:
+        return []
+    again, comm = Clock(end, t_start=clock.start, breaks=clock.breaks), system.block.comm
+    survey(signal, again, comm)
+    near = max(1e-13 * clock.span, 16 * np.spacing(abs(end) + abs(clock.start)))
+    return list(filter(counts, sorted({*again.breaks} - {*clock.breaks})))
 
 
 def survey_steps(runner: Runner, exchange: Exchange, u: Array, clock: Clock, leaps: bool) -> bool:

@@ -59,6 +59,17 @@ class Resolution(Callback):
     def variation(self) -> Array:
         return np.asarray(self.high - self.low)
 
+    @property
+    def driven(self) -> Any:
+        """Which fields started uniform, beside one that did not, and only waver about that value.
+
+        Such a field may hold nothing but the others' error, as the density does in a shear flow.
+        """
+        level = self.initial.reshape(len(self.initial), -1)[:, 0]
+        uniform = self.first <= 1e-14 * np.abs(level)
+        wavers = np.minimum(self.high - level, level - self.low) > self.variation / 5
+        return wavers & uniform & ~uniform.all()
+
     def start(self, loop: Loop) -> None:
         macro, inner = self._look(loop)
         self.first, self.initial, self.last = self.variation, macro, macro
@@ -175,11 +186,7 @@ class Resolution(Callback):
         flat, size = macro.reshape(len(macro), -1), np.maximum(-self.low, self.high)
         scales = np.maximum(np.ptp(flat, axis=1), self.variation / 10)
         alive = self.variation > 1e-10 * size + 1e-13 * size.max()  # not mere rounding
-        # A field that started uniform and only wavers about that value is driven by the others. It
-        # may hold nothing but their error, as the density does in a shear flow, so they are judged.
-        level = self.initial.reshape(len(macro), -1)[:, 0]
-        wavers = np.minimum(self.high - level, level - self.low) > self.variation / 5
-        alive &= ~(wavers & (self.first <= 1e-14 * size) & (self.first > 1e-14 * size).any())
+        alive &= ~self.driven
         grown = self.variation > 3 * self.first
         for k in np.flatnonzero(alive).tolist():
             rough, bend = self._roughness(macro, at_walls=True)[k], inner[k].ravel()

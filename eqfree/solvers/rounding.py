@@ -25,7 +25,7 @@ class Rounding(Callback):
         explicit = max((stats.get("stiffness") or 0) * loop.integrator.t / 8, stats["steps"] / 10)
         digit, variation = EPSILON * np.maximum(-seen.low, seen.high), seen.variation
         error = digit * max(1.0, explicit)
-        signal = (seen.first > 100 * digit) | (variation > 30 * error)
+        signal = (seen.first > 100 * digit) | ((variation > 30 * error) & ~seen.driven)
         for k in np.flatnonzero(
             signal & (error > _TOLERATED * variation) & (digit > 1e-14 * variation)
         ):
