@@ -27,6 +27,7 @@ class _Conversation:
 
     declared: Declaration
     exchanged: Array
+    reported: Array | None = None
 
     def __init__(self, program: "ExternalProgram") -> None:
         command = [os.fspath(word) for word in program.command]
@@ -84,6 +85,28 @@ class _Conversation:
     def update(self, tag: str, payload: bytes, patches: ef.Patches) -> None:
         """Change the program's state. The reply holds what it exchanges, to save a round trip."""
         self.exchanged = self.values(tag, payload, self.declared.components, patches)
+        self.reported = None
+
+    def report(self, patches: ef.Patches) -> Array:
+        """The sources and fluxes of the last step, `(fields, 1 + axes, batch)`."""
+        if self.reported is None:
+            self.require_fluxes()
+            shape = (len(self.declared.fields), 1 + len(patches.dx), len(patches))
+            size = 8 * math.prod(shape)
+            self.reported = wire.parse_values(self.ask("FLUX", b"", range(size, size + 1)), shape)
+        return self.reported
+
+    def require_fluxes(self) -> None:
+        if not self.declared.abilities & wire.FLUXES:
+            raise ValueError(
+                f"{self.name} does not report its flux, which FluxCoupling needs. "
+                "Use another coupling; or it must declare ability 8, and answer FLUX."
+            )
+        if self.declared.abilities & wire.COMPONENTS:
+            raise ValueError(
+                f"{self.name} declares ability 1, but FluxCoupling has only fields to send it. "
+                "Use another coupling; or it must take its fields at the edges."
+            )
 
     def require_checkpoints(self) -> None:
         if not self.declared.abilities & wire.CHECKPOINTS:
@@ -125,12 +148,15 @@ class ExternalProgram(ef.MicroSimulator[_Conversation]):
 
     def prepare(self, grid: ef.PatchGrid, coupling: ef.Coupling) -> "ExternalProgram":
         """A copy with the fields and halo that the program declares, in a short run of its own."""
-        declared, prepared = self._handshake(grid), copy.copy(self)
+        greeted, prepared = self._handshake(grid), copy.copy(self)
+        if isinstance(coupling, ef.FluxCoupling):
+            greeted.require_fluxes()
+        declared = greeted.declared
         vars(prepared).update(_declared=declared, fields=declared.fields, halo=declared.halo)
         return prepared
 
     def time_step(self, patches: ef.Patches) -> float:
-        return (self._declared or self._handshake(patches)).time_step
+        return (self._declared or self._handshake(patches).declared).time_step
 
     def lift(self, u: Array, patches: ef.Patches) -> _Conversation:
         with self._started(patches) as state:
@@ -152,10 +178,23 @@ class ExternalProgram(ef.MicroSimulator[_Conversation]):
     def exchange(self, state: _Conversation, patches: ef.Patches) -> Array:
         return state.exchanged.copy()
 
+    def exchange_for(self, u: Array, patches: ef.Patches) -> Array:
+        """The fields themselves, unless the program exchanges something else."""
+        declared = self._declared or self._handshake(patches).declared
+        return super().exchange_for(u, patches) if declared.abilities & wire.COMPONENTS else u
+
     def restrict(self, state: _Conversation, patches: ef.Patches) -> Array:
         if state.declared.abilities & wire.COMPONENTS:
             return state.values("RESTRICT", b"", len(state.declared.fields), patches)
         return state.exchanged.copy()
+
+    def flux(self, state: _Conversation, patches: ef.Patches) -> Array:
+        """The mean flux in the last step, `(fields, axes, batch)`."""
+        return state.report(patches)[:, 1:].copy()
+
+    def source(self, state: _Conversation, patches: ef.Patches) -> Array:
+        """The mean source in the last step, `(fields, batch)`."""
+        return state.report(patches)[:, 0].copy()
 
     def checkpoint(self, state: _Conversation, patches: ef.Patches) -> Array:
         """The program's whole state, of shape `(n, batch)`. Each column stands by itself."""
@@ -175,12 +214,12 @@ class ExternalProgram(ef.MicroSimulator[_Conversation]):
     def close(self, state: _Conversation) -> None:
         state.child.stop(state.grace)
 
-    def _handshake(self, where: ef.PatchGrid | ef.Patches) -> Declaration:
+    def _handshake(self, where: ef.PatchGrid | ef.Patches) -> _Conversation:
         state = _Conversation(self)
         with state.during("HELLO"):
             state.greet(where)
             self.close(state)
-        return state.declared
+        return state
 
     @contextlib.contextmanager
     def _started(self, patches: ef.Patches) -> Iterator[_Conversation]:
@@ -193,7 +232,9 @@ class ExternalProgram(ef.MicroSimulator[_Conversation]):
                     f"gave {state.declared}, but {self._declared} when the scheme was built. "
                     "If the program has changed, build a new PatchScheme"
                 )
-            seeds = [int(rng.integers(2**63)) for rng in patches.rng]
+            seeds = [0] * len(patches)
+            if not state.declared.abilities & wire.NO_SEEDS:  # drawing marks it as random
+                seeds = [int(rng.integers(2**63)) for rng in patches.rng]
             request = wire.integers([len(patches), *map(int, patches.index), *seeds])
             state.ask("PATCHES", request + wire.by_patch(patches.centers), range(1))
             yield state

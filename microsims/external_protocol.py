@@ -13,7 +13,7 @@ from microsims.checks import Array, memory
 from microsims.external_child import ChildFault, printable
 
 VERSION = 1
-COMPONENTS, GRADIENTS, CHECKPOINTS = 1, 2, 4
+COMPONENTS, GRADIENTS, CHECKPOINTS, FLUXES, NO_SEEDS = 1, 2, 4, 8, 16
 TEXT_LIMIT = 1 << 16  # bytes in a HELLO or an ERROR
 COUNT_LIMIT = 4096  # halo layers, or components
 _DECLARATION = struct.Struct("<4qd")
@@ -93,8 +93,10 @@ def parse_declaration(payload: bytes) -> Declaration:
             f"declared the fields {names!r:.80}. They must be different names, of letters, "
             "digits and underscores, with spaces between them"
         )
-    if not 0 <= abilities <= COMPONENTS | GRADIENTS | CHECKPOINTS:
-        raise ChildFault(f"declared abilities={abilities}, but only 1, 2 and 4 may be summed")
+    if not 0 <= abilities <= COMPONENTS | GRADIENTS | CHECKPOINTS | FLUXES | NO_SEEDS:
+        raise ChildFault(
+            f"declared abilities={abilities}, but only 1, 2, 4, 8 and 16 may be summed"
+        )
     for name, value in (("halo", halo), ("components", components)):
         if not 1 <= value <= COUNT_LIMIT:
             raise ChildFault(f"declared {name}={value}, which must be from 1 to {COUNT_LIMIT}")

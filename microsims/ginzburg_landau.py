@@ -4,7 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import eqfree as ef
-from microsims.checks import number
+from microsims.checks import Array, number
+
+# With α = 1. The stencils below are the same, but can be cached on disk.
+_TYPED = ef.Equations("laplace(u) + u - u^3")
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,14 @@ class GinzburgLandau(ef.StencilSimulator):
     def stencil(self, ndim: int) -> ef.Stencil:
         function = (_rate_1d, _rate_2d, _rate_3d)[ndim - 1]
         return ef.Stencil(function, (self.alpha,), corners=False, cache=True)
+
+    def flux(self, state: Array, patches: ef.Patches) -> Array:
+        """The mean of −∇u over each interior, `(1, axes, batch)`."""
+        return _TYPED.flux_and_source(len(patches.dx))[0](state, patches)
+
+    def source(self, state: Array, patches: ef.Patches) -> Array:
+        """The mean of α(u − u³) over each interior, `(1, batch)`."""
+        return self.alpha * _TYPED.flux_and_source(len(patches.dx))[1](state, patches)
 
 
 # Multiplying by 1/dx², rather than dividing, lets the compiler take the division out of the loop.

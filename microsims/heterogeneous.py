@@ -14,7 +14,8 @@ class HeterogeneousDiffusion(ef.RateSimulator):
     """u_t = ∇·(a∇u) in 1D, 2D or 3D, with a diffusivity on each bond of the lattice.
 
     Along an axis that has walls, or where the coupling does not reach a whole number of periods,
-    every phase shift of the medium is simulated, and their mean is reported.
+    every phase shift of the medium is simulated, and their mean is reported. `FluxCoupling`
+    needs that only where the period does not divide `points - 2`, with walls or without.
 
     Args:
         diffusivity: One period, with an axis for each of the grid's. Entry k is on the bonds from
@@ -37,12 +38,12 @@ class HeterogeneousDiffusion(ef.RateSimulator):
     def prepare(self, grid: ef.PatchGrid, coupling: ef.Coupling) -> "HeterogeneousDiffusion":
         by_axis = _by_axis(self._diffusivity, grid.ndim)
         # A wall's gradient is a difference over three points. Across unequal bonds that can be
-        # unstable; among points of equal phase it is the macroscale's gradient.
+        # unstable; among points of equal phase it is the macroscale's gradient. Flux coupling
+        # applies its walls to the macroscale alone.
+        free = [wraps or isinstance(coupling, ef.FluxCoupling) for wraps in grid.periodic]
         phases = tuple(
-            period if _reach(coupling, points, grid.ndim) % period or not wraps else 1
-            for period, points, wraps in zip(
-                by_axis.shape[1:], grid.points, grid.periodic, strict=True
-            )
+            period if _reach(coupling, points, grid.ndim) % period or not no_wall else 1
+            for period, points, no_wall in zip(by_axis.shape[1:], grid.points, free, strict=True)
         )
         members = math.prod(phases)
         fits_in_memory(
@@ -60,6 +61,24 @@ class HeterogeneousDiffusion(ef.RateSimulator):
         return prepared
 
     def rate(self, t: float, u: Array, patches: ef.Patches) -> Array:
+        ndim = len(self._phases)
+        rate = np.zeros((*self._phases, *(n - 2 for n in patches.points), u.shape[-1]))
+        for axis, flow in enumerate(self._flows(u)):
+            here, onward = _cut(axis, ndim, 0, -1), _cut(axis, ndim, 1, None)
+            rate += flow[onward] - np.roll(flow[here], 1, axis)
+        return rate.reshape(self.members, *rate.shape[ndim:])
+
+    def flux(self, state: Array, patches: ef.Patches) -> Array:
+        """The mean of −a∇u over each interior and all the phase shifts, `(1, axes, batch)`."""
+        ndim, means = len(self._phases), []
+        for axis, flow in enumerate(self._flows(state)):
+            both = flow[_cut(axis, ndim, 0, -1)] + flow[_cut(axis, ndim, 1, None)]
+            by_patch = np.ascontiguousarray(both.reshape(-1, len(patches)).T)
+            means.append(-patches.dx[axis] / 2 * by_patch.mean(axis=1))
+        return np.array([means])
+
+    def _flows(self, u: Array) -> list[Array]:
+        """For each axis, aΔu/dx² on its bonds, `(*phases, *bonds, batch)`."""
         if not self._bonds:
             raise TypeError("The medium has no grid yet. Use what prepare(grid, coupling) returns.")
         # A member is labelled by the medium's phase at the point, so one realisation runs through
@@ -67,17 +86,18 @@ class HeterogeneousDiffusion(ef.RateSimulator):
         # joins points of equal phase, whatever the reach.
         ndim = len(self._phases)
         u = u.reshape(*self._phases, *u.shape[1:])
-        rate = np.zeros((*self._phases, *(n - 2 for n in patches.points), u.shape[-1]))
+        flows = []
         for axis, bonds in enumerate(self._bonds):
             here, onward = _cut(axis, ndim, 0, -1), _cut(axis, ndim, 1, None)
             lines = u[_lines(axis, ndim)]
-            flux = bonds * (np.roll(lines[onward], -1, axis) - lines[here])
-            rate += flux[onward] - np.roll(flux[here], 1, axis)
-        return rate.reshape(self.members, *rate.shape[ndim:])
+            flows.append(bonds * (np.roll(lines[onward], -1, axis) - lines[here]))
+        return flows
 
 
 def _reach(coupling: ef.Coupling, points: int, ndim: int) -> int:
     """A number of steps that divides the distance from every edge point to its source."""
+    if isinstance(coupling, ef.FluxCoupling):  # the interior is a periodic cell
+        return points - 2
     if coupling.period > 1:
         raise ValueError("StaggeredCoupling is for waves, not diffusion. Use EdgeCoupling.")
     shifts = np.arange(points) - coupling.sources(points, 1)

@@ -1,6 +1,6 @@
 """Heat conduction in a Lennard-Jones fluid, with one LAMMPS instance a patch."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -27,6 +27,8 @@ class Lammps(ef.PerPatchSimulator[FluidBox]):
         md_step: The time step of the molecular dynamics.
         steps: MD steps in one step of the scheme. The edges lag by one such step.
         settle: MD steps in which `lift` melts the starting lattice, with every bin held.
+        heat_capacity: That of a unit volume, at constant volume. Only `FluxCoupling` needs it, to
+            turn the flux of energy into one of temperature.
     """
 
     density: float = 0.7
@@ -34,6 +36,7 @@ class Lammps(ef.PerPatchSimulator[FluidBox]):
     md_step: float = 0.005
     steps: int = 20
     settle: int = 400
+    heat_capacity: float | None = None
 
     fields = ("temperature",)
     default_coupling = ef.CenterCoupling(order=4)
@@ -43,17 +46,28 @@ class Lammps(ef.PerPatchSimulator[FluidBox]):
             object.__setattr__(self, name, number(name, getattr(self, name), above))
         for name in ("steps", "settle"):
             object.__setattr__(self, name, count(name, getattr(self, name), _MOST_STEPS))
+        if self.heat_capacity is not None:
+            capacity = number("heat_capacity", self.heat_capacity, above=0)
+            object.__setattr__(self, "heat_capacity", capacity)
         if self.density > _DENSEST:
             raise ValueError(
                 f"density must be at most {_DENSEST}, but is {self.density:g}. "
                 "It counts atoms per cubic atomic diameter: a liquid has about 0.8."
             )
 
+    def __repr__(self) -> str:
+        """It names a run in its store, so a setting that is not given is left out."""
+        settings = {one.name: getattr(self, one.name) for one in fields(self) if one.repr}
+        shown = (f"{name}={value!r}" for name, value in settings.items() if value is not None)
+        return f"{type(self).__name__}({', '.join(shown)})"
+
     def prepare(self, grid: ef.PatchGrid, coupling: ef.Coupling) -> "Lammps":
         if grid.ndim != 1:
             raise ValueError(
                 f"Lammps conducts heat along one axis, but the grid has {grid.ndim}. Use a 1D grid."
             )
+        if isinstance(coupling, ef.FluxCoupling):
+            self._capacity()
         a_bin = self.density * self.width * self.width * grid.dx[0]
         fits_in_memory(
             f"A patch of {a_bin * grid.points[0]:.3g} atoms",
@@ -89,6 +103,23 @@ class Lammps(ef.PerPatchSimulator[FluidBox]):
             )
         state.run(self.steps, ends)
         return state
+
+    def flux(self, state: FluidBox, patch: ef.Patch) -> Array:
+        """That of temperature in the last step, `(1, 1)`.
+
+        The energy that crossed is the mean of what the lower strip was given and the upper gave up.
+        """
+        energy = (state.heat[0] - state.heat[1]) / 2
+        return np.array([[energy / (self.width**2 * self.time_step(patch) * self._capacity())]])
+
+    def _capacity(self) -> float:
+        if self.heat_capacity is None:
+            raise ValueError(
+                "With FluxCoupling, Lammps needs heat_capacity, to turn its flux of energy into "
+                "one of temperature. Give that of a unit volume: it is 1.5·density in a dilute "
+                "gas, and about 1.4 at density 0.7 and temperature 2."
+            )
+        return self.heat_capacity
 
     def restrict(self, state: FluidBox, patch: ef.Patch) -> Array:
         return state.temperature[None].copy()

@@ -36,6 +36,7 @@ class FluidBox:
 
     Attributes:
         temperature: Each bin's kinetic temperature, averaged over the latest `run`.
+        heat: The energy that the thermostats gave the two strips in the latest `run`.
         atoms: The number of atoms.
         instance: The `lammps.lammps` object.
     """
@@ -44,6 +45,7 @@ class FluidBox:
         self._bins, self._dx = len(target), dx
         sides = np.array([self._bins * dx, fluid.width, fluid.width])
         self.atoms = round(fluid.density * sides.prod())
+        self.heat: Array = np.zeros(2)
         self.instance = _open()
         with contextlib.ExitStack() as undo:
             undo.callback(self.close)
@@ -59,10 +61,10 @@ class FluidBox:
 
     def run(self, steps: int, ends: Array | None = None) -> None:
         """Take MD steps, with the two edge strips held at `ends` if that is given."""
-        sums = np.zeros((2, self._bins))
+        sums, self.heat = np.zeros((2, self._bins)), np.zeros(2)
         for burst in _bursts(steps):
             if ends is not None:
-                self._hold(self._strip(), ends)
+                self.heat += self._hold(self._strip(), ends)
             self._move(burst)
             sums += self._sums(self._bin(), self._bins)
         if not sums[1].all():
@@ -128,13 +130,17 @@ class FluidBox:
         squares = np.bincount(group, np.einsum("ij,ij->i", v, v), groups)
         return np.array([squares, 3 * np.bincount(group, minlength=groups)])[:, :groups]
 
-    def _hold(self, group: NDArray[np.intp], target: Array, constraints: int = 1) -> None:
-        """Rescale each group's velocities to its target. A further group is left alone."""
+    def _hold(self, group: NDArray[np.intp], target: Array, constraints: int = 1) -> Array:
+        """Rescale each group's velocities to its target, and return the energy that each gained.
+
+        A further group is left alone.
+        """
         squares, freedom = self._sums(group, len(target))
         scale = np.ones(len(target) + 1)
         # Fixing a group's kinetic energy takes away one degree of freedom.
         np.divide(target * (freedom - constraints), squares, out=scale[:-1], where=freedom > 0)
         self._view("v")[...] *= np.sqrt(scale)[group, None]
+        return np.asarray((scale[:-1] - 1) * squares / 2)
 
 
 def _bursts(steps: int) -> Iterator[int]:

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Mapping
 
 import eqfree as ef
+from microsims.checks import Array
 
 _TOLERABLE_ERROR = 0.05
 
@@ -39,8 +40,10 @@ class LatticePDE(ef.StencilSimulator):
         return type(self).__name__ + repr(self._equations).removeprefix("Equations")
 
     def prepare(self, grid: ef.PatchGrid, coupling: ef.Coupling) -> "LatticePDE":
-        """Refuse an axis that the grid lacks, and warn if the coupling spoils a high derivative."""
+        """Refuse what the grid or coupling cannot take, and warn of a spoilt high derivative."""
         self.stencil(grid.ndim)
+        if isinstance(coupling, ef.FluxCoupling):
+            self._equations.flux_and_source(grid.ndim)
         if self.halo > 1 and _wide_halo_error(grid, coupling, self.halo) > _TOLERABLE_ERROR:
             warnings.warn(
                 f"This equation has a halo of {self.halo}. On this grid, {coupling} may get its "
@@ -55,6 +58,14 @@ class LatticePDE(ef.StencilSimulator):
     def stencil(self, ndim: int) -> ef.Stencil:
         """The rates at one point of a lattice in `ndim` dimensions."""
         return self._equations.stencil(ndim)
+
+    def flux(self, state: Array, patches: ef.Patches, t: float = 0.0) -> Array:
+        """The mean J of u_t = −∇·J + S over each interior, `(fields, axes, batch)`."""
+        return self._equations.flux_and_source(len(patches.dx))[0](state, patches, t)
+
+    def source(self, state: Array, patches: ef.Patches, t: float = 0.0) -> Array:
+        """The mean S over each interior, `(fields, batch)`."""
+        return self._equations.flux_and_source(len(patches.dx))[1](state, patches, t)
 
 
 def _wide_halo_error(grid: ef.PatchGrid, coupling: ef.Coupling, halo: int) -> float:

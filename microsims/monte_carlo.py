@@ -1,5 +1,6 @@
 """Random walkers on a lattice, with births and deaths."""
 
+import copy
 import warnings
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -14,6 +15,7 @@ from microsims.reaction import check_reaction_state, check_reaction_step
 
 _HOP_CHANCE = 0.2  # each way, along the most finely spaced axis
 _MOST_PARTICLES = 10**12  # at a site; floats then hold fractions of a particle to 1e-4
+_DEEPEST_DIP = 0.25  # below zero, where no births or deaths are missed that would matter much
 
 
 class Walkers(NamedTuple):
@@ -23,10 +25,13 @@ class Walkers(NamedTuple):
         moves: How many particles will next stay, and hop along +x, −x, +y and −y,
             `(moves, *points, batch)`. Drawing these early lets `exchange` merely read them.
         owed: What each site has yet to receive from across the edge, `(*points, batch)`.
+        counted: With flux coupling, the source and the flux along each axis in the last step,
+            `(1 + axes, batch)`.
     """
 
     moves: Integers
     owed: Array
+    counted: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,8 @@ class MonteCarlo(ef.MicroSimulator[Walkers]):
     """Whole particles whose mean field is u_t = ∇²u + α(u − u³), in 1D or 2D.
 
     Patches exchange the particles that hop out of them. Read `run.mean`, which is far less noisy
-    than `run.macro`. The axes may differ in dx.
+    than `run.macro`. The axes may differ in dx. With `FluxCoupling`, they report their net hops,
+    births and deaths instead.
 
     Args:
         particles: The number at a site that makes u = 1. Noise falls as its square root.
@@ -45,6 +51,7 @@ class MonteCarlo(ef.MicroSimulator[Walkers]):
     alpha: float = 0.0
 
     default_coupling = ef.EdgeCoupling(order=6)
+    _reports = False  # whether it is prepared for flux coupling
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "particles", count("particles", self.particles, _MOST_PARTICLES))
@@ -57,14 +64,16 @@ class MonteCarlo(ef.MicroSimulator[Walkers]):
                 "LatticeBoltzmann solves its mean field in 3D."
             )
         check_reaction_step(self.alpha, _step(grid.dx))
-        if not isinstance(coupling, ef.EdgeCoupling):
+        if not isinstance(coupling, ef.EdgeCoupling | ef.FluxCoupling):
             warnings.warn(
                 f"With {type(coupling).__name__}, MonteCarlo does not conserve particles, and its "
                 "noise grows as the patches shrink. Use EdgeCoupling, its default.",
                 ef.SimulationWarning,
                 stacklevel=3,
             )
-        return self
+        prepared = copy.copy(self)
+        vars(prepared)["_reports"] = isinstance(coupling, ef.FluxCoupling)
+        return self if prepared._reports == self._reports else prepared
 
     def time_step(self, patches: ef.Patches) -> float:
         return _step(patches.dx)
@@ -73,7 +82,9 @@ class MonteCarlo(ef.MicroSimulator[Walkers]):
         """Round each site's u·particles up or down at random, so that the mean is exact."""
         core = interior(len(patches.dx))
         least, most = float(u[core].min()), float(u[core].max())
-        if least < 0:
+        # An interpolant dips below zero beside a steep rise. The macroscale keeps that deficit.
+        tolerated = self._reports and (not self.alpha or least >= -_DEEPEST_DIP)
+        if least < 0 and not tolerated:
             raise ValueError(
                 f"MonteCarlo counts particles, so u cannot be negative, but falls to {least:g}. "
                 "Start from u ≥ 0, or use LatticeBoltzmann."
@@ -84,7 +95,7 @@ class MonteCarlo(ef.MicroSimulator[Walkers]):
                 f"is {10 * _MOST_PARTICLES:.0e}. Use fewer particles, or scale u down."
             )
         check_reaction_state(self.alpha, self.time_step(patches), most)
-        wanted = u[core] * self.particles
+        wanted = np.maximum(u[core], 0) * self.particles
         chance = np.stack([rng.random(wanted.shape[:-1]) for rng in patches.rng], axis=-1)
         counts = np.zeros(u.shape, dtype=np.int64)
         counts[core] = np.floor(wanted) + (chance < wanted % 1)
@@ -95,7 +106,9 @@ class MonteCarlo(ef.MicroSimulator[Walkers]):
     ) -> Walkers:
         inside, targets = links(axial_velocities(len(patches.dx)), patches.points)
         owed = by_site(state.owed[None])[0]
-        counts = arrive(by_site(state.moves), by_site(edges.values), owed, inside, targets)
+        incoming = np.maximum(edges.values, 0) if self._reports else edges.values
+        counts = arrive(by_site(state.moves), by_site(incoming), owed, inside, targets)
+        before = counts.sum(axis=0) if self._reports else 0
         if self.alpha and not react(counts, self.alpha * dt, self.particles, streams(patches)):
             remedy = "Use more particles, or a smaller dx or ratio."
             if self.alpha < 0:
@@ -104,7 +117,26 @@ class MonteCarlo(ef.MicroSimulator[Walkers]):
                 f"At t = {t:.8g}, u reaches {counts.max() / self.particles:.3g}, where the chance "
                 f"of a birth or death in one step, |alpha|·dt·u², is above 1. {remedy}"
             )
-        return Walkers(_next_moves(counts, patches), owed.reshape(state.owed.shape))
+        counted = None
+        if self._reports:
+            born = (counts.sum(axis=0) - before) / inside.sum()
+            counted = np.array([born, *_net_hops(state.moves, edges.values, patches.dx)])
+            counted /= self.particles * dt
+        return Walkers(_next_moves(counts, patches), owed.reshape(state.owed.shape), counted)
+
+    def flux(self, state: Walkers, patches: ef.Patches) -> Array:
+        """That of the hops in the last step, `(1, axes, batch)`."""
+        return self._counted(state, patches)[None, 1:]
+
+    def source(self, state: Walkers, patches: ef.Patches) -> Array:
+        """That of the births and deaths in the last step, `(1, batch)`."""
+        return self._counted(state, patches)[:1]
+
+    def _counted(self, state: Walkers, patches: ef.Patches) -> Array:
+        if not self._reports:
+            raise TypeError("Nothing was counted. Use what prepare(grid, FluxCoupling()) returns.")
+        none_yet = np.zeros((1 + len(patches.dx), len(patches)))
+        return none_yet if state.counted is None else state.counted.copy()
 
     def restrict(self, state: Walkers, patches: ef.Patches) -> Array:
         density: Array = state.moves.sum(axis=0, keepdims=True) / self.particles
@@ -128,6 +160,24 @@ class MonteCarlo(ef.MicroSimulator[Walkers]):
 
 def _step(dx: tuple[float, ...]) -> float:
     return _HOP_CHANCE * min(dx) ** 2
+
+
+def _net_hops(moves: Integers, incoming: Array, dx: tuple[float, ...]) -> list[Array]:
+    """Along each axis, the net distance hopped, as a mean over the bonds of the interior sites.
+
+    The edge sites' hops count as they were interpolated, even if negative. The mean is then linear
+    in the macroscale, which diffuses any dip below zero away.
+    """
+    core, found = interior(len(dx))[1:], []
+    for axis, step in enumerate(dx):
+        lower, upper = ((*core[:axis], end, *core[axis + 1 :]) for end in (0, -1))
+        inner = (moves[1 + 2 * axis] - moves[2 + 2 * axis])[core].reshape(-1, moves.shape[-1])
+        outer = (incoming[2 * axis][lower] - incoming[2 * axis + 1][upper]).reshape(
+            -1, moves.shape[-1]
+        )
+        # Python's sum adds in the same order whatever the batch.
+        found.append(step * (inner.sum(axis=0) + sum(outer)) / (len(inner) + len(outer)))
+    return found
 
 
 def _next_moves(counts: Integers, patches: ef.Patches) -> Integers:

@@ -34,7 +34,7 @@ def discretize(
         fields: Names for lattice values. The formula refers to them by position.
         parameters: Names for numbers, likewise. Both hide built-in names.
     """
-    return _Lattice(ndim, fields, parameters).formula(trees)
+    return Lattice(ndim, fields, parameters).formula(trees)
 
 
 def undiscretized(
@@ -49,7 +49,9 @@ def moved(at: Point, axis: int, by: int) -> Point:
     return (*at[:axis], at[axis] + by, *at[axis + 1 :])
 
 
-class _Lattice:
+class Lattice:
+    """Works out the steps of any piece of an expression, at any point or half point."""
+
     def __init__(self, ndim: int, fields: Sequence[str], parameters: Sequence[str]) -> None:
         self.axes, self.build = range(ndim), Builder()
         self.known: dict[tuple[int, Point], Value] = {}
@@ -228,7 +230,7 @@ class _Lattice:
         return self.build.apply("*", step, self.build.number(Fraction(1, 2)))
 
 
-class _Continuum(_Lattice):
+class _Continuum(Lattice):
     def derivative(self, node: Node, at: Point, style: str, axis: int) -> int:
         step = self.vector(node, at)[axis] if style == "component" else self.scalar(node, at)
         for _ in range(2 if style == "second" else 1):

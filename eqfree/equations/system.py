@@ -1,16 +1,18 @@
 """A system of equations as text, ready to go on a lattice of any dimension."""
 
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from eqfree import validation as check
 from eqfree.equations.codegen import point_function
+from eqfree.equations.conservation import InteriorMean, split
 from eqfree.equations.discretize import discretize
 from eqfree.equations.formula import Formula
 from eqfree.equations.syntax import parse, spelled
 from eqfree.geometry.grid import AXES
 from eqfree.simulator.stencil import Stencil
+from eqfree.validation import Array
 
 
 class Equations:
@@ -55,6 +57,29 @@ class Equations:
         values = tuple(self._values.values())
         return Stencil(point_function(formula), values, corners=formula.corners)
 
+    def flux_and_source(self, ndim: int) -> tuple[Callable[..., Array], Callable[..., Array]]:
+        """The rates as u_t = −∇·J + S, for `FluxCoupling`. Any other form is refused.
+
+        Args:
+            ndim: The lattice's dimension.
+
+        Returns:
+            The functions `flux(state, patches, t)` and `source(state, patches, t)`. From the fields
+            with their edges filled, they give the means over each patch's interior, of shapes
+            `(fields, axes, batch)` and `(fields, batch)`.
+
+        Examples:
+            >>> flux, source = ef.Equations("3*laplace(u) + 2").flux_and_source(1)
+            >>> patches = ef.Patches(ef.PatchGrid((0, 4), patches=2, points=5, dx=0.25))
+            >>> u = patches.coords[0][None]
+            >>> flux(u, patches, 0).tolist(), source(u, patches, 0).tolist()
+            ([[[-3.0, -3.0]]], [[2.0, 2.0]])
+        """
+        self._formula(ndim := dimension("ndim", ndim))  # it refuses an axis that the lattice lacks
+        fluxes, sources = _split(self._texts, self._fields, tuple(self._values), ndim)
+        values, count = tuple(self._values.values()), len(self._fields)
+        return InteriorMean(fluxes, values, (count, ndim)), InteriorMean(sources, values, (count,))
+
     def _formula(self, ndim: int) -> Formula:
         return _formula(self._texts, self._fields, tuple(self._values), ndim)
 
@@ -97,6 +122,13 @@ def _formula(
     texts: tuple[str, ...], fields: tuple[str, ...], parameters: tuple[str, ...], ndim: int
 ) -> Formula:
     return discretize(list(map(parse, texts)), ndim, list(map(spelled, fields)), parameters)
+
+
+@functools.lru_cache
+def _split(
+    texts: tuple[str, ...], fields: tuple[str, ...], parameters: tuple[str, ...], ndim: int
+) -> tuple[Formula, Formula]:
+    return split(list(map(parse, texts)), ndim, list(map(spelled, fields)), parameters)
 
 
 @functools.lru_cache

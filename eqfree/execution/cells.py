@@ -7,18 +7,19 @@ import contextlib
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from eqfree.errors import SimulationError
+from eqfree.execution.periodic import periodic_cell
 from eqfree.execution.runner import Runner
 from eqfree.geometry.grid import PatchGrid
 from eqfree.geometry.patches import Patches
 from eqfree.simulator.edges import Edges
 from eqfree.simulator.profile import Profile
-from eqfree.validation import EPSILON, Array
+from eqfree.validation import Array
 
 MOST_STEPS = 20_000  # for a box to settle
 
@@ -75,7 +76,7 @@ def steady_response(
     if runner.is_cell:
         return runner.cell_response(t, profile.center, profile.slope, patches)
     if runner.is_rate:
-        return runner.response(_periodic_cell(runner, grid, t, profile, patches), patches, t)
+        return runner.response(periodic_cell(runner, grid, t, profile, patches), patches, t)
     units = np.array([min(grid.spacing), *[1] * grid.ndim])[:, None]  # those of a flux
     with driven(runner, grid, t, profile, patches) as steps:
         before, least, since, u = next(steps)[0], math.inf, 0, None
@@ -96,55 +97,3 @@ def steady_response(
         "so it has no steady response to analyse. Hold edges.values as Dirichlet data, or take "
         "longer steps. For a random simulator, measure its equation or use ensemble."
     )
-
-
-def _periodic_cell(
-    runner: Runner, grid: PatchGrid, t: Any, profile: Profile, patches: Patches
-) -> Array:
-    """The plane, plus the periodic field with no mean that leaves the rate uniform."""
-    plane = np.repeat(profile.on(grid.offsets), runner.members, axis=0)
-    fields, batch = len(runner.fields), len(patches)
-    size = runner.members * math.prod(runner.inside)
-    halos = [(0, 0), *((h, h) for h in runner.halo), (0, 0)]
-
-    def centred(rows: Array) -> Array:
-        rows = rows.reshape(fields, size, -1)
-        return np.asarray(rows - rows.mean(axis=1, keepdims=True)).reshape(-1, batch)
-
-    def state(w: Array) -> Array:
-        return plane + np.pad(w.reshape(-1, *runner.inside, batch), halos, "wrap")
-
-    def residual(w: Array) -> Array:
-        return centred(runner.rate(t, state(w), patches))
-
-    by_field = plane.reshape(fields, -1, batch)
-    rounding = np.repeat(16 * EPSILON * np.abs(by_field).max(axis=1), size, axis=0)
-    scales = np.repeat(np.ptp(by_field, axis=1), size, axis=0) + 1e6 * rounding + 1e-30
-    w, same = np.zeros((fields * size, batch)), np.eye(fields * size)
-    solve: Callable[[Array], Array] | None = None
-    last = math.inf
-    for _ in range(40):
-        left = residual(w)
-        if not (left.any() and np.isfinite(left).all()):
-            return state(w)
-        solve = solve or _solver(
-            [residual(w + 1e-3 * scales * e[:, None]) - left for e in same], scales
-        )
-        step = centred(1e-3 * scales * solve(left))
-        w, share = w + step, float((np.maximum(np.abs(step) - 100 * rounding, 0) / scales).max())
-        if share < 1e-12:
-            return state(w)
-        solve, last = solve if share < last / 4 else None, share
-    raise SimulationError(
-        f"A periodic patch of {runner.name} has no steady state under the macroscale's gradient at "
-        f"t = {t:.8g}, so it has no flux to report. Use smaller patches, or MidlineCoupling."
-    )
-
-
-def _solver(columns: list[Array], scales: Array) -> Callable[[Array], Array]:
-    """Newton's step in each patch. A long implicit step serves where the matrix is singular."""
-    matrices = np.transpose(columns, (2, 1, 0))
-    rows = np.abs(matrices).max(axis=2, keepdims=True)
-    rows = np.where(rows > 0, rows, 1)
-    inverses = np.linalg.inv(1e-6 * np.eye(len(scales)) - matrices / rows) / rows.swapaxes(1, 2)
-    return lambda left: np.einsum("bij,jb->ib", inverses, left)

@@ -184,7 +184,7 @@ def test_a_program_is_told_its_patches(mock, tmp_path):
         ("HELLO", "halo = 2**60", "halo="),
         ("HELLO", "count = -1", "components=-1"),
         ("HELLO", "abilities = 0", "ability 1"),
-        ("HELLO", "abilities = 9", "abilities=9"),
+        ("HELLO", "abilities = 33", "abilities=33"),
         ("HELLO", "dt = float('nan')", "time step nan"),
         ("HELLO", "names = b'u u'", "different names"),
         ("HELLO", "dt = os.getpid()", "when the scheme was built"),
