@@ -194,7 +194,7 @@ def _targets(
     found = each * np.array([len(places), *(3 * places.sum(axis=0) / core**2)])
     wanted = np.array([values[interior(simulator.halo, ndim)[1:]].mean(), *edges.slope[0]])
     # Half the decay of the core's slowest mode in a step: any faster, and it would overshoot.
-    gain = min(state.spread * (np.pi / core.max()) ** 2 / 16, 0.1)
+    gain = min(state.spread * np.square(np.pi / core).sum() / 16, 0.1)
     most = (max(values.max(), 0) + each) / np.array([1, *core])
     state.correction = np.clip(state.correction + gain * (wanted - found), -most, most)
     tilts = (

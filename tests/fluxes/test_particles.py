@@ -1,11 +1,14 @@
 """Particles that the library lifts, holds and counts."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from boxes import Brownian
 from support import TAU
 
 import eqfree as ef
+from eqfree.geometry.patches import Patches
 
 RING = ef.PatchGrid((0, TAU), 6, 5, ratio=0.3)
 
@@ -37,6 +40,17 @@ def test_walkers_in_two_dimensions_with_a_property_of_their_own():
     grid = ef.PatchGrid([(0, TAU), (0, 1)], [6, 1], 5, ratio=0.3)
     run = ef.PatchScheme(Tagged(1e-4, 0.025), grid).simulate("1 + 0.8*sin(x)", 0.15, seed=1)
     assert wave(run) == pytest.approx(np.exp(-2 * run.t[-1]), abs=0.06)
+
+
+def test_the_core_of_a_long_narrow_box_gets_the_gradient_asked_for():
+    """Uncorrected strips put the flux about 6 % out. Its noise is √(2 u m/(V t)), or 1.4 %."""
+    grid = ef.PatchGrid([(-5, 5), (0, 200)], 1, [5, 100], dx=1)
+    patch, walkers = next(iter(Patches(grid, seed=1))), Brownian(0.04)
+    u = (1 + 0.4 * patch.coords[0] + 0 * patch.coords[1])[None]
+    edges = SimpleNamespace(values=u, slope=np.array([[0.4, 0]]))
+    box = walkers.lift(u, patch)
+    fluxes = [walkers.advance(box, edges, 0, 0.05, patch).flux[0] for _ in range(260)]
+    assert np.mean(fluxes[80:]) == pytest.approx(-0.4, rel=0.045)
 
 
 class Dying(Brownian):
