@@ -17,6 +17,7 @@ SECTIONS = {
     "alarms": "alarms",
     "equations": "equations",
     "boltzmann": "boltzmann",
+    "fluxes": "fluxes",
     "threads": "threads",
     "memory": "memory",
     "scaling": "scaling",
