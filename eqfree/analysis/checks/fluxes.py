@@ -1,7 +1,6 @@
 """The checks of a simulator that reports its flux. They need only a few boxes."""
 
 import contextlib
-import functools
 import itertools
 from collections.abc import Iterator
 from typing import Any
@@ -11,8 +10,6 @@ import numpy as np
 from eqfree.analysis.accuracy.flux_estimates import described, wider, width_dependence
 from eqfree.analysis.checks.probes import Outcome, Probes
 from eqfree.analysis.checks.report import Finding, Status
-from eqfree.coupling.kinds import FluxCoupling
-from eqfree.errors import SimulationError
 from eqfree.exchange.mesh import Mesh
 from eqfree.execution.cells import driven, edges_of, steady_response
 from eqfree.geometry.grid import AXES, PatchGrid

@@ -53,7 +53,7 @@ class _Box:
     def step(self, inputs: Array, patch: int = 0, steps: int = 1) -> Array:
         """The interior fields after these inputs have been held for some steps of one box."""
         runner, grid, patches = self.runner, self.grid, Patches(self.grid, np.array([patch]))
-        shapes = [grid.points, *(np.delete(grid.points, axis) for axis, _ in self.faces)]
+        shapes: Any = [grid.points, *(np.delete(grid.points, axis) for axis, _ in self.faces)]
         parts = np.split(inputs, np.cumsum([int(np.prod(shape)) for shape in shapes])[:-1], axis=1)
         u, *slopes = (
             a.reshape(-1, *shape, 1).copy() for a, shape in zip(parts, shapes, strict=True)
