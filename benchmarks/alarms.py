@@ -86,7 +86,7 @@ def trial(parameters, patches, order, periodic, start, t_end):
 
 
 def sweep(smooth):
-    rng = np.random.default_rng(2 + smooth)
+    rng = np.random.default_rng(4 + smooth)
     return [trial(*draw(rng, smooth)) for _ in range(PROBLEMS)]
 
 

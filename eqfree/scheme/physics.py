@@ -142,7 +142,9 @@ class Physics(Callback):
             return ""
         u = loop.snapshot()[self.runner.interior]
         drift = np.abs(self._means(u).mean(axis=1) - self.total)
-        drifted = drift > 2 * _MATTERS * self.resolution.variation + 1e-9 * np.abs(self.total)
+        # Once a field has nearly levelled out, the drift is all that is left of its error.
+        least, left = _MATTERS * self.resolution.variation, np.ptp(self._means(u), axis=1)
+        drifted = drift > np.clip(left / 10, least, 2 * least) + 1e-9 * np.abs(self.total)
         if not drifted.any():
             return ""
         wrapped = np.pad(u, [(0, 0), *((h, h) for h in self.runner.halo), (0, 0)], "wrap")
