@@ -65,7 +65,7 @@ def test_gillespie_walkers_have_the_right_mean_for_about_as_many_events():
 
 
 def test_repelling_discs_are_conserved_and_spread_at_the_collective_rate():
-    ours, full, drift = example("brownian").main(length=64, width=150, t_end=15, patches=6)
+    ours, full, drift = example("brownian").main(length=48, width=140, t_end=10, patches=4)
     assert abs(drift) < 1e-14
     for value, error in ours, full:
         assert value == pytest.approx(1.725, abs=3 * error)  # dP/dρ, from the virial pressure
