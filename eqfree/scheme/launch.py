@@ -11,6 +11,7 @@ from eqfree.execution.runner import Runner
 from eqfree.parallel.communicator import Communicator
 from eqfree.results.recorder import InMemory, Layout
 from eqfree.results.run import Run
+from eqfree.scheme.anchoring import Anchoring
 from eqfree.scheme.flux_runs import flux_integrator
 from eqfree.scheme.identity import checksum, describe, fingerprints, lasting_repr, settings_of
 from eqfree.scheme.parts import Parts
@@ -80,6 +81,7 @@ def launch(
             timed = bool(leaps or restarted) and survey_steps(runner, probe, u, clock, leaps)
             stepped = cleanup.enter_context(SteppedSystem(runner, exchange, u, clock))
             integrator = stepping.for_own_steps(stepped)
+            watches.append(Anchoring(stepped, resolution))
         refuse_hopeless(integrator)
         if timed and restarted:
             warn_of_restart(restarted)

@@ -44,6 +44,8 @@ class Resolution(Callback):
 
     Attributes:
         variation: Of each field's centre values, over the run so far.
+        initial, last: The centre values at the start, and at the last look.
+        bend: Each field's largest second difference within a patch, so far.
     """
 
     def __init__(
@@ -53,6 +55,7 @@ class Resolution(Callback):
         self.fields, self.remedy = fields, remedy
         self.grid, self.worst = interpolation.grid, [_Roughness(0.0, 0.0, 0)] * len(fields)
         self.low, self.high = np.full(len(fields), np.inf), np.full(len(fields), -np.inf)
+        self.bend = np.zeros(len(fields))
         self.path, self.moving = np.zeros(len(fields)), list(self.worst)
 
     @property
@@ -114,6 +117,7 @@ class Resolution(Callback):
             )
         macro, inner = np.array(self.interpolation.block.whole(np.array([centre, bend]), True))
         flat = macro.reshape(len(macro), -1)
+        self.bend = np.maximum(self.bend, inner.reshape(len(macro), -1).max(axis=1))
         self.low, self.high = np.minimum(self.low, flat.min(1)), np.maximum(self.high, flat.max(1))
         return macro, inner
 

@@ -69,6 +69,14 @@ def test_a_source_is_added_and_a_missing_one_is_warned_of():
         scheme.simulate(np.sin, 0.05)
 
 
+@pytest.mark.parametrize("steps", [3, 730])
+def test_such_a_box_is_warned_of_if_it_is_coupled_by_its_values(steps):
+    scheme = ef.PatchScheme(Rod(steps, 0), RING)
+    with pytest.warns(ef.SimulationWarning, match="FluxCoupling"):
+        run = scheme.simulate(np.sin, 20 * steps * RING.dx[0] ** 2)
+    assert -np.log(run.macro[1] / run.macro[0]).mean() / run.t[1] < 0.7  # it should be 1
+
+
 def test_the_steady_state_between_walls():
     walls = {"x-": ef.Dirichlet(0), "x+": ef.Dirichlet(1)}
     found = ef.steady_state(ef.PatchScheme(Rod(), ROD, FLUX, boundary=walls), 0)
