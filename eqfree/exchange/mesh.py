@@ -138,6 +138,11 @@ class _Axis:
         return -row[1:-1] / own, 1 / own
 
     @functools.cached_property
+    def extrapolation(self) -> Any:
+        """From the nodes, extended values that follow from them alone."""
+        return None if self.wraps else self._between(self.nodes, self.extended, self.order, 0)[0]
+
+    @functools.cached_property
     def weights(self) -> Array:
         """Those of the total that is conserved between closed walls."""
         from scipy.sparse.linalg import spsolve
@@ -230,9 +235,13 @@ class Mesh:
         profile = Profile(terms, self._centers, self.grid.spacing)
         return profile.with_linear(profile.linear) if linear else profile
 
-    def fields(self, t: float, u: Array, index: Indices) -> Array:
-        """The macroscale at every point of some patches, `(fields, *points, batch)`."""
-        extended = self.extend(t, u)
+    def fields(self, t: float | None, u: Array, index: Indices) -> Array:
+        """The macroscale at every point of some patches, `(fields, *points, batch)`.
+
+        With no time, it is extrapolated to the walls, whatever their conditions.
+        """
+        free = [axis.extrapolation for axis in self.axes] if t is None else []
+        extended = along(free, u) if t is None else self.extend(t, u)
         level = extended[:, *[slice(1)] * self.grid.ndim]
         values = along([axis.to_points for axis in self.axes], extended - level) + level
         return np.ascontiguousarray(self._by_patch(values)[..., index])

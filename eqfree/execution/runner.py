@@ -111,7 +111,8 @@ class Runner:
 
     @property
     def has_source(self) -> bool:
-        return getattr(self.simulator, "source", None) is not None
+        source = getattr(self.simulator, "source", None)
+        return source is not None and getattr(source, "__func__", None) is not CellSimulator.source
 
     def response(self, state: Any, patches: Any, t: float) -> Array:
         """The source, and then the flux along each axis: `(fields, 1 + axes, batch)`."""

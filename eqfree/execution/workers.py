@@ -58,7 +58,8 @@ class Workers(BoxRunner):
         self._processes: list[Any] = []
         self._idle, self._warned = False, dict[Any, Any]()
         path = [os.fspath(entry) for entry in sys.path]
-        program = f"import sys; sys.path[:] = {path!r}; from {read.__module__} import main; main()"
+        program = f"import sys; sys.path[:], sys.argv[:] = {path!r}, {sys.argv!r}; "
+        program += f"from {read.__module__} import main; main()"
         # In a session of its own, a worker does not get the Ctrl-C that is meant for the run.
         options: Any = {
             "stdin": subprocess.PIPE,

@@ -8,9 +8,10 @@ import numpy as np
 from eqfree.errors import SimulationWarning
 from eqfree.exchange.mesh import Mesh
 from eqfree.exchange.values import Exchange
-from eqfree.execution.cells import driven, first_response, steady_response
+from eqfree.execution.cells import first_response, steady_response
 from eqfree.execution.runner import Runner
 from eqfree.geometry.patches import Patches
+from eqfree.scheme.flux_watches import backward_flux, brief_pulse
 from eqfree.scheme.timing import stencil_moves, walls_move
 from eqfree.simulator.profile import Profile
 from eqfree.solvers.backward import Backward
@@ -18,16 +19,10 @@ from eqfree.solvers.direct import Direct
 from eqfree.solvers.integrator import Integrator
 from eqfree.solvers.options import Stepping
 from eqfree.system.clock import Clock
-from eqfree.system.flux_steps import FluxSteps, has_noise
-from eqfree.system.fluxes import SharedFluxRate, rough_sizes, typical_patches
+from eqfree.system.flux_steps import FluxSteps, has_noise, probed_slopes
+from eqfree.system.fluxes import SharedFluxRate, rough_sizes
 from eqfree.system.forcing import reads_time, survey
 from eqfree.validation import Array
-
-
-def takes_own_steps(runner: Runner, stepping: Stepping) -> bool:
-    """Whether the boxes step on from their own states, rather than settle anew for each rate."""
-    steady = runner.is_rate or runner.is_cell
-    return stepping.method == "direct" or (stepping.method == "auto" and not steady)
 
 
 def flux_integrator(
@@ -49,15 +44,19 @@ def flux_integrator(
     if runner.is_cell and stepping.method == "direct":
         raise ValueError(f"{runner.name} is a steady cell, and takes no steps. Leave method out.")
     timed = walls_move(exchange, clock)
-    own_steps = takes_own_steps(runner, stepping)
+    steady = runner.is_rate or runner.is_cell
+    own_steps = stepping.method == "direct" or (stepping.method == "auto" and not steady)
     random = has_noise(runner, mesh, clock(0.0), u)
-    if not (runner.is_cell or random) and (missed := unreported_source(runner, mesh, u, clock)):
-        warnings.warn(missed, SimulationWarning, stacklevel=6)
+    slopes = None if random else probed_slopes(runner, mesh, clock(0.0), u)
+    doubts = [backward_flux(runner, slopes)]
+    if own_steps and timed:
+        doubts.append(brief_pulse(mesh, u, clock, runner.time_step(exchange.patches)))
+    for doubt in filter(None, doubts):
+        warnings.warn(doubt, SimulationWarning, stacklevel=6)
     if own_steps:
         stepping.check_for_own_steps()
-        return Direct(
-            cleanup.enter_context(FluxSteps(runner, exchange, mesh, u, clock, random))
-        ), timed
+        boxes = cleanup.enter_context(FluxSteps(runner, exchange, mesh, u, clock, slopes))
+        return Direct(boxes), timed
     if random:
         raise ValueError(f"{runner.name} is random, so its flux never settles. Leave method out.")
     system = SharedFluxRate(runner, exchange, mesh, (clock(0.0), u))
@@ -106,38 +105,3 @@ def _survey_patches(
         return rate.reshape(fields, -1)
 
     return survey(signal, clock, system.block.comm)
-
-
-def unreported_source(runner: Runner, mesh: Mesh, u: Array, clock: Clock) -> str:
-    """What is wrong, if a deterministic box with no `source` changes a uniform state by itself."""
-    if runner.has_source:
-        return ""
-    grid, t, profile = mesh.grid, clock(0.0), mesh.profile(clock(0.0), u, linear=True)
-    index = typical_patches(profile)
-    few, patches = profile.of(index), Patches(grid, index)
-    few = few.with_linear(few.linear * (np.arange(1 + grid.ndim) == 0)[:, None])
-    level, dt = few.on(grid.offsets), clock.span
-    if runner.is_rate:
-        state = runner.lift(level.copy(), patches)
-        response, change = runner.response(state, patches, t), dt * runner.rate(t, state, patches)
-    else:
-        with driven(runner, grid, t, few, patches) as steps:
-            response, state = next(steps)
-            change = (runner.restrict(state, patches) - level)[runner.interior]
-    made = np.abs(change.reshape(len(u), -1, len(index)).mean(axis=1))
-    # Held edges keep the change small. A drift that varies makes one too, but shows as a flux.
-    least = 1e-6 * rough_sizes(profile) + 1e-9 * np.abs(few.center).max(axis=1)
-    for field in np.flatnonzero(made.max(axis=1) > least):
-        width = min(x[-1] for x in grid.offsets)
-        carried = (
-            np.abs(response[field, 1:]).max()
-            / width
-            * (dt if runner.is_rate else runner.time_step(patches))
-        )
-        if carried < 0.1 * made[field].max():
-            return (
-                f"A uniform state of {runner.fields[field]!r} changes in {runner.name}, but it "
-                "has no source method, so the macroscale misses that. Define source(state, "
-                "patch), which gives what was made per volume and time."
-            )
-    return ""

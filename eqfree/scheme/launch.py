@@ -13,6 +13,7 @@ from eqfree.results.recorder import InMemory, Layout
 from eqfree.results.run import Run
 from eqfree.scheme.anchoring import Anchoring
 from eqfree.scheme.flux_runs import flux_integrator
+from eqfree.scheme.flux_watches import MissedSources
 from eqfree.scheme.identity import checksum, describe, fingerprints, lasting_repr, settings_of
 from eqfree.scheme.parts import Parts
 from eqfree.scheme.physics import Physics
@@ -65,9 +66,11 @@ def launch(
         watches: list[Callback] = [resolution, Rounding(resolution)]
         if parts.mesh is not None:
             nodes = parts.initial_nodes(initial)
+            resolution.given = parts.mesh.fields(None, nodes, exchange.block.index)
             integrator, timed = flux_integrator(
                 parts.mesh, runner, exchange, nodes, clock, stepping, stored, cleanup
             )
+            watches.append(MissedSources(runner, parts.mesh, nodes, resolution, timed))
         elif not own_steps:
             u = flat_state(runner, u, exchange.patches)
             system = RateSystem(runner, exchange, parts.threads)

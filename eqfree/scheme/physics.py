@@ -1,25 +1,19 @@
 """Noticing what the patches miss of a rate: physics that changes in the gaps, and a lost total."""
 
-import itertools
 import math
 import warnings
 from typing import Any
 
 import numpy as np
 
-from eqfree.coupling.stencils import axis_matrix
 from eqfree.errors import SimulationWarning
-from eqfree.geometry.grid import describe_patch
-from eqfree.geometry.patches import Patches, moved, reads_coords
+from eqfree.geometry.patches import Patches, reads_coords
+from eqfree.scheme.gaps import MATTERS, missed_in_gaps
 from eqfree.scheme.timing import missed_jumps, stencil_reads
 from eqfree.solvers.loop import Callback, Loop
 from eqfree.solvers.resolution import Resolution
 from eqfree.system.rate import RateSystem
 from eqfree.validation import Array
-
-_MISSED = 0.1  # of a coefficient's or a source's range
-_MATTERS = 0.03  # of a field's variation
-_TIMES = 16  # at which to look into the gaps, if the rate depends on the time
 
 
 class Physics(Callback):
@@ -44,19 +38,10 @@ class Physics(Callback):
             return
         message = self._pulses(loop) if self.timed else ""
         if not (message or self.system.exchange.interpolation.exact):
-            gaps = (self._gaps(loop, t) for t in self._times(loop))
-            message = next(filter(None, gaps), "") or self._drift(loop)
+            message = missed_in_gaps(loop, self._responses, self.resolution, self.timed)
+            message = message or self._drift(loop)
         if message:
             warnings.warn(message, SimulationWarning, stacklevel=6)
-
-    def _times(self, loop: Loop) -> list[float]:
-        """When to look into the gaps, the latest first."""
-        clock, end = loop.clock, loop.integrator.t
-        if not self.timed:
-            return [clock(end)]
-        inside = [t - clock.start for t in clock.breaks if 0 < t - clock.start < end]
-        cuts = np.unique([*np.linspace(0, end, _TIMES + 1), *inside[: 2 * _TIMES]])
-        return [clock.start + (a + b) / 2 for a, b in itertools.pairwise(cuts)][::-1]
 
     def _pulses(self, loop: Loop) -> str:
         """The rate was sampled in its first state, where a pulse may have had nothing to act on."""
@@ -64,7 +49,7 @@ class Physics(Callback):
         if loop.integrator.stats()["steps"] > 1000 or not unlimited or self.runner.members > 1:
             return ""
         y = np.ascontiguousarray(loop.snapshot()[self.runner.interior])
-        least = _MATTERS * self.resolution.variation / loop.clock.span
+        least = MATTERS * self.resolution.variation / loop.clock.span
         if not (times := missed_jumps(self.system, y, loop.clock, loop.time, least)):
             return ""
         listed = ", ".join(f"{t:.12g}" for t in times[:20])
@@ -79,8 +64,12 @@ class Physics(Callback):
         whole: Any = self.system.block.whole(np.asarray(sums), everywhere=True)
         return np.asarray(whole.reshape(len(u), -1) / math.prod(u.shape[1:-1]))
 
-    def _responses(self, t: float, patches: Patches) -> Array:
+    def _responses(self, t: float, patches: Patches) -> Array | None:
         """The mean rate of a uniform state, and what a parabola adds to it."""
+        compiled, comm = stencil_reads(self.runner, 2), self.system.block.comm
+        reads = reads_coords(self.system.patches) if compiled is None else compiled
+        if not comm.largest(float(reads)):
+            return None
         offsets = np.ix_(*(np.linspace(-1, 2, n) for n in self.grid.points))
         bump = np.asarray(sum(x * x for x in offsets))[..., None] + np.zeros(len(patches))
         sizes = np.repeat(self.resolution.variation, self.runner.members)
@@ -90,51 +79,9 @@ class Physics(Callback):
             self._means(self.runner.rate(t, level + np.multiply.outer(k * sizes, bump), patches))
             for k in (0, 1)
         )
+        if compiled is None and not comm.largest(float(reads_coords(patches))):
+            return None  # it has kept its coefficients
         return np.array([flat, bent - flat]).reshape(2, len(flat), *self.grid.patches)
-
-    def _gaps(self, loop: Loop, t: float) -> str:
-        """Move the patches into the gaps, and compare the rate there with its interpolant."""
-        grid, patches = self.grid, self.system.patches
-        compiled = stencil_reads(self.runner, 2)
-        if not loop.comm.largest(float(reads_coords(patches) if compiled is None else compiled)):
-            return ""
-        here, coupling = self._responses(t, patches), self.system.exchange.interpolation.coupling
-        missed, low, high = np.zeros_like(here), here, here
-        for axis in np.flatnonzero(np.array(grid.patches) > 1).tolist():
-            count, centres = int(np.clip(0.7 / grid.ratio[axis], 2, 12)), grid.centers[axis]
-            for shift in np.arange(1, count) / count * np.diff(centres).min():
-                others = moved(patches, axis, shift)
-                there = np.moveaxis(self._responses(t, others), 2 + axis, 0)
-                if compiled is None and not loop.comm.largest(float(reads_coords(others))):
-                    return ""  # it has kept its coefficients
-                own = np.moveaxis(here, 2 + axis, 0)
-                matrix = axis_matrix(coupling.with_order(coupling.order), grid, axis, shift)
-                error = np.abs(there - (matrix @ own.reshape(len(own), -1)).reshape(own.shape))
-                if not grid.periodic[axis]:  # the last patch stays where it is
-                    error[-1] = 0
-                missed = np.fmax(missed, np.moveaxis(error, 0, 2 + axis))
-                low, high = (
-                    f(a, np.moveaxis(there, 0, 2 + axis))
-                    for f, a in ((np.fmin, low), (np.fmax, high))
-                )
-        missed, low, high = (a.reshape(2, len(self.level), -1) for a in (missed, low, high))
-        largest, variation = np.maximum(-low, high).max(axis=2), self.resolution.variation
-        rough = missed.max(axis=2) > _MISSED * np.array(
-            [high[0].max(1) - low[0].min(1), largest[1]]
-        )
-        lost = missed[0].mean(axis=1) * loop.integrator.t
-        rough[0] &= lost > _MATTERS * np.repeat(variation, self.runner.members)
-        rough &= missed.max(axis=2) > 1e-9 * largest.max(axis=0)
-        for kind, k in np.argwhere(rough):
-            name, patch = self.system.fields[k // self.runner.members], missed[kind, k].argmax()
-            return (
-                f"The patches do not resolve the physics: at t = {t:.12g} a "
-                f"{('source', 'coefficient')[kind]} jumps or changes sharply within or just beyond "
-                f"{describe_patch(grid, name, int(patch))}. So the result may be far out, by more "
-                "than estimate_error can tell. Use more patches; for a jump, smooth it over "
-                "several, or use patches that leave no gaps."
-            )
-        return ""
 
     def _drift(self, loop: Loop) -> str:
         """The lattice conserves a field if each patch does, once it is joined to itself."""
@@ -143,7 +90,7 @@ class Physics(Callback):
         u = loop.snapshot()[self.runner.interior]
         drift = np.abs(self._means(u).mean(axis=1) - self.total)
         # Once a field has nearly levelled out, the drift is all that is left of its error.
-        least, left = _MATTERS * self.resolution.variation, np.ptp(self._means(u), axis=1)
+        least, left = MATTERS * self.resolution.variation, np.ptp(self._means(u), axis=1)
         drifted = drift > np.clip(left / 10, least, 2 * least) + 1e-9 * np.abs(self.total)
         if not drifted.any():
             return ""

@@ -209,7 +209,8 @@ def _held(simulator: ParticleSimulator, state: Box, targets: Array, patch: Patch
     counts = np.bincount(bins, minlength=targets.size)
     short = targets * math.prod(patch.dx) / simulator.mass - counts.reshape(targets.shape)
     short[interior(simulator.halo, targets.ndim)[1:]] = 0
-    change = _rounded(short.ravel() * min(1, _HOLD * state.spread / min(patch.dx) ** 2), patch)
+    share = min(1, _HOLD * state.spread / min(patch.dx) ** 2) or 1  # all of it, in an empty box
+    change = _rounded(short.ravel() * share, patch)
     kept = np.ones(len(bins), bool)
     for number in np.flatnonzero(change < 0):
         kept[patch.rng.choice(np.flatnonzero(bins == number), -change[number], False)] = False

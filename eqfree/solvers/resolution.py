@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from eqfree.coupling.boundary import NoFlux
 from eqfree.errors import SimulationWarning
 from eqfree.exchange.interpolation import Interpolation
 from eqfree.geometry.grid import describe_patch
@@ -46,7 +47,10 @@ class Resolution(Callback):
         variation: Of each field's centre values, over the run so far.
         initial, last: The centre values at the start, and at the last look.
         bend: Each field's largest second difference within a patch, so far.
+        given: The initial state, if the first snapshot is another because the walls have acted.
     """
+
+    given: Array | None = None
 
     def __init__(
         self, interpolation: Interpolation, patches: Patches, fields: tuple[str, ...], remedy: str
@@ -74,18 +78,19 @@ class Resolution(Callback):
         return wavers & uniform & ~uniform.all()
 
     def start(self, loop: Loop) -> None:
-        macro, inner = self._look(loop)
+        u = loop.snapshot() if self.given is None else self.given
+        macro, inner = self._look(u)
         self.first, self.initial, self.last = self.variation, macro, macro
         # Microscale noise at the start is meant to die away, and counts only if it does not.
         self.noisy = inner.reshape(len(macro), -1).mean(axis=1) > self._roughness(macro).mean(
             axis=1
         )
         self._note(macro, loop.integrator.t)
-        self._note_slopes(loop, inner)
+        self._note_slopes(u, inner)
 
-    def _note_slopes(self, loop: Loop, bends: Array) -> None:
+    def _note_slopes(self, u: Array, bends: Array) -> None:
         """A start can be smooth within the patches and too steep for their centres to show it."""
-        u, grid, block = loop.snapshot(), self.grid, self.interpolation.block
+        grid, block = self.grid, self.interpolation.block
         for axis in np.flatnonzero((np.array(grid.points) > 4) & (np.array(grid.patches) > 1)):
             line = _line(u, axis)
             steps: Any = block.whole(np.abs(line[:, -2] - line[:, 1]) / (line.shape[1] - 3), True)
@@ -100,14 +105,14 @@ class Resolution(Callback):
     def after(self, loop: Loop) -> None:
         if not (loop.looking or loop.finished) or not loop.integrator.t:
             return
-        macro, inner = self._look(loop)
+        macro, inner = self._look(loop.snapshot())
         self._note(macro, loop.integrator.t)
         if loop.finished and not loop.comm.largest(float(has_drawn(self.patches))):
             self._judge(loop, macro, inner)
 
-    def _look(self, loop: Loop) -> tuple[Array, Array]:
+    def _look(self, u: Array) -> tuple[Array, Array]:
         """The centre values, and how far each is from the mean of its neighbours in its patch."""
-        u, points = loop.snapshot(), self.grid.points
+        points = self.grid.points
         centre = centre_values(u, points)
         bend = np.zeros_like(centre)
         for axis, n in enumerate(points):
@@ -151,8 +156,20 @@ class Resolution(Callback):
             sizes = np.abs((along[..., numbers] * weights).sum(axis=-1))
             if at_walls and not self.grid.periodic[axis]:
                 sizes[..., [0, -1]] *= np.clip(2 ** (numbers.shape[1] - 5), 4, 16)
+                sizes = np.maximum(sizes, self._extrapolated(along, axis))
             found = np.maximum(found, np.moveaxis(sizes, -1, 1 + axis))
         return found.reshape(len(macro), -1)
+
+    def _extrapolated(self, along: Array, axis: int) -> Array:
+        """The value at a closed wall is an extrapolation, so higher differences vanish there. Its
+        last term shows the error instead."""
+        found = np.zeros_like(along)
+        for wall in (wall for wall in self.interpolation.walls if wall.side[0] == axis):
+            closed = [isinstance(given[0], NoFlux) for given in wall.conditions]
+            if any(closed := closed[:: len(closed) // len(along)]):
+                order, end = int(self.interpolation.coupling.order), -(wall.side[1] > 0)
+                found[closed, ..., end] = np.abs(np.diff(along[closed], order)[..., end]) / 6
+        return found
 
     def _without_longest_wave(self, now: Array, initial: Array) -> Array:
         """On a few patches even the longest wave is rough. But only its rate is wrong, by about

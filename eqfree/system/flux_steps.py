@@ -13,7 +13,7 @@ import numpy as np
 from eqfree.errors import SimulationError
 from eqfree.exchange.mesh import Mesh
 from eqfree.exchange.values import Exchange
-from eqfree.execution.cells import edges_of, first_response
+from eqfree.execution.cells import edges_of, first_response, steady_response
 from eqfree.execution.runner import Runner
 from eqfree.geometry.grid import describe_patch
 from eqfree.geometry.patches import Patches, has_drawn
@@ -47,11 +47,12 @@ def has_noise(runner: Runner, mesh: Mesh, t: float, u: Array) -> bool:
 
 
 def probed_slopes(runner: Runner, mesh: Mesh, t: float, u: Array) -> Array | None:
-    """How deterministic boxes respond in one step. Each patch takes after the likest of a few."""
+    """How deterministic patches respond, a box in one step. Each copies the likest of a few."""
     profile = mesh.profile(t, u, linear=True)
     index = typical_patches(profile)
     few, patches = profile.of(index), Patches(mesh.grid, index)
-    respond = functools.partial(first_response, runner, mesh.grid, t, patches=patches)
+    once = steady_response if runner.is_cell or runner.is_rate else first_response
+    respond = functools.partial(once, runner, mesh.grid, t, patches=patches)
     with contextlib.suppress(ArithmeticError, ValueError):  # a state beyond the model's range
         slopes = rough_slopes(respond, few, 1e-2)
         apart = (profile.center[..., None] - few.center[:, None]).T / rough_sizes(profile)
@@ -75,24 +76,34 @@ def longest_step(mesh: Mesh, slopes: Array) -> float:
 class FluxSteps(SteppedSystem):
     """Interpolate, advance, take the divergence.
 
+    Args:
+        slopes: From `probed_slopes`, unless the boxes are random.
+
     Attributes:
         u: The macroscale at the nodes, on every rank.
     """
 
     def __init__(
-        self, runner: Runner, exchange: Exchange, mesh: Mesh, u: Array, clock: Clock, random: bool
+        self,
+        runner: Runner,
+        exchange: Exchange,
+        mesh: Mesh,
+        u: Array,
+        clock: Clock,
+        slopes: Array | None,
     ) -> None:
         self.mesh, self.u, self.rate = mesh, u, np.zeros_like(u)
         self.damping, self._swing, self._swings = np.zeros(len(u)), np.zeros_like(u), 0
-        if not random and (slopes := probed_slopes(runner, mesh, clock(0.0), u)) is not None:
+        if slopes is not None:
             self.damping = checkerboard_damping(slopes, mesh)
             dt, limit = runner.time_step(exchange.patches), longest_step(mesh, slopes)
             if dt > _MARGIN * limit:
                 raise ValueError(
                     f"{runner.name}'s time step, {dt:.3g}, is beyond the limit of about "
                     f"{limit:.2g} at which the macroscale becomes unstable: the coupling is "
-                    "explicit, even if the "
-                    'box is implicit. Shorten time_step, or use fewer patches or method="BDF".'
+                    "explicit, even if the box is implicit, and a fast source counts too. Shorten "
+                    'time_step, or use method="BDF". If the limit is far too short, check the '
+                    "units of flux and source."
                 )
         start = mesh.profile(clock(0.0), u).of(exchange.block.index).on(mesh.grid.offsets)
         super().__init__(runner, exchange, start, clock)

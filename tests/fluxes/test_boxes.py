@@ -214,3 +214,19 @@ class Holed(Rod):
 def test_a_wrong_set_up_is_named(attempt, message):
     with pytest.raises((TypeError, ValueError, ef.SimulationError), match=message):
         attempt()
+
+
+@pytest.mark.parametrize("heats", [lambda t, x: 3 < x < 5, lambda t, x: t > 0.1])
+def test_a_missing_source_that_is_local_or_late_is_warned_of(heats):
+    class Heated(Rod):
+        def advance(self, old, edges, t, dt, patch):
+            return super().advance(old + dt * heats(t, *patch.centers), edges, t, dt, patch)
+
+    with pytest.warns(ef.SimulationWarning, match="no source method"):
+        ef.PatchScheme(Heated(), RING, FLUX).simulate(0, 0.2)
+
+
+def test_a_pulse_at_a_wall_that_is_shorter_than_a_step_is_warned_of():
+    walls = {"x-": ef.Neumann(lambda t, x: 1.0 * (0.1 < t < 0.105)), "x+": ef.Neumann(0)}
+    with pytest.warns(ef.SimulationWarning, match="such a pulse is lost"):
+        ef.PatchScheme(Rod(1000), ROD, FLUX, boundary=walls).simulate(0, 0.2)

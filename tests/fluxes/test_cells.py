@@ -150,7 +150,30 @@ def test_the_estimate_and_a_diagram():
 
 
 def test_a_flux_up_the_gradient_is_not_silent():
-    with pytest.raises((ef.SimulationError, ef.SimulationWarning)):
-        scheme(Cell(-1.0)).simulate(np.sin, 3)
+    with pytest.warns(ef.SimulationWarning, match="up the gradient"):
+        scheme(Cell(-1.0)).simulate(np.sin, 0.1)
     with pytest.raises(ValueError, match="needs FluxCoupling"):
         ef.PatchScheme(Cell(), scheme(Cell()).grid, ef.MidlineCoupling())
+
+
+def test_a_source_between_the_patches_is_warned_of():
+    one = scheme(Cell(reaction=lambda t, u, x: 10 * np.exp(-(((x - np.pi) / 0.05) ** 2)) - u))
+    for analysis in lambda: one.simulate(np.sin, 1), lambda: ef.steady_state(one, 0):
+        with pytest.warns(ef.SimulationWarning) as caught:
+            analysis()
+        assert "a source jumps" in str(caught[-1].message)
+
+
+def test_a_thin_layer_at_a_closed_wall_is_warned_of():
+    with pytest.warns(ef.SimulationWarning, match="do not resolve"):
+        run = scheme(Cell(drift=40.0), 17, boundary=ef.NoFlux(), length=1).simulate(1, 0.2)
+    assert run.macro[-1, 0, -1] < 0.9 * 40 * np.exp(40 * (run.grid.centers[0][-1] - 1))
+
+
+@pytest.mark.parametrize("wall", [ef.Dirichlet(380), ef.Neumann(50), ef.Robin(1, 0.1, 380)])
+def test_a_start_that_does_not_match_a_wall_is_no_cause_for_alarm(wall):
+    walls = {"x-": ef.Dirichlet(300), "x+": wall}
+    one = scheme(Cell(), 17, boundary=walls, length=1)
+    slope = (wall.value - 300 * wall.a) / (wall.a + wall.b)
+    assert one.simulate(300, 0.05).macro.max() > 305
+    assert_allclose(one.simulate(300, 9).macro[-1, 0], 300 + slope * one.grid.centers[0], atol=1e-3)

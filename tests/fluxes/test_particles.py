@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from boxes import Brownian
+from scipy.special import erfc
 from support import TAU
 
 import eqfree as ef
@@ -72,3 +73,11 @@ class Dying(Brownian):
 def test_a_wrong_set_up_is_named(simulator, coupling, message):
     with pytest.raises((ValueError, MemoryError, ef.SimulationError), match=message):
         ef.PatchScheme(simulator, RING, coupling).simulate(1, 0.1)
+
+
+def test_walkers_enter_an_empty_rod():
+    grid = ef.PatchGrid((0, 2), 7, 5, ratio=0.25, periodic=False)
+    walls = {"x-": ef.Dirichlet(1), "x+": ef.Dirichlet(0)}
+    run = ef.PatchScheme(Brownian(1e-4, 0.1), grid, boundary=walls).simulate(0, 0.1, seed=1)
+    exact = erfc(grid.centers[0] / (2 * run.t[-1] ** 0.5))
+    assert run.macro[-1, 0] == pytest.approx(exact, abs=0.04)

@@ -15,7 +15,7 @@ from eqfree.execution.cells import driven, edges_of, steady_response
 from eqfree.geometry.grid import AXES, PatchGrid
 from eqfree.geometry.patches import Patches
 from eqfree.scheme import PatchScheme, parts_of
-from eqfree.scheme.flux_runs import unreported_source
+from eqfree.scheme.flux_watches import unreported_source
 from eqfree.simulator.profile import Profile
 from eqfree.system.clock import Clock
 from eqfree.system.flux_steps import longest_step
@@ -202,10 +202,13 @@ def _gap(scheme: PatchScheme, probes: FluxProbes) -> Finding:
     if not (own > 0).all():
         return Finding("gap", "note", "Along some axis its first field does not diffuse.")
     expected = 1 / (12 * own / widths**2).sum()
-    detail = f"A box follows its edges in about {expected:.2g}; "
+    detail = f"By its flux, a box follows its edges in about {expected:.2g}; "
     detail += f"the longest wave takes {_slow_time(probes):.2g}."
     delay = 0.0 if probes.random else _delay(probes, min(round(8 * expected / dt) + 3, 300))
-    factor = max(delay / expected, expected / (delay + dt) if delay else 0)
+    # A step that leaves a small shortfall bounds the time, however exactly it is integrated.
+    longest = dt / np.log1p(dt / delay) if 0 < delay < dt / 10 else delay + dt
+    factor = max(delay / expected, expected / longest if delay else 0)
+    detail += " That time could not be measured, so the flux's units are not checked." * (not delay)
     if factor > 4:
         return Finding(
             "gap",

@@ -237,8 +237,8 @@ class Probes:
                     if self.runner.is_rate
                     else "An implicit solver, or a code that takes several steps in one advance, "
                     "must take `edges.gradient` instead: values held for a step slow the "
-                    "macroscale down. If it takes only values, give it a `flux` method and use "
-                    "FluxCoupling; for a steady unit cell, subclass CellSimulator. For a wide "
+                    "macroscale down. If it takes only values, use FluxCoupling, with a "
+                    "`flux` method; for a steady unit cell, subclass CellSimulator. For a wide "
                     "stencil, raise halo."
                 )
                 return "fail", (

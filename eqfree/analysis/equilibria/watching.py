@@ -9,6 +9,7 @@ from eqfree.analysis.dynamics import Dynamics
 from eqfree.geometry.patches import Patches
 from eqfree.linear.stability import Modes
 from eqfree.scheme import PatchScheme, parts_of
+from eqfree.scheme.flux_watches import MissedSources
 from eqfree.scheme.physics import Physics
 from eqfree.solvers.integrator import Integrator
 from eqfree.solvers.loop import Callback, Loop
@@ -70,7 +71,11 @@ def warn_if_unresolved(
             field[...] = field.mean()  # what is left of the guess is rough, but means nothing
     resolution = Resolution(parts.interpolation, Patches(parts.grid), parts.fields, "")
     watches: list[Callback] = [resolution]
-    if parts.runner.is_rate and parts.mesh is None:
+    if parts.mesh is not None:
+        watches.append(
+            MissedSources(parts.runner, parts.mesh, z.reshape(parts.mesh.shape), resolution)
+        )
+    elif parts.runner.is_rate:
         watches.append(Physics(parts.lattice, z, resolution))
     still = _Still(problem, fields, 1 / moving.min())
     loop = Loop(still, cast(Any, None), watches)  # nothing is recorded
