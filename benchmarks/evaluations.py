@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 from problem import COUPLINGS, initial, make_scheme
-from timing import duration, note, table, timed
+from timing import note, table
 
 import eqfree as ef
 
@@ -25,9 +25,9 @@ def rows(ratio, coupling):
     rounding = np.finfo(float).eps / scheme.grid.dx[0] ** 2
     reference = solve(scheme, method="projective4", rtol=max(1e-8, rounding / 10))
     for name, settings in SETTINGS.items():
-        run, seconds = timed(solve, scheme, **settings)
+        run = solve(scheme, **settings)
         error = np.abs(run.micro[-1] - reference.micro[-1]).max()
-        cost = run.stats["method"], f"{run.stats['evaluations']:,}", duration(seconds)
+        cost = run.stats["method"], f"{run.stats['evaluations']:,}"
         yield f"{ratio:g}", coupling, name, *cost, f"{error:.1e}", "≤ 20,000; ≤ 1e-4"
 
 
@@ -35,7 +35,7 @@ def report(options):
     solve(make_scheme(8, 7))  # compiles the steppers
     table(
         "Evaluations to t = 1, on 32×7",
-        ["r", "Coupling", "Options", "Method", "Evaluations", "Time", "Time error", "Target"],
+        ["r", "Coupling", "Options", "Method", "Evaluations", "Time error", "Target"],
         (row for ratio in RATIOS for coupling in COUPLINGS for row in rows(ratio, coupling)),
     )
     note(

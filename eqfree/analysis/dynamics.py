@@ -11,7 +11,7 @@ from eqfree import validation as check
 from eqfree.closure.exact.on_grid import MacroSystem, lattice_of
 from eqfree.linear.eigen import find_modes
 from eqfree.linear.jacobian import Map, derivative
-from eqfree.linear.scales import in_units
+from eqfree.linear.scales import Layout, in_units
 from eqfree.linear.stability import Modes
 from eqfree.results import Run
 from eqfree.scheme import PatchScheme, parts_of
@@ -24,8 +24,12 @@ class Dynamics:
     """Its methods take a state in any shape."""
 
     def __init__(self, system: System, start: Callable[[], Array]) -> None:
-        self.system, self.dt, self.layout, self._start = system, system.dt, system.layout, start
+        self.system, self.dt, self._start = system, system.dt, start
         self._measured: tuple[Array, Array] | None = None
+
+    @property
+    def layout(self) -> Layout:
+        return self.system.layout
 
     @cached_property
     def state(self) -> Array:

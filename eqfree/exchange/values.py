@@ -9,7 +9,7 @@ from eqfree.exchange.interval import IntervalWatch
 from eqfree.exchange.walls import Walls
 from eqfree.geometry.patches import Patches
 from eqfree.parallel.block import Checkpoint
-from eqfree.simulator.edges import Edges
+from eqfree.simulator.edges import Edges, by_face
 from eqfree.simulator.profile import through
 from eqfree.validation import Array
 
@@ -64,7 +64,6 @@ class Exchange:
             self._in_advance = bool(self.comm.largest(float(self.asked)))
         self._steps += 1
 
-        @functools.cache
         def gradients(axis: int, side: int) -> Array:
             if self.comm.size > 1 and not self._in_advance:
                 raise RuntimeError(
@@ -76,11 +75,14 @@ class Exchange:
         held = self._gradients
         grid = self.block.grid
         return Edges(  # the values may be written to
-            values.copy(), gradients, grid.ndim, lambda: through(values, grid, self.patches.centers)
+            values.copy(),
+            by_face(gradients),
+            grid.ndim,
+            lambda: through(values, grid, self.patches.centers),
         )
 
     def _hold(self, coupled: Array) -> Array:
-        self._gradients = functools.cache(functools.partial(self.interpolation.gradient, coupled))
+        self._gradients = by_face(functools.partial(self.interpolation.gradient, coupled))
         for face in itertools.product(range(self.block.grid.ndim * self._in_advance), (-1, 1)):
             self._gradients(*face)
         return coupled

@@ -4,7 +4,6 @@ A response is an array `(fields, 1 + axes, batch)`, of the source and then the f
 """
 
 import contextlib
-import functools
 import itertools
 import math
 from collections.abc import Iterator
@@ -17,7 +16,7 @@ from eqfree.execution.periodic import periodic_cell
 from eqfree.execution.runner import Runner
 from eqfree.geometry.grid import PatchGrid
 from eqfree.geometry.patches import Patches
-from eqfree.simulator.edges import Edges
+from eqfree.simulator.edges import Edges, by_face
 from eqfree.simulator.profile import Profile
 from eqfree.validation import Array
 
@@ -28,7 +27,6 @@ def edges_of(runner: Runner, grid: PatchGrid, profile: Profile, patches: Patches
     """A box's boundary data, from the macroscale near it."""
     offsets = grid.offsets
 
-    @functools.cache
     def gradients(axis: int, side: int) -> Array:
         places = list(offsets)
         places[axis] = side * (offsets[axis][[-runner.halo[axis]]] - grid.dx[axis] / 2)
@@ -39,7 +37,7 @@ def edges_of(runner: Runner, grid: PatchGrid, profile: Profile, patches: Patches
         values = np.repeat(values, runner.members, axis=0)
     elif not runner.exchanges_fields:
         values = runner.exchange_for(values, patches, 0)
-    return Edges(values, gradients, grid.ndim, lambda: profile)
+    return Edges(values, by_face(gradients), grid.ndim, lambda: profile)
 
 
 @contextlib.contextmanager

@@ -6,6 +6,7 @@ offset. So the step is lengthened from a tiny one until the function plainly sto
 """
 
 import contextlib
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -28,7 +29,7 @@ class Layout:
     @classmethod
     def of(cls, shape: tuple[int, ...]) -> "Layout":
         """For an array `(fields, *points, batch)`."""
-        return cls(np.repeat(np.arange(shape[0]), int(np.prod(shape[1:-1]))), shape[-1])
+        return cls(np.arange(shape[0]).repeat(math.prod(shape[1:-1])), shape[-1])
 
     @property
     def count(self) -> int:

@@ -134,9 +134,13 @@ def stencil_reads(runner: Runner, argument: int) -> bool | None:
     ):
         return None
     function = checked_stencil(runner.simulator, len(runner.points)).function
-    function = getattr(function, "py_func", function)
-    kinds, name = (*dis.haslocal, *dis.hasfree), function.__code__.co_varnames[argument:][:1]
-    used = (one.argval for one in dis.get_instructions(function) if one.opcode in kinds)
+    return _names(getattr(function, "py_func", function).__code__, argument)
+
+
+@functools.lru_cache(maxsize=64)
+def _names(code: Any, argument: int) -> bool:
+    kinds, name = (*dis.haslocal, *dis.hasfree), code.co_varnames[argument:][:1]
+    used = (one.argval for one in dis.get_instructions(code) if one.opcode in kinds)
     return not name or any(name[0] in (n if isinstance(n, tuple) else [n]) for n in used)
 
 

@@ -113,6 +113,18 @@ class Edges:
         return self.gradient(axis, side) * (1 if side in (1, "+") else -1)
 
 
+def by_face(gradients: Callable[[int, int], Array]) -> Callable[[int, int], Array]:
+    """Each face's once. Setting up `functools.cache` would cost a tenth of a small step."""
+    known: dict[tuple[int, int], Array] = {}
+
+    def once(axis: int, side: int) -> Array:
+        if (axis, side) not in known:
+            known[axis, side] = gradients(axis, side)
+        return known[axis, side]
+
+    return once
+
+
 def _look_up(table: list[dict[int, Array]], axis: int, side: int) -> Array:
     return table[axis][side]
 
