@@ -11,11 +11,12 @@ unexport PYTHONDONTWRITEBYTECODE
 demo: $(VENV)/installed
 	$(BIN)/eqfree demo
 
+# The kernels compile while mypy runs, and so only once for all the tests' processes.
 # The tests fill every core already, so BLAS gets no threads.
 test: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+	$(BIN)/python tests/compile_kernels.py & $(BIN)/mypy; status=$$?; wait; exit $$status
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 # The variable turns off the theme's notice about its successor, which is not about this site.

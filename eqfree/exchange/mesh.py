@@ -77,6 +77,8 @@ class _Axis:
         )
         self.centers: Any = x
         self.offsets = grid.offsets[axis] / self.spacing
+        # Wide stencils on uneven centres would magnify noise.
+        self.finer = _FINER if grid.placement[axis] == "equispaced" else 6
         self.period = float(size * self.wraps)
         self.nodes = x + 0.5 if self.wraps else (x[1:] + x[:-1]) / 2
         self.extended = self.nodes if self.wraps else np.array([0, *self.nodes, length])
@@ -112,13 +114,15 @@ class _Axis:
         from scipy import sparse
 
         order = self.order + 2
-        taylor = self._between(self.extended, self.centers, order, order + _FINER - 3, _FINER - 2)
+        taylor = self._between(
+            self.extended, self.centers, order, order + self.finer - 3, self.finer - 2
+        )
         rows: Any = [sum(m * x**k for k, m in enumerate(taylor)) for x in self.offsets]
         return sparse.vstack(rows)
 
     @functools.cached_property
     def from_centers(self) -> Any:
-        return self._between(self.centers, self.nodes, self.order + 2, 0, _FINER - 2)[0]
+        return self._between(self.centers, self.nodes, self.order + 2, 0, self.finer - 2)[0]
 
     def wall(self, end: int, condition: Robin) -> tuple[Array, float]:
         """The wall's value, as weights on the nodes and on the condition's value."""

@@ -78,7 +78,7 @@ class Exchange:
             values.copy(),
             by_face(gradients),
             grid.ndim,
-            lambda: through(values, grid, self.patches.centers),
+            profile=lambda: through(values, grid, self.patches.centers),
         )
 
     def _hold(self, coupled: Array) -> Array:

@@ -37,7 +37,7 @@ def edges_of(runner: Runner, grid: PatchGrid, profile: Profile, patches: Patches
         values = np.repeat(values, runner.members, axis=0)
     elif not runner.exchanges_fields:
         values = runner.exchange_for(values, patches, 0)
-    return Edges(values, by_face(gradients), grid.ndim, lambda: profile)
+    return Edges(values, by_face(gradients), grid.ndim, profile=lambda: profile)
 
 
 @contextlib.contextmanager

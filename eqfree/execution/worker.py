@@ -1,36 +1,24 @@
 """The program of a worker process, which holds some of a run's boxes.
 
-It reads pickled requests from its standard input, and writes a reply to each. It ends, closing its
-boxes, when that input does, and so also when the run's own process is killed.
+It answers each request on a pipe that only the run holds. It ends, closing its boxes, when that
+pipe is closed, and so also when the run's own process is killed.
 """
 
 import contextlib
+import copy
 import os
-import pickle
 import signal
 import sys
 import traceback
 import warnings
-from typing import IO, Any
+from multiprocessing.connection import Connection
+from typing import Any
 
 import cloudpickle
 import numpy as np
 
 from eqfree.errors import SimulationError
 from eqfree.geometry.patches import Patches, has_drawn, set_stream_states, stream_states
-
-
-def write(stream: IO[bytes], message: bytes) -> None:
-    stream.write(len(message).to_bytes(8, "little") + message)
-    stream.flush()
-
-
-def read(stream: IO[bytes]) -> bytes:
-    head = stream.read(8)
-    size = int.from_bytes(head, "little")
-    if len(head) < 8 or len(message := stream.read(size)) < size:
-        raise EOFError
-    return message
 
 
 class _Boxes:
@@ -65,36 +53,29 @@ def _portable(error: BaseException) -> BaseException:
     """The exception with its traceback as a note; or if it cannot be sent, its text."""
     trace = "".join(traceback.format_exception(error))
     try:
-        error = pickle.loads(cloudpickle.dumps(error))
+        cloudpickle.dumps(error := copy.copy(error))  # a copy is built as it will be on arrival
     except Exception:
         error = SimulationError(f"{type(error).__name__}: {error}")
     error.add_note(f"In a worker process:\n{trace}")
     return error
 
 
-def serve(requests: IO[bytes], replies: IO[bytes]) -> None:
-    boxes = _Boxes()
+def serve(descriptor: int) -> None:
+    os.set_inheritable(descriptor, False)  # or a box's own child would hide this process's death
+    boxes, pipe = _Boxes(), Connection(descriptor)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
-    try:
-        with contextlib.suppress(EOFError, BrokenPipeError), np.errstate(all="ignore"):
+    try:  # once the pipe is closed, receiving fails, and so does the reply that says so
+        with contextlib.suppress(ConnectionError), np.errstate(all="ignore"):
             while True:
-                request, reply, error = read(requests), (None, None), None
+                reply, error = (None, None), None
                 with warnings.catch_warnings(record=True) as caught:
                     warnings.simplefilter("always")
                     try:
-                        reply = boxes.call(*pickle.loads(request))
+                        reply = boxes.call(*pipe.recv())
                     except Exception as failure:
                         error = _portable(failure)
                 told = {(str(w.message), w.category, w.filename, w.lineno) for w in caught}
-                write(replies, cloudpickle.dumps((*reply, error, told)))
+                pipe.send_bytes(cloudpickle.dumps((*reply, error, told)))
     finally:
         for state in boxes.states.values():
             boxes.runner.close(state)
-
-
-def main() -> None:
-    """What a box prints goes to standard error, which leaves standard output to the replies."""
-    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
-    serve(requests, replies)

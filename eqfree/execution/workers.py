@@ -7,12 +7,12 @@ if need be, so it may be defined in a script, a function or a notebook.
 import contextlib
 import itertools
 import os
-import pickle
 import signal
 import subprocess
 import sys
 import warnings
 from collections.abc import Callable
+from multiprocessing import Pipe
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from eqfree.errors import SimulationError
 from eqfree.execution.boxes import BoxRunner, stacked
 from eqfree.execution.runner import Runner
-from eqfree.execution.worker import read, write
+from eqfree.execution.worker import serve
 from eqfree.geometry.patches import Patches, has_drawn, selected, set_stream_states, stream_states
 from eqfree.parallel.launchers import without_launcher
 from eqfree.simulator.edges import Edges, share
@@ -46,6 +46,8 @@ class Workers(BoxRunner):
                 f"workers={count} shares the boxes of a PerPatchSimulator, but {runner.name} works "
                 "on a whole batch. Leave workers out, and use threads or MPI."
             )
+        if os.name != "posix":
+            raise ValueError("workers needs Linux or macOS. Leave it out, or use MPI.")
         try:
             start = cloudpickle.dumps(("start", 0, None, None, runner))
         except Exception as error:
@@ -59,17 +61,16 @@ class Workers(BoxRunner):
         self._idle, self._warned = False, dict[Any, Any]()
         path = [os.fspath(entry) for entry in sys.path]
         program = f"import sys; sys.path[:], sys.argv[:] = {path!r}, {sys.argv!r}; "
-        program += f"from {read.__module__} import main; main()"
+        program += f"from {serve.__module__} import serve; serve"
         # In a session of its own, a worker does not get the Ctrl-C that is meant for the run.
-        options: Any = {
-            "stdin": subprocess.PIPE,
-            "stdout": subprocess.PIPE,
-            "start_new_session": True,
-        }
+        options: Any = {"env": without_launcher(), "start_new_session": True}
         try:
             for _ in range(count):
-                command = [sys.executable, "-c", program]
-                self._processes.append(subprocess.Popen(command, env=without_launcher(), **options))
+                ours, theirs = Pipe()
+                with theirs:
+                    command = [sys.executable, "-c", f"{program}({theirs.fileno()})"]
+                    process = subprocess.Popen(command, pass_fds=[theirs.fileno()], **options)
+                self._processes.append((process, ours))
             self._ask([start] * count)
         except BaseException:
             self.stop()
@@ -77,30 +78,28 @@ class Workers(BoxRunner):
 
     def stop(self) -> None:
         """End the workers, and whatever they have started."""
-        for process in self._processes:
-            with contextlib.suppress(OSError):
-                process.stdin.close()
+        for process, pipe in self._processes:
+            pipe.close()
             if not self._idle:
                 process.terminate()
-        for process in self._processes:
+        for process, _ in self._processes:
             with contextlib.suppress(subprocess.TimeoutExpired):
                 process.wait(_PATIENCE)
-            with contextlib.suppress(OSError, AttributeError):  # none is left, or this is Windows
+            with contextlib.suppress(OSError):  # none is left
                 os.killpg(process.pid, signal.SIGKILL)
-            process.kill()
             process.wait()
-            process.stdout.close()
         self._processes, self._idle = [], False
 
     def _ask(self, requests: list[bytes]) -> list[Any]:
         """Each worker's result and streams. All reply before any one's exception is raised."""
         self._idle, replies = False, []
         try:
-            for process, request in zip(self._processes, requests, strict=False):
-                write(process.stdin, request)
-            for process in self._processes[: len(requests)]:
-                replies.append(pickle.loads(read(process.stdout)))
+            for k, request in enumerate(requests):
+                self._processes[k][1].send_bytes(request)
+            for k in range(len(requests)):
+                replies.append(self._processes[k][1].recv())
         except (EOFError, OSError):
+            process = self._processes[k][0]
             with contextlib.suppress(subprocess.TimeoutExpired):
                 process.wait(_PATIENCE)
             code = process.returncode or 0
@@ -127,7 +126,7 @@ class Workers(BoxRunner):
         for part in parts:
             own = number, selected(patches, patches.index[part]) if new else None
             words = None if streams is None else streams[:, part]
-            requests.append(pickle.dumps((method, state.number, own, words, arguments(part))))
+            requests.append(cloudpickle.dumps((method, state.number, own, words, arguments(part))))
         replies = self._ask(requests)
         for part, (_, words) in zip(parts, replies, strict=True):
             if words is not None:
@@ -168,5 +167,6 @@ class Workers(BoxRunner):
     def close(self, state: Any) -> None:
         if self._idle:  # otherwise they close their boxes as they end
             self._ask(
-                [pickle.dumps(("close", state.number, None, None, None))] * len(self._processes)
+                [cloudpickle.dumps(("close", state.number, None, None, None))]
+                * len(self._processes)
             )

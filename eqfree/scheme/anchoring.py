@@ -1,5 +1,6 @@
 """Noticing a box that holds its edge values for a long step, which slows the macroscale down."""
 
+import functools
 import warnings
 from typing import Any
 
@@ -56,7 +57,8 @@ class Anchoring(Callback):
             state = runner.lift(u.copy(), patch)
             try:
                 u[:, :depth] += share * sizes.reshape(-1, *[1] * (u.ndim - 1))
-                edges = Edges(u, _flat(u), grid.ndim, lambda u=u: through(u, grid, patch.centers))  # type: ignore[misc]
+                profile = functools.partial(through, u, grid, patch.centers)
+                edges = Edges(u, _flat(u), grid.ndim, profile=profile)
                 state = runner.advance(state, edges, self.micro.t, self.micro.dt, patch)
                 results.append(runner.restrict(state, patch)[runner.interior].copy())
             finally:

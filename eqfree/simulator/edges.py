@@ -28,6 +28,7 @@ class Edges:
         values: Array,
         gradients: Callable[[int, int], Array],
         ndim: int,
+        *,
         profile: Callable[[], Profile] | None = None,
     ) -> None:
         self.values = values
@@ -38,7 +39,8 @@ class Edges:
         table = [{end: self._gradients(axis, end) for end in (-1, 1)} for axis in range(self._ndim)]
         known = self._find_profile is not _no_profile
         profile = functools.partial(Profile, *self._profile) if known else None
-        return Edges, (self.values, functools.partial(_look_up, table), self._ndim, profile)
+        rebuild = functools.partial(Edges, profile=profile)
+        return rebuild, (self.values, functools.partial(_look_up, table), self._ndim)
 
     @functools.cached_property
     def _profile(self) -> Profile:
@@ -141,7 +143,10 @@ def mapped(edges: Edges, change: Callable[[Array], Array], patches: Any = ...) -
         return Profile(change(coefficients), centers[:, patches], scales)
 
     return Edges(
-        change(edges.values), lambda *face: change(edges._gradients(*face)), edges._ndim, profile
+        change(edges.values),
+        lambda *face: change(edges._gradients(*face)),
+        edges._ndim,
+        profile=profile,
     )
 
 

@@ -160,6 +160,7 @@ def test_running_shows_an_opaque_instability():
         (HalfCell(), LINE, None),
     ],
 )
+@pytest.mark.filterwarnings("ignore:In one step of CrankNicolson")  # its runs rightly say so too
 def test_the_estimate_includes_the_error_of_the_seams(simulator, grid, coupling):
     scheme = ef.PatchScheme(simulator, grid, coupling, boundary=None if grid is LINE else ZERO)
     with pytest.warns(ef.SimulationWarning, match="applies its edges inconsistently"):

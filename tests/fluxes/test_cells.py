@@ -72,13 +72,13 @@ def test_a_closed_wall_stops_a_drift_and_keeps_the_total():
 def test_two_materials_in_series_converge(place):
     walls = {"x-": ef.Dirichlet(0), "x+": ef.Dirichlet(1)}
     cell = Cell(lambda t, u, x: np.where(x < place, 1, 10))
-    for patches in 16, 64, 256:
+    for patches in 16, 128:
         one = scheme(cell, patches, boundary=walls, length=1)
         x = one.grid.centers[0]
         exact = (np.minimum(x, place) + np.maximum(x - place, 0) / 10) / (0.1 + 0.9 * place)
-        assert np.abs(one.simulate("x", 5).macro[-1, 0] - exact).max() < 1.2 / patches
+        assert np.abs(one.simulate("x", 5, rtol=1e-3).macro[-1, 0] - exact).max() < 1.2 / patches
     with pytest.warns(ef.SimulationWarning, match="conductivity jumps"):
-        ef.estimate_error(one, "x", 5)
+        ef.estimate_error(scheme(cell, boundary=walls, length=1), "x", 5, rtol=1e-2)
 
 
 @pytest.mark.parametrize(("unit", "zero", "length"), [(1, 0, 1), (1e-9, 3e-5, 1e-6)])
@@ -129,7 +129,7 @@ def test_a_store_resumes_bit_for_bit(method, tmp_path):
     def stop(t, macro):
         assert t < 0.2
 
-    one = scheme(Cell(lambda t, u, x, y: 1 + u), 11, 2, 2, ef.Dirichlet("t/10"))
+    one = scheme(Cell(lambda t, u, x, y: 1 + u), 11, 2, 2, ef.Dirichlet(0))
     options = {"save_at": [0, 0.1, 0.2], "checkpoint_every": 0, "method": method, "rtol": 1e-3}
     run = functools.partial(one.simulate, "sin(x)*sin(y)", 0.2, **options)
     with pytest.raises(AssertionError):

@@ -38,8 +38,8 @@ def test_walkers_in_two_dimensions_with_a_property_of_their_own():
             particles[:, :2] += steps * np.sqrt(2 * particles[:, 2:] * dt)
             return particles
 
-    grid = ef.PatchGrid([(0, TAU), (0, 1)], [6, 1], 5, ratio=0.3)
-    run = ef.PatchScheme(Tagged(1e-4, 0.025), grid).simulate("1 + 0.8*sin(x)", 0.15, seed=1)
+    grid = ef.PatchGrid([(0, TAU), (0, 2)], [6, 1], 5, dx=0.16)
+    run = ef.PatchScheme(Tagged(1e-4, 0.05), grid).simulate("1 + 0.8*sin(x)", 0.15, seed=1)
     assert wave(run) == pytest.approx(np.exp(-2 * run.t[-1]), abs=0.06)
 
 

@@ -147,7 +147,7 @@ def edge_error(scheme: PatchScheme, fields: Array) -> float:
     """
     axes, errors = np.eye(scheme.grid.ndim, dtype=bool), []
     diagonals = [a | b for a, b in itertools.combinations(axes, 2)]
-    most = _MOST_IN_A_BOX if isinstance(scheme.simulator, Linearised) else MOST_VALUES
+    most = _MOST_IN_A_BOX if isinstance(scheme.simulator, Linearised) else MOST_VALUES // 2
     cheap = [d for d in diagonals if len(fields) * patch_sizes(scheme, d)[1].prod() <= most]
     seen = False
     for along in [*axes, *cheap]:
@@ -274,7 +274,7 @@ def _from_parabola(
 
     state = runner.lift(u.copy(), box)
     try:
-        edges = Edges(u, gradients, grid.ndim, lambda: through(u, grid, box.centers))
+        edges = Edges(u, gradients, grid.ndim, profile=lambda: through(u, grid, box.centers))
         state = runner.advance(state, edges, 0.0, runner.time_step(box), box)
         return np.array(runner.restrict(state, box)[runner.interior])
     finally:

@@ -68,7 +68,10 @@ class _Box:
             stack.callback(runner.close, state)
             for _ in range(steps):
                 edges = Edges(
-                    u.copy(), gradients, grid.ndim, lambda: through(u, grid, patches.centers)
+                    u.copy(),
+                    gradients,
+                    grid.ndim,
+                    profile=lambda: through(u, grid, patches.centers),
                 )
                 runner.advance(state, edges, 0.0, runner.time_step(patches), patches)
                 u[runner.interior] = runner.restrict(state, patches)[runner.interior]

@@ -122,7 +122,7 @@ class Probes:
             return np.full(values.shape[: 1 + axis] + values.shape[2 + axis :], slope)
 
         step, profile = self._nudge(values), through(values, self.grid, patches.centers)
-        edges = Edges(values, gradients, self.grid.ndim, lambda: profile)
+        edges = Edges(values, gradients, self.grid.ndim, profile=lambda: profile)
         return self.runner.advance(state, edges, 0.0, self.runner.time_step(patches), patches)
 
     def _shown(self, state: Any, patches: Patches) -> Array:
