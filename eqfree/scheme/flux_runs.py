@@ -34,8 +34,12 @@ def flux_integrator(
     stepping: Stepping,
     stored: bool,
     cleanup: contextlib.ExitStack,
+    restarted: bool = False,
 ) -> tuple[Integrator, bool]:
-    """The integrator for these values at the nodes, and whether the data depend on the time."""
+    """The integrator for these values at the nodes, and whether the data depend on the time.
+
+    Boxes that take their own steps are tried for that only if the run's clock has `restarted`.
+    """
     if stepping.couple_every > 1 or stepping.burst or str(stepping.method).startswith("projective"):
         raise ValueError(
             "With FluxCoupling a box may take a long step, so couple_every, burst and projective "
@@ -55,6 +59,8 @@ def flux_integrator(
         warnings.warn(doubt, SimulationWarning, stacklevel=6)
     if own_steps:
         stepping.check_for_own_steps()
+        if restarted:
+            timed |= _reads_time(runner, mesh, mesh.profile(clock(0.0), u), clock)
         boxes = cleanup.enter_context(FluxSteps(runner, exchange, mesh, u, clock, slopes))
         return Direct(boxes), timed
     if random:

@@ -68,7 +68,15 @@ def launch(
             nodes = parts.initial_nodes(initial)
             resolution.given = parts.mesh.fields(None, nodes, exchange.block.index)
             integrator, timed = flux_integrator(
-                parts.mesh, runner, exchange, nodes, clock, stepping, stored, cleanup
+                parts.mesh,
+                runner,
+                exchange,
+                nodes,
+                clock,
+                stepping,
+                stored,
+                cleanup,
+                bool(restarted),
             )
             watches.append(MissedSources(runner, parts.mesh, nodes, resolution, timed))
         elif not own_steps:

@@ -1,5 +1,6 @@
 """One step of a deterministic simulator, as a function of a plain array."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -40,10 +41,7 @@ class StepMap(System):
                 raise OpaqueStateError(f"The fields do not fix the next step. {error}") from None
         z = self._whole.reshape(-1, self._whole.shape[-1])
         self._live = np.arange(len(z))
-        # A checkpoint of several fields is taken to have their units along its first axis.
-        layout = Layout.of(
-            self._whole.shape if len(self.fields) > 1 and z.size > z.shape[1] else (1, *z.shape)
-        )
+        layout = Layout.of((self._kinds(), len(z) // self._kinds(), z.shape[1]))
         sizes = self._measured(self._step, z, layout)[layout.labels]
         self._live = np.flatnonzero(self._rows_that_matter(z, sizes))
         self.layout = Layout(
@@ -64,6 +62,15 @@ class StepMap(System):
     def snapshot(self, t: float, y: Array) -> Array:
         self._load(y)
         return self.micro.snapshot()
+
+    def _kinds(self) -> int:
+        """How many parts of the state may each have their own units: all that lies before the axes
+        of the points; or if it has none, what lies along its first axis."""
+        shape, runner = self._whole.shape[:-1], self.micro.runner
+        if len(self.fields) == 1 or math.prod(shape) == 1:
+            return 1
+        by_point = shape[-len(runner.points) :] in (runner.points, runner.inside)
+        return math.prod(shape[: -len(runner.points)]) if by_point else shape[0]
 
     def _measured(self, step: Callable[[Array], Array], z: Array, layout: Layout) -> Array:
         if (key := (z.size, layout.count, self._packs)) not in self._sizes:

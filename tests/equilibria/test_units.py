@@ -154,3 +154,35 @@ def test_each_unknown_of_a_small_system_has_its_own_units():
     found = ef.steady_state(Ode(lambda u, v: (1e-9 - 1e9 * u**2, 1e30 * u**2 - v), 2), 0)
     assert_allclose(found.state, [1e-9, 1e12])
     assert_allclose(found.eigenvalues, [-1, -2])
+
+
+def test_a_checkpoint_may_hold_the_fields_along_any_axis_before_the_points():
+    """Walkers that turn with the chance 0.3, and two fields, of which the second decays too."""
+    units, decay = np.array([1e12, 1e-12])[:, None, None], np.array([0, 1])[:, None, None]
+
+    class Walkers(ef.MicroSimulator):
+        fields = ("u", "v")
+
+        def time_step(self, patches):
+            return patches.dx[0] ** 2 * 0.7 / 0.6
+
+        def lift(self, u, patches):
+            return np.array([u, u]) / 2
+
+        def exchange(self, f, patches):
+            return f.reshape(4, *f.shape[2:])
+
+        def advance(self, f, edges, t, dt, patches):
+            right, left = edges.values[:2, :-2], edges.values[2:, 2:]
+            moved = np.array([0.7 * right + 0.3 * left, 0.3 * right + 0.7 * left])
+            f[:, :, 1:-1] = moved - dt * decay * units * np.tanh(2 * moved / units) / 2
+            return f
+
+        def restrict(self, f, patches):
+            return f.sum(axis=0)
+
+    grid = ef.PatchGrid([(0, 2 * np.pi)], 8, 5, ratio=0.02)
+    scheme = ef.PatchScheme(Walkers(), grid, ef.MidlineCoupling("spectral"))
+    rates = ef.spectrum(scheme, {"u": 1e12, "v": 0}).eigenvalues
+    smooth = rates[np.abs(rates.imag) < 1]  # the others alternate from step to step
+    assert_allclose(smooth[:6], [0, -1, -1, -1, -2, -2], atol=1e-3)

@@ -230,3 +230,15 @@ def test_a_pulse_at_a_wall_that_is_shorter_than_a_step_is_warned_of():
     walls = {"x-": ef.Neumann(lambda t, x: 1.0 * (0.1 < t < 0.105)), "x+": ef.Neumann(0)}
     with pytest.warns(ef.SimulationWarning, match="such a pulse is lost"):
         ef.PatchScheme(Rod(1000), ROD, FLUX, boundary=walls).simulate(0, 0.2)
+
+
+def test_a_continued_run_warns_if_a_box_reads_a_clock_that_restarts():
+    class Ageing(Rod):
+        def flux(self, u, patch, t):
+            return np.exp(-t) * np.array(super().flux(u, patch))
+
+    plain, ageing = (ef.PatchScheme(kind(), RING, FLUX) for kind in (Rod, Ageing))
+    first = plain.simulate("sin(x)/4", 0.1)
+    assert np.ptp(plain.simulate(first, 0.1).macro[-1]) < np.ptp(first.macro[-1])
+    with pytest.warns(ef.SimulationWarning, match="clock starts again"):
+        ageing.simulate(first, 0.1)

@@ -49,7 +49,7 @@ TOLERATED = 0.01  # a change of rate, as a share of the part that depends on the
 RANDOM = "It is random. Use consistency and ensemble."
 BLURRED = (
     "Rounding hides a long wave's rate. Subtract any large offset from the fields, or use a larger "
-    "dx. If a checkpoint holds fields of very different sizes, put them along its first axis."
+    "dx. If a checkpoint holds fields of very different sizes, put its points last."
 )
 VARIES = "Its physics varies from patch to patch. Use estimate_error."
 
