@@ -84,6 +84,7 @@ def survey(signal: Signal, clock: Clock, comm: Communicator, dt: float | None = 
         cells = max(math.ceil((clock.limit - elapsed) / width), 4)
         t = clock.start + np.linspace(elapsed, clock.limit, cells + 1)
         recent, reach = collections.deque[Array](maxlen=5), np.full(cells, np.inf)
+        noise = _rounding(sample, sizes, t)
         for k, now in enumerate(t.tolist()):
             recent.append(sample(now))
             varies = np.maximum(varies, sizes(recent[-1] - first)[0])
@@ -92,7 +93,7 @@ def survey(signal: Signal, clock: Clock, comm: Communicator, dt: float | None = 
                 left, mid, right = a - 2 * b + c, b - 2 * c + d, c - 2 * d + e
                 fourth, size, *second = sizes(left - 2 * mid + right, c, left, mid, right)
                 late = np.spacing(abs(now)) * cells / (clock.limit - elapsed)
-                seen = fourth > 64 * (EPSILON * size + late * varies)
+                seen = fourth > 64 * (EPSILON * size + late * varies) + 16 * noise
                 scale = np.sqrt(np.max(second, axis=0)[seen] / fourth[seen]).min(initial=np.inf)
                 reach[k - 4 : k] = np.minimum(reach[k - 4 : k], 2 * scale)
         for k in np.flatnonzero(reach < 4).tolist():
@@ -110,6 +111,18 @@ def survey(signal: Signal, clock: Clock, comm: Communicator, dt: float | None = 
         clock.enter(elapsed)
     clock.add(jumps, stops)
     return varies
+
+
+def _rounding(sample: Signal, sizes: Any, t: Array) -> Array:
+    """Each component's rounding error, which a rate magnifies by 1/dx².
+
+    It is the second difference over so short a time that nothing else is left of that.
+    """
+    cell, bends = t[1] - t[0], []
+    for start in t[[0, len(t) // 2, -2]] + 0.382 * cell:
+        a, b, c = (sample(float(start + k * 1e-6 * cell)) for k in range(3))
+        bends.append(a - 2 * b + c)
+    return np.asarray(sizes(*bends).max(axis=0))
 
 
 def _jump(sample: Signal, sizes: Any, a: float, b: float, clock: Clock) -> list[float]:

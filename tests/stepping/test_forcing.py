@@ -34,6 +34,17 @@ def test_a_pulse_that_multiplies_a_field_which_starts_at_zero_is_seen():
     assert_allclose(scheme.simulate(0, 1).macro[-1], 0.1 * np.e, rtol=1e-4)
 
 
+def test_the_rounding_of_a_smooth_wall_is_not_taken_for_jumps():
+    times = []
+
+    def wall(t, x):
+        times.append(t)
+        return 1 + t
+
+    ef.PatchScheme(Reaction(lambda t, u: 1), ROD, boundary=ef.Dirichlet(wall)).simulate(1, 1e-4)
+    assert len(times) < 2 * 3 * 300  # two walls; sampled before and after, and a short run
+
+
 def test_a_pulse_that_waits_for_the_state_to_change_is_seen():
     scheme = ef.PatchScheme(Reaction(lambda t, u: 1 + 10 * (u > 2) * (7.31 < t < 7.41)), SMALL)
     assert_allclose(scheme.simulate(0, 10).macro[-1], 11, rtol=1e-3)
