@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from eqfree.equations.discretize import Lattice, moved
+from eqfree.equations.discretize import Lattice
 from eqfree.equations.formula import Formula, Step, evaluate
 from eqfree.equations.syntax import Node
 from eqfree.equations.vocabulary import ALONG, OPERATORS
@@ -111,12 +111,7 @@ class _Conserving(Lattice):
     def carried(self, node: Node, style: str, axis: int) -> int:
         """What `derivative` takes the difference of, averaged over the two bonds of a point."""
         apply, here = self.build.apply, (0,) * len(self.axes)
-
-        def sample(by: int) -> int:
-            there = moved(here, axis, by)
-            if style == "component":
-                return self.vector(node, there)[axis]
-            return self.scalar(node, there)
+        sample = self.sampler(node, here, style, axis)
 
         if style == "second":
             across = apply("-", sample(2), sample(-2))

@@ -7,7 +7,7 @@ This one rule makes ∇·(f∇u) compact and conservative, whatever f is.
 """
 
 import functools
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 
 from eqfree import validation as check
@@ -192,14 +192,20 @@ class Lattice:
             "Remove it, or give the domain more axes."
         )
 
-    def derivative(self, node: Node, at: Point, style: str, axis: int) -> int:
-        apply, scale = self.build.apply, self.build.leaf("1/dx", axis)
+    def sampler(self, node: Node, at: Point, style: str, axis: int) -> Callable[[int], int]:
+        """What a derivative is taken of, at any distance along its axis from a point."""
 
         def sample(by: int) -> int:
             there = moved(at, axis, by)
             if style == "component":
                 return self.vector(node, there)[axis]
             return self.scalar(node, there)
+
+        return sample
+
+    def derivative(self, node: Node, at: Point, style: str, axis: int) -> int:
+        apply, scale = self.build.apply, self.build.leaf("1/dx", axis)
+        sample = self.sampler(node, at, style, axis)
 
         # Each difference is complete before it is scaled, so that a constant gives exactly zero.
         if style == "second":

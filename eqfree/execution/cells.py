@@ -93,5 +93,5 @@ def steady_response(
     raise SimulationError(
         f"{runner.name}'s flux does not settle in {MOST_STEPS:,} steps with its edges held still, "
         "so it has no steady response to analyse. Hold edges.values as Dirichlet data, or take "
-        "longer steps. For a random simulator, measure its equation or use ensemble."
+        "longer steps. For a random simulator, use ensemble."
     )

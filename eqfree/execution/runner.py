@@ -30,6 +30,7 @@ class Runner:
         members: How many copies of each field are coupled.
         components: The number of real rows that the fields and their copies take.
         exchanges_fields: Whether the boundary conditions apply to what it exchanges, as it is.
+        is_steady: Whether it is a rate or a cell, which has no state of its own to step on.
         tick: It is called before each lift, step or rate, and may raise to cut an analysis short.
     """
 
@@ -46,9 +47,8 @@ class Runner:
         self.inside = tuple(n - 2 * h for n, h in zip(grid.points, self.halo, strict=True))
         inherited = (MicroSimulator.exchange, PerPatchSimulator.exchange)
         self.is_cell = isinstance(simulator, CellSimulator)
-        self.exchanges_fields = (
-            self.is_rate or self.is_cell or type(simulator).exchange in inherited
-        )
+        self.is_steady = self.is_rate or self.is_cell
+        self.exchanges_fields = self.is_steady or type(simulator).exchange in inherited
 
     def time_step(self, patches: Any) -> float:
         return check.positive(f"{self.name}.time_step", self.simulator.time_step(patches))

@@ -9,7 +9,7 @@ import numpy as np
 
 from eqfree import validation as check
 from eqfree.geometry.placement import Placement, bounded_centers, periodic_centers, placements
-from eqfree.validation import Array
+from eqfree.validation import Array, Indices
 
 AXES = "xyz"
 
@@ -137,6 +137,12 @@ def interior(halo: int | tuple[int, ...], ndim: int) -> tuple[slice, ...]:
     """The index of the interior points in an array of shape `(fields, *points, ...)`."""
     layers = halo if isinstance(halo, tuple) else [halo] * ndim
     return (slice(None), *[slice(h, -h) for h in layers])
+
+
+def along_diagonal(grid: PatchGrid, count: int) -> Indices:
+    """The numbers of this many patches, evenly spread from the first to the last."""
+    places = [np.linspace(0, n - 1, count).round().astype(int) for n in grid.patches]
+    return np.asarray(np.ravel_multi_index(places, grid.patches))
 
 
 def describe_patch(grid: PatchGrid, field: str, patch: int) -> str:

@@ -43,7 +43,7 @@ def factorise(matrix: Any) -> Factors:
         return Factors(splu(matrix - shift).solve, norm)
 
 
-def shifted_solver(matrix: Any, shift: float, units: Array, ndim: int = 1) -> Map:
+def shifted_solver(matrix: Any, shift: float, units: Array, ndim: int) -> Map:
     """What solves (shift − matrix) x = b, for an implicit step on a grid of `ndim` axes.
 
     Where the factors would fill in too much, it iterates instead.

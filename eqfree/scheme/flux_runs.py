@@ -48,8 +48,7 @@ def flux_integrator(
     if runner.is_cell and stepping.method == "direct":
         raise ValueError(f"{runner.name} is a steady cell, and takes no steps. Leave method out.")
     timed = walls_move(exchange, clock)
-    steady = runner.is_rate or runner.is_cell
-    own_steps = stepping.method == "direct" or (stepping.method == "auto" and not steady)
+    own_steps = stepping.method == "direct" or (stepping.method == "auto" and not runner.is_steady)
     random = has_noise(runner, mesh, clock(0.0), u)
     slopes = None if random else probed_slopes(runner, mesh, clock(0.0), u)
     doubts = [backward_flux(runner, slopes)]
@@ -86,7 +85,7 @@ def _reads_time(runner: Runner, mesh: Mesh, profile: Profile, clock: Clock) -> b
     if (compiled := stencil_moves(runner, clock)) is not None:
         return compiled
     patches = Patches(mesh.grid)
-    respond = steady_response if runner.is_cell or runner.is_rate else first_response
+    respond = steady_response if runner.is_steady else first_response
     return reads_time(lambda t: respond(runner, mesh.grid, t, profile, patches), clock(0.0))
 
 

@@ -9,6 +9,7 @@ from eqfree.errors import SimulationWarning
 from eqfree.exchange.mesh import Mesh
 from eqfree.execution.cells import driven
 from eqfree.execution.runner import Runner
+from eqfree.geometry.grid import along_diagonal
 from eqfree.geometry.patches import Patches
 from eqfree.parallel.communicator import Communicator
 from eqfree.scheme.gaps import missed_in_gaps
@@ -61,8 +62,7 @@ def unreported_source(runner: Runner, mesh: Mesh, u: Array, clock: Clock) -> str
     if runner.has_source or runner.is_cell:
         return ""
     grid, profile = mesh.grid, mesh.profile(clock(0.0), u, linear=True)
-    places = [np.linspace(0, n - 1, _PLACES).round().astype(int) for n in grid.patches]
-    index = np.union1d(typical_patches(profile), np.ravel_multi_index(places, grid.patches))
+    index = np.union1d(typical_patches(profile), along_diagonal(grid, _PLACES))
     few, patches = profile.of(index), Patches(grid, index)
     few = few.with_linear(few.linear * (np.arange(1 + grid.ndim) == 0)[:, None])
     level, dt = few.on(grid.offsets), clock.span if runner.is_rate else runner.time_step(patches)
@@ -108,7 +108,7 @@ class MissedSources(Callback):
         runner, clock, message = self.runner, loop.clock, ""
         if not (loop.finished and loop.integrator.t):
             return
-        if runner.has_source and (runner.is_cell or runner.is_rate):
+        if runner.has_source and runner.is_steady:
             message = missed_in_gaps(loop, self._sources, self.resolution, self.timed)
         elif not (runner.has_source or has_noise(runner, self.mesh, clock.start, self.u)):
             whole = Clock(clock(loop.integrator.t), t_start=clock.start)

@@ -60,7 +60,7 @@ def launch(
         restarted = float(initial.t[-1]) if isinstance(initial, Run) and not clock.start else 0.0
         identity: dict[str, Any] = {"initial": checksum(u, exchange.block)} if stored else {}
         runner = _runner(parts.runner, min(workers, max(len(exchange.patches), 2)), cleanup)
-        own_steps = stepping.takes_own_steps or not (runner.is_rate or runner.is_cell)
+        own_steps = stepping.takes_own_steps or not runner.is_steady
         remedy = "shorten dt, or " if stepping.dt else "shorten time_step, or " * own_steps
         resolution = Resolution(interpolation, exchange.patches, parts.fields, remedy)
         watches: list[Callback] = [resolution, Rounding(resolution)]

@@ -131,8 +131,7 @@ class Parts:
     @property
     def dt(self) -> float:
         """The simulator's own time step; zero for a rate."""
-        steady = self.runner.is_rate or self.runner.is_cell
-        return 0.0 if steady else self.runner.time_step(Patches(self.grid))
+        return 0.0 if self.runner.is_steady else self.runner.time_step(Patches(self.grid))
 
     def is_random(self, initial: Any) -> bool:
         """Whether one step from this state differs from one run to the next."""

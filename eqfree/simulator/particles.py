@@ -114,7 +114,7 @@ class ParticleSimulator(PerPatchSimulator[Box]):
         )
 
     def advance(self, state: Box, edges: Edges, t: float, dt: float, patch: Patch) -> Box:
-        ndim, dx, centre = len(patch.dx), np.array(patch.dx), _centre(patch)
+        ndim, dx, centre = len(patch.dx), np.array(patch.dx), patch.centers
         outer = np.array(patch.points) * dx / 2
         core = outer - self.halo * dx
         state.particles = _held(self, state, _targets(self, state, edges, patch, core), patch)
@@ -155,13 +155,9 @@ class ParticleSimulator(PerPatchSimulator[Box]):
         return Box(particles, np.zeros(ndim), saved[3 : 4 + ndim], float(saved[2]))
 
 
-def _centre(patch: Patch) -> Array:
-    return np.array([(x.flat[0] + x.flat[-1]) / 2 for x in patch.coords])
-
-
 def _bins(particles: Array, patch: Patch) -> Indices:
     points = np.array(patch.points)
-    places = (particles[:, : len(points)] - _centre(patch)) / patch.dx + points / 2
+    places = (particles[:, : len(points)] - patch.centers) / patch.dx + points / 2
     return np.asarray(np.ravel_multi_index(tuple(places.astype(int).T), patch.points, mode="clip"))
 
 
@@ -175,7 +171,7 @@ def _created(simulator: ParticleSimulator, counts: Indices, patch: Patch) -> Arr
     bins = np.transpose(np.unravel_index(np.repeat(np.arange(len(counts)), counts), patch.points))
     places = bins + patch.rng.random(bins.shape) - np.array(patch.points) / 2
     name = f"The result of {type(simulator).__name__}.create"
-    rows = check.real_array(name, simulator.create(_centre(patch) + places * patch.dx, patch))
+    rows = check.real_array(name, simulator.create(patch.centers + places * patch.dx, patch))
     if rows.ndim != 2 or len(rows) != len(bins) or rows.shape[1] < bins.shape[1]:
         raise ValueError(
             f"{name} has shape {rows.shape}, but must have a row for each of the {len(bins)} "
@@ -188,7 +184,7 @@ def _targets(
     simulator: ParticleSimulator, state: Box, edges: Edges, patch: Patch, core: Array
 ) -> Array:
     """The densities to hold the strips at. Each call takes the correction one step on."""
-    ndim, centre, values = len(core), _centre(patch), edges.values[0]
+    ndim, centre, values = len(core), patch.centers, edges.values[0]
     places = state.particles[:, :ndim] - centre
     places, each = places[(np.abs(places) < core).all(axis=1)], simulator.mass / (2 * core).prod()
     found = each * np.array([len(places), *(3 * places.sum(axis=0) / core**2)])

@@ -17,8 +17,8 @@ from eqfree.solvers import kernels as k
 from eqfree.solvers.integrator import Integrator
 from eqfree.solvers.ranges import Ranges
 from eqfree.solvers.workspace import check_rate
-from eqfree.system.base import System
 from eqfree.system.clock import Clock
+from eqfree.system.fluxes import SharedFluxRate
 from eqfree.validation import Array
 
 _HIGHEST = 5
@@ -49,7 +49,7 @@ class Backward(Integrator):
     """
 
     def __init__(
-        self, system: System, y: Array, clock: Clock, rtol: float, atol: float, floor: Array
+        self, system: SharedFluxRate, y: Array, clock: Clock, rtol: float, atol: float, floor: Array
     ) -> None:
         self.system, self.clock, self.block = system, clock, system.block
         self.rtol, self.atol, self.ranges = (

@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
@@ -10,8 +9,7 @@ import numpy as np
 
 from eqfree import validation as check
 from eqfree.geometry.grid import describe_patch
-from eqfree.linear.jacobian import Map, dense_jacobian
-from eqfree.linear.newton import shifted_solver
+from eqfree.linear.jacobian import dense_jacobian
 from eqfree.linear.scales import Layout, step_sizes
 from eqfree.parallel.block import Block
 from eqfree.validation import Array, Complex
@@ -60,10 +58,6 @@ class System(ABC):
     def step_sizes(self, t: float, y: Array) -> Array:
         """Each field's size for differences."""
         return step_sizes(partial(self.rate, t), y, self.layout)
-
-    def implicit(self, t: float, y: Array, sizes: Array) -> Callable[[float], Map]:
-        """For any shift, what solves (shift − ∂f/∂y) x = b. `sizes` are the components' units."""
-        return partial(shifted_solver, self.jacobian(t, y), units=self.layout.spread(sizes))
 
     def jacobian(self, t: float, y: Array, sizes: Array | None = None) -> Any:
         """∂f/∂y, as a sparse matrix by columns. `sizes` are from `step_sizes`, if known."""

@@ -36,7 +36,7 @@ _SWINGS = 6  # steps running in which the rate must swing ever wider, to count a
 
 def has_noise(runner: Runner, mesh: Mesh, t: float, u: Array) -> bool:
     """Whether a box draws random numbers in its first step, or does not repeat it."""
-    if runner.is_rate or runner.is_cell:
+    if runner.is_steady:
         return False
     profile = mesh.profile(t, u)
     index = typical_patches(profile)[-1:]
@@ -51,7 +51,7 @@ def probed_slopes(runner: Runner, mesh: Mesh, t: float, u: Array) -> Array | Non
     profile = mesh.profile(t, u, linear=True)
     index = typical_patches(profile)
     few, patches = profile.of(index), Patches(mesh.grid, index)
-    once = steady_response if runner.is_cell or runner.is_rate else first_response
+    once = steady_response if runner.is_steady else first_response
     respond = functools.partial(once, runner, mesh.grid, t, patches=patches)
     with contextlib.suppress(ArithmeticError, ValueError):  # a state beyond the model's range
         slopes = rough_slopes(respond, few, 1e-2)

@@ -181,6 +181,7 @@ class SharedFluxRate(FluxRate):
         return (matrix.tocsr()[rows] @ taken).tocsc()
 
     def implicit(self, t: float, y: Array, sizes: Array) -> Callable[[float], Map]:
+        """For any shift, what solves (shift − ∂f/∂y) x = b. `sizes` are the fields' units."""
         matrix = super().jacobian(t, y)
         units = np.repeat(sizes, matrix.shape[0] // len(sizes))
 

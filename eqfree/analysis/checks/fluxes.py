@@ -41,7 +41,7 @@ class FluxProbes(Probes):
         **options: Any,
     ) -> Outcome:
         runner = self.runner
-        if not (runner.is_cell or runner.is_rate):
+        if not runner.is_steady:
             return super().trial(seed, offset, pick, *more, **options)
         patches = Patches(self.grid, self.index[pick], seed)
         profile = self.plane(patches, np.full((len(self.u), self.grid.ndim), 0.1))
@@ -63,7 +63,7 @@ class FluxProbes(Probes):
         return np.concatenate([fields, rows + np.zeros(fields.shape[1:])])
 
     def lifting(self) -> tuple[Status, str]:
-        if self.runner.is_cell or self.runner.is_rate:
+        if self.runner.is_steady:
             return "pass", "There is no state to lift."
         status, detail = super().lifting()
         return (

@@ -7,7 +7,6 @@ step for each value that a box holds or is given, once for each size of box that
 import contextlib
 import itertools
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ import numpy as np
 from eqfree.analysis.checks.probes import Probes
 from eqfree.coupling.kinds import Coupling
 from eqfree.execution.boxes import BoxRunner
-from eqfree.geometry.grid import PatchGrid
+from eqfree.geometry.grid import PatchGrid, along_diagonal
 from eqfree.geometry.patches import Patches
 from eqfree.scheme import PatchScheme, parts_of
 from eqfree.simulator.base import MicroSimulator, Simulator
@@ -157,7 +156,9 @@ def stand_in(scheme: PatchScheme, probes: Probes) -> PatchScheme:
         * box.uniform(probes.size, probes.size)
         * np.random.default_rng(0).random(inputs.shape)
     )
-    first, *others = (box.step(inputs, patch) for patch in _spread_out(scheme.grid))
+    # These pass every place along each axis, or sixteen of them.
+    spread = along_diagonal(scheme.grid, min(max(scheme.grid.patches), 16)).tolist()
+    first, *others = (box.step(inputs, patch) for patch in spread)
     relifted = inputs.copy()
     relifted[:, box.inside] = first.reshape(len(inputs), -1)
     pairs = [(first, other) for other in others] + [(box.step(inputs, steps=2), box.step(relifted))]
@@ -170,10 +171,3 @@ def stand_in(scheme: PatchScheme, probes: Probes) -> PatchScheme:
     )
     parts_of(quick).runner.tick = runner.tick
     return quick
-
-
-def _spread_out(grid: PatchGrid) -> Iterator[int]:
-    """Patches along the diagonal, which pass every place along each axis, or sixteen of them."""
-    count = min(max(grid.patches), 16)
-    places = [np.linspace(0, n - 1, count).round().astype(int) for n in grid.patches]
-    yield from np.atleast_1d(np.ravel_multi_index(places, grid.patches)).tolist()
