@@ -9,6 +9,7 @@ from microsims.ginzburg_landau import GinzburgLandau
 from microsims.heterogeneous import HeterogeneousDiffusion
 from microsims.lammps import Lammps
 from microsims.lattice_boltzmann import LatticeBoltzmann, LatticeBoltzmannFlow
+from microsims.lattice_gas import LatticeGas
 from microsims.lattice_pde import LatticePDE
 from microsims.monte_carlo import MonteCarlo
 
@@ -19,6 +20,7 @@ __all__ = [
     "Lammps",
     "LatticeBoltzmann",
     "LatticeBoltzmannFlow",
+    "LatticeGas",
     "LatticePDE",
     "MonteCarlo",
 ]
