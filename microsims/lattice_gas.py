@@ -57,7 +57,7 @@ class LatticeGas(ef.MicroSimulator[Surface]):
 
     Examples:
         >>> grid = ef.PatchGrid((0, 800), patches=8, points=21, ratio=0.2)
-        >>> gas = microsims.LatticeGas(adsorption=0.003, desorption=0.001, copies=64)
+        >>> gas = microsims.LatticeGas(adsorption=0.003, desorption=0.001)
         >>> run = ef.PatchScheme(gas, grid).simulate(0.2, t_end=2000, seed=1)
         >>> bool(abs(run.macro[-1].mean() - 0.75) < 0.02)  # Langmuir's isotherm
         True
@@ -68,7 +68,7 @@ class LatticeGas(ef.MicroSimulator[Surface]):
     adsorption: float = 0.0
     desorption: float = 0.0
     rate: float = 1.0
-    copies: int = 1
+    copies: int = 64
     step: float | None = None
 
     halo = HALO
@@ -175,7 +175,12 @@ class LatticeGas(ef.MicroSimulator[Surface]):
 
         wanted = _by_patch(edges.values).take(layout.edge_points, axis=1)
         potential, cavity = reservoir(wanted, self.interaction, ndim)
-        occupancy, net, desorbing = attempt_events(
+        odds = np.exp(potential + layout.absent * cavity)[..., None]
+        filled = np.minimum(odds / (odds + factors), 1 - 2.0**-53)
+        samples = math.ceil(fastest * dt / _SWEEPS_PER_SAMPLE)
+        occupied = np.zeros(state.lattices.shape, np.int64)
+        tallies = np.zeros((len(patches), 7), np.int64)
+        attempt_events(
             state.lattices,
             layout.width,
             self.copies,
@@ -183,20 +188,25 @@ class LatticeGas(ef.MicroSimulator[Surface]):
             np.array([*layout.ends, kinds], np.uint64),
             layout.interior,
             np.rint(hops * 2.0**32).astype(np.uint64),
-            self.interaction,
+            self.interaction < 0,
             np.append(self.desorption * factors, self.adsorption) / tried,
-            potential + layout.absent * cavity,
+            np.ascontiguousarray(filled * 2.0**63, np.uint64),
             np.array([rng.poisson(kinds * fastest * dt) for rng in patches.rng]),
-            math.ceil(fastest * dt / _SWEEPS_PER_SAMPLE),
+            samples,
             np.array([rng.bit_generator.random_raw() for rng in patches.rng], np.uint64),
+            occupied,
+            tallies,
+            np.empty(5, np.uint64),
         )
 
-        empty = 1 - occupancy.take(layout.interior, axis=1).mean(axis=1)
-        counted = [self.adsorption * empty - tried * desorbing]
+        seen = samples * self.copies
+        empty = 1 - occupied[:, layout.interior].sum(axis=1) / (seen * sites)
+        leaving = sum(tallies[:, 2 + k] * factors[k] for k in range(5)) / (seen * sites)
+        counted = [self.adsorption * empty - self.desorption * leaving]
         for axis, (dx, points) in enumerate(zip(patches.dx, patches.points, strict=True)):
             bonds = sites - sites // (points - 2 * HALO)
-            counted.append(net[:, axis] * dx / (bonds * dt))
-        return Surface(state.lattices, _by_point(occupancy, patches), np.array(counted))
+            counted.append(tallies[:, axis] * dx / (bonds * self.copies * dt))
+        return Surface(state.lattices, _by_point(occupied / seen, patches), np.array(counted))
 
     def restrict(self, state: Surface, patches: ef.Patches) -> Array:
         """Each site's occupancy, as a mean over the last step and over the copies."""

@@ -14,6 +14,7 @@ from microsims.checks import Array
 from microsims.compiling import compiled
 
 Words = NDArray[np.uint64]
+Counts = NDArray[np.int64]
 
 _ZERO, _ONE, _HALF = np.uint64(0), np.uint64(1), np.uint64(32)
 _LOW, _ALL = np.uint64(2**32 - 1), np.uint64(2**64 - 1)
@@ -85,14 +86,17 @@ def attempt_events(
     ends: Words,
     interior: NDArray[np.uint32],
     hops: Words,
-    interaction: float,
+    attractive: bool,
     reactions: Array,
-    fields: Array,
-    attempts: NDArray[np.int64],
+    chances: Words,
+    attempts: Counts,
     samples: int,
     seeds: Words,
-) -> tuple[Array, Array, Array]:
-    """Advance each patch's lattice in place.
+    occupied: Counts,
+    tallies: Counts,
+    at_least: Words,
+) -> None:
+    """Advance each patch's lattice in place, and add to its counts, summed over the copies.
 
     Args:
         lattices: The sites, `(batch, sites)`.
@@ -105,41 +109,31 @@ def attempt_events(
         hops: The chances, over 2³², of a hop along +x, along −x and along y, `(3, 4)`. They rise
             with the number of the particle's other neighbours that are occupied, or that are
             empty if the interaction is attractive.
-        interaction: The energy of two neighbours.
+        attractive: Whether the interaction is negative.
         reactions: The chances of desorption with 0 to 4 neighbours, and then of adsorption.
-        fields: The chemical potential of each edge site, `(batch, edge sites)`, in the order of
-            the events.
+        chances: The chances, over 2⁶³, that an edge site with 0 to 4 neighbours is occupied,
+            `(batch, edge sites, 5)`, in the order of the events.
         attempts: The number of events to try in each patch.
         samples: How often to sample the sites, at equal intervals.
         seeds: A seed for each patch.
-
-    Returns:
-        The mean occupancy, `(batch, sites)`; the net hops along x and y per copy, `(batch, 2)`;
-        and the mean chance of desorption at an interior site, `(batch,)`.
+        occupied: How often each site was occupied when sampled, `(batch, sites)`.
+        tallies: The net hops along x and along y; then, if they can desorb, how many interior
+            particles had 0 to 4 neighbours when sampled, `(batch, 7)`.
+        at_least: Five words to work in. Allocating arrays here would double the time to compile.
     """
     batch, size = lattices.shape
     row, used = np.uint64(width), _ALL >> np.uint64(64 - copies)
     inner, bonds, flips, kinds = ends[0], ends[1], ends[2], ends[3]
-    invert = _ALL if interaction < 0 else _ZERO
+    invert = _ALL if attractive else _ZERO
     forward = hops[0, 0], hops[0, 1], hops[0, 2], hops[0, 3]
     backward = hops[1, 0], hops[1, 1], hops[1, 2], hops[1, 3]
     sideways = hops[2, 0], hops[2, 1], hops[2, 2], hops[2, 3]
     biased = forward[3] != backward[3]
-    coverage, net, desorbing = np.zeros((batch, size)), np.zeros((batch, 2)), np.zeros(batch)
-    chances, at_least = np.zeros((fields.shape[1], 5), np.uint64), np.zeros(5, np.uint64)
-    at_least[0] = _ALL
-    repulsion = np.empty(5)
-    for k in range(5):
-        repulsion[k] = np.exp(interaction * k)
+    at_least[0], at_least[4] = _ALL, _ZERO
 
     for patch in range(batch):
         n, counter, along_x, along_both = lattices[patch], seeds[patch], 0, 0
-        for edge in range(fields.shape[1]):
-            activity = np.exp(fields[patch, edge])
-            for k in range(5):
-                chance = min(activity / (activity + repulsion[k]), 1 - 2.0**-53)
-                chances[edge, k] = np.uint64(chance * 2.0**63)
-
+        p = chances[patch]
         for sample in range(samples):
             for _ in range((attempts[patch] + sample) // samples):
                 counter, bits = _draw(counter)
@@ -161,7 +155,7 @@ def attempt_events(
                     i, e = np.uint64(events[event, 2]), event - inner
                     counter, n[i] = _heat_bath(
                         _by_neighbours(n[i - _ONE], n[i + _ONE], n[i - row], n[i + row]),
-                        (chances[e, 0], chances[e, 1], chances[e, 2], chances[e, 3], chances[e, 4]),
+                        (p[e, 0], p[e, 1], p[e, 2], p[e, 3], p[e, 4]),
                         used,
                         counter,
                     )
@@ -186,16 +180,12 @@ def attempt_events(
                 along_x += moved * (step == row)
 
             for site in range(size):
-                coverage[patch, site] += _ones(n[site])
+                occupied[patch, site] += _ones(n[site])
             if reactions[0]:
-                total = 0.0
-                for site in interior:
-                    i = np.uint64(site)
+                for site in range(len(interior)):
+                    i = np.uint64(interior[site])
                     classes = _by_neighbours(n[i - _ONE], n[i + _ONE], n[i - row], n[i + row])
                     for k in range(5):
-                        total += reactions[k] * _ones(n[i] & classes[k])
-                desorbing[patch] += total / (samples * copies * len(interior))
-        for site in range(size):
-            coverage[patch, site] /= samples * copies
-        net[patch, 0], net[patch, 1] = along_x / copies, (along_both - along_x) / copies
-    return coverage, net, desorbing
+                        tallies[patch, 2 + k] += _ones(n[i] & classes[k])
+        tallies[patch, 0] += along_x
+        tallies[patch, 1] += along_both - along_x
