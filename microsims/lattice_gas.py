@@ -41,7 +41,7 @@ class LatticeGas(ef.MicroSimulator[Surface]):
     Each point of a patch is a site, and the field u is the coverage, from 0 to 1. A particle with
     k occupied neighbours hops to each empty one at `rate`·exp(`interaction`·k). With no
     interaction, u_t = D∇²u − ∂ₓ[v u(1 − u)] + `adsorption`·(1 − u) − `desorption`·u, where
-    D = `rate`·dx² and v = 2·`bias`·`rate`·dx. It needs `FluxCoupling`, and has two edge layers.
+    D = `rate`·dx² and v = 2·`bias`·`rate`·dx. It needs `FluxCoupling`, and has three edge layers.
 
     Args:
         interaction: The energy of two neighbouring particles, in units of kT. It is positive if
@@ -157,15 +157,15 @@ class LatticeGas(ef.MicroSimulator[Surface]):
         self, state: Surface, edges: ef.Edges, t: float, dt: float, patches: ef.Patches
     ) -> Surface:
         ndim, layout = len(patches.dx), events(patches.points)
-        sites = len(layout.interior)
+        sites, reactive = len(layout.interior), len(layout.surface) * self.copies
         # Every event is tried at the rate of the fastest hop, and accepted in proportion.
         fastest = self.rate * self._speed_up(2 * ndim - 1) * (1 + abs(self.bias))
         factors = np.exp(self.interaction * np.arange(5))
         rising = np.sort(factors[:4]) * (self.rate / fastest)
         hops = np.outer([1 + self.bias, 1 - self.bias, 1], rising)
         reacting = max(self.adsorption, self.desorption * self._speed_up(2 * ndim))
-        extra = math.ceil(reacting * sites * self.copies / fastest)
-        tried = max(extra, 1) * fastest / (sites * self.copies)  # at each site of each copy
+        extra = math.ceil(reacting * reactive / fastest)
+        tried = max(extra, 1) * fastest / reactive  # at each site of each copy
         kinds = layout.ends[-1] + extra
         if kinds * fastest * dt > _MOST_ATTEMPTS or kinds >= 2**31:
             raise ef.SimulationError(
@@ -173,7 +173,7 @@ class LatticeGas(ef.MicroSimulator[Surface]):
                 f"among {kinds:.3g} events. Use a shorter step, or slower rates."
             )
 
-        wanted = _by_patch(edges.values).take(layout.edge_points, axis=1)
+        wanted = _by_patch(edges.values).take(layout.reservoir, axis=1)
         potential, cavity = reservoir(wanted, self.interaction, ndim)
         odds = np.exp(potential + layout.absent * cavity)[..., None]
         filled = np.minimum(odds / (odds + factors), 1 - 2.0**-53)
@@ -187,6 +187,7 @@ class LatticeGas(ef.MicroSimulator[Surface]):
             layout.table,
             np.array([*layout.ends, kinds], np.uint64),
             layout.interior,
+            layout.surface,
             np.rint(hops * 2.0**32).astype(np.uint64),
             self.interaction < 0,
             np.append(self.desorption * factors, self.adsorption) / tried,

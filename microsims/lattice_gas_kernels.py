@@ -85,6 +85,7 @@ def attempt_events(
     events: NDArray[np.uint32],
     ends: Words,
     interior: NDArray[np.uint32],
+    surface: NDArray[np.uint32],
     hops: Words,
     attractive: bool,
     reactions: Array,
@@ -102,17 +103,19 @@ def attempt_events(
         lattices: The sites, `(batch, sites)`.
         width: The length of a row.
         copies: The number of bits in use.
-        events: For each event, a bond's lower site, the step to its upper site, and an edge site.
-        ends: Where each kind of event ends: hops within the interior, hops across its boundary,
-            flips of the other edge sites, and adsorption or desorption, which has no rows.
+        events: A bond's lower site, the step to its upper site, and a reservoir site.
+        ends: Where each kind of event ends: hops within the interior, other hops on the surface,
+            hops to and from the reservoir, flips of the reservoir's other sites, and adsorption
+            or desorption, which has no rows in `events`.
         interior: The interior sites.
+        surface: The sites that adsorb and desorb.
         hops: The chances, over 2³², of a hop along +x, along −x and along y, `(3, 4)`. They rise
             with the number of the particle's other neighbours that are occupied, or that are
             empty if the interaction is attractive.
         attractive: Whether the interaction is negative.
         reactions: The chances of desorption with 0 to 4 neighbours, and then of adsorption.
-        chances: The chances, over 2⁶³, that an edge site with 0 to 4 neighbours is occupied,
-            `(batch, edge sites, 5)`, in the order of the events.
+        chances: The chances, over 2⁶³, that a reservoir site with 0 to 4 neighbours is occupied,
+            `(batch, reservoir sites, 5)`, in the order of the events.
         attempts: The number of events to try in each patch.
         samples: How often to sample the sites, at equal intervals.
         seeds: A seed for each patch.
@@ -123,7 +126,7 @@ def attempt_events(
     """
     batch, size = lattices.shape
     row, used = np.uint64(width), _ALL >> np.uint64(64 - copies)
-    inner, bonds, flips, kinds = ends[0], ends[1], ends[2], ends[3]
+    counted, inner, bonds, flips, kinds = ends[0], ends[1], ends[2], ends[3], ends[4]
     invert = _ALL if attractive else _ZERO
     forward = hops[0, 0], hops[0, 1], hops[0, 2], hops[0, 3]
     backward = hops[1, 0], hops[1, 1], hops[1, 2], hops[1, 3]
@@ -140,7 +143,7 @@ def attempt_events(
                 event = ((bits >> _HALF) * kinds) >> _HALF
                 if event >= flips:
                     counter, bits = _draw(counter)
-                    i = np.uint64(interior[((bits >> _HALF) * np.uint64(len(interior))) >> _HALF])
+                    i = np.uint64(surface[((bits >> _HALF) * np.uint64(len(surface))) >> _HALF])
                     bit = _ONE << (((bits & _LOW) * np.uint64(copies)) >> _HALF)
                     k = 5
                     if n[i] & bit:
@@ -151,7 +154,7 @@ def attempt_events(
                         n[i] ^= bit
                     continue
                 if event >= inner:
-                    # An edge site is drawn afresh before each hop, so the flux cannot deplete it.
+                    # A reservoir site is drawn afresh before a hop, so the flux cannot deplete it.
                     i, e = np.uint64(events[event, 2]), event - inner
                     counter, n[i] = _heat_bath(
                         _by_neighbours(n[i - _ONE], n[i + _ONE], n[i - row], n[i + row]),
@@ -175,7 +178,7 @@ def attempt_events(
                     up, down = _level(bits & _LOW, forward), _level(bits & _LOW, backward)
                 rising, falling = lower & ~upper & at_least[up], upper & ~lower & at_least[down]
                 n[i], n[j] = lower ^ (rising | falling), upper ^ (rising | falling)
-                moved = (_ones(rising) - _ones(falling)) * (event < inner)
+                moved = (_ones(rising) - _ones(falling)) * (event < counted)
                 along_both += moved
                 along_x += moved * (step == row)
 
