@@ -56,6 +56,7 @@ nav:
       - external-programs.md
       - lattice-boltzmann.md
       - monte-carlo.md
+      - lattice-gas.md
       - LAMMPS: lammps.md
       - rough-media.md
   - Running:
