@@ -57,7 +57,7 @@ class LatticeGas(ef.MicroSimulator[Surface]):
 
     Examples:
         >>> grid = ef.PatchGrid((0, 800), patches=8, points=21, ratio=0.2)
-        >>> gas = microsims.LatticeGas(adsorption=0.003, desorption=0.001)
+        >>> gas = microsims.LatticeGas(adsorption=0.003, desorption=0.001, step=25)
         >>> run = ef.PatchScheme(gas, grid).simulate(0.2, t_end=2000, seed=1)
         >>> bool(abs(run.macro[-1].mean() - 0.75) < 0.02)  # Langmuir's isotherm
         True
