@@ -26,7 +26,7 @@ from eqfree.solvers.resolution import Resolution
 from eqfree.solvers.rounding import Rounding
 from eqfree.system.clock import Clock
 from eqfree.system.rate import RateSystem, flat_state
-from eqfree.system.stepped import SteppedSystem
+from eqfree.system.stepped import SteppedSystem, is_random
 
 
 def launch(
@@ -90,8 +90,11 @@ def launch(
             stepping.check_for_own_steps()
             leaps, probe = stepping.method == "projective2", Exchange(interpolation)
             timed = bool(leaps or restarted) and survey_steps(runner, probe, u, clock, leaps)
+            random = leaps and is_random(runner, probe, u, clock(0.0))
+            if random and workers > 1:  # sending t to a worker looks like a use of it
+                timed = survey_steps(parts.runner, probe, u, clock, False)
             stepped = cleanup.enter_context(SteppedSystem(runner, exchange, u, clock))
-            integrator = stepping.for_own_steps(stepped)
+            integrator = stepping.for_own_steps(stepped, random, timed)
             watches.append(Anchoring(stepped, resolution))
         refuse_hopeless(integrator)
         if timed and restarted:

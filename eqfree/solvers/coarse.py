@@ -23,12 +23,12 @@ class _Slope(NamedTuple):
     when: float
 
 
-class CoarseProjective(Direct):
-    """Burst, restrict, extrapolate, lift: a second-order predictor and corrector.
+class Leaping(Direct):
+    """What the integrators that leap over a simulator's own steps share.
 
-    By default a burst lasts until the fields' slope has settled, and the leap follows the
-    tolerance; where a leap would not pay, it goes on stepping. A noisy slope never settles, so a
-    random simulator is given `burst` steps, the second half of which measure it, and a leap `dt`.
+    Attributes:
+        window: About the number of steps in which an explicit scheme diffuses across a patch.
+        leap: The length of the next leap, in steps. It is `fixed` if the user gave `dt`.
     """
 
     def __init__(
@@ -40,8 +40,30 @@ class CoarseProjective(Direct):
         self.window = 2 * (max(micro.patches.points) ** 2 // 12 + 1)
         self.fixed = dt is not None
         self.leap = 20.0 * self.window if dt is None else dt / micro.dt
-        self.earlier: _Slope | None = None
         self.leaps = self.rejected = 0
+
+    def steps_left(self) -> float:
+        return Integrator.steps_left(self)
+
+    def stats(self) -> dict[str, Any]:
+        method = "projective2" if self.leaps else "direct"
+        return super().stats() | {"method": method, "leaps": self.leaps, "rejected": self.rejected}
+
+
+class CoarseProjective(Leaping):
+    """Burst, restrict, extrapolate, lift: a second-order predictor and corrector.
+
+    By default a burst lasts until the fields' slope has settled, and the leap follows the
+    tolerance; where a leap would not pay, it goes on stepping. The user may give `burst` steps
+    instead, the second half of which measure the slope, and a leap `dt`. A noisy slope never
+    settles, so a random simulator has `NoisyProjective`.
+    """
+
+    def __init__(
+        self, micro: SteppedSystem, rtol: float, atol: float, burst: int | None, dt: float | None
+    ) -> None:
+        super().__init__(micro, rtol, atol, burst, dt)
+        self.earlier: _Slope | None = None
         self.ranges = Ranges(micro.snapshot()[micro.runner.interior], self.block.comm)
         if not (atol or self.fixed):
             self._measure_noise()
@@ -76,7 +98,8 @@ class CoarseProjective(Direct):
         if micro.steps >= micro.last > 0 and not self.leaps:
             warnings.warn(
                 "No projective step was possible, so every micro step was taken. Use smaller "
-                "patches or a larger rtol; for a random simulator, give burst and dt.",
+                "patches or a larger rtol. If the simulator is random, it must not repeat its "
+                "noise after each lift: draw it, or its seed, from the patch's rng.",
                 SimulationWarning,
                 stacklevel=2,
             )
@@ -163,10 +186,3 @@ class CoarseProjective(Direct):
             self.leap, self.earlier = learnt
 
         return rewind
-
-    def steps_left(self) -> float:
-        return Integrator.steps_left(self)
-
-    def stats(self) -> dict[str, Any]:
-        method = "projective2" if self.leaps else "direct"
-        return super().stats() | {"method": method, "leaps": self.leaps, "rejected": self.rejected}

@@ -8,6 +8,7 @@ from eqfree.solvers.coarse import CoarseProjective
 from eqfree.solvers.direct import Direct
 from eqfree.solvers.integrator import Integrator
 from eqfree.solvers.methods import FORMULAS, has_kernel
+from eqfree.solvers.noisy import NoisyProjective
 from eqfree.solvers.scipy_solvers import SCIPY_METHODS, SciPySteps
 from eqfree.solvers.solver import Solver
 from eqfree.solvers.user_steps import UserSteps
@@ -101,7 +102,11 @@ class Stepping:
         if self.burst and not self.dt:
             raise ValueError("A fixed burst needs a fixed projective step too. Give dt.")
 
-    def for_own_steps(self, micro: SteppedSystem) -> Integrator:
+    def for_own_steps(self, micro: SteppedSystem, random: bool, timed: bool) -> Integrator:
         if self.method != "projective2":
             return Direct(micro)
-        return CoarseProjective(micro, self.rtol, self.atol or 0.0, self.burst, self.dt)
+        settings = self.rtol, self.atol or 0.0, self.burst, self.dt
+        # On a staggered lattice, a patch's mean mixes two quantities.
+        if random and micro.exchange.interpolation.coupling.period == 1:
+            return NoisyProjective(micro, *settings, timed)
+        return CoarseProjective(micro, *settings)

@@ -128,3 +128,19 @@ class SteppedSystem:
             f"{where or first_bad(exchanged, names) or 'the edge values'}. "
             f"Reduce {remedy}, or try another coupling."
         )
+
+
+def is_random(runner: Runner, exchange: Exchange, u: Array, t: float) -> bool:
+    """Whether a few steps from these fields differ from one try to the next, on any rank.
+
+    Empty patches are quiet, so there it counts if the simulator has asked for random numbers.
+    """
+    ends = []
+    for _ in range(2):
+        with SteppedSystem(runner, exchange, u) as micro:
+            for _ in range(4):
+                micro.step(t)
+            ends.append(micro.snapshot(t))
+    signs = [not np.array_equal(ends[0], ends[1]), has_drawn(exchange.patches), ends[0].any()]
+    differ, drawn, filled = exchange.comm.largest(np.array(signs, float))
+    return bool(differ or (drawn and not filled))
