@@ -14,12 +14,13 @@ from typing import Any
 import numpy as np
 
 import eqfree
+from eqfree.analysis.accuracy.error_estimate import ErrorEstimate
+from eqfree.analysis.accuracy.random_estimates import RUNS
 from eqfree.cli import options
 from eqfree.cli.ranks import all_or_none, from_everyone, world
 from eqfree.results import Run
 from eqfree.results.files import replacing
 from eqfree.scheme.identity import lasting_repr
-from eqfree.validation import Array
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -67,15 +68,16 @@ def execute(args: argparse.Namespace) -> int:
         if leads:
             _deliver(run, out, args)
     if args.estimate_error:
-        settings |= {"seed": run.settings["seed"], "callback": None}
+        settings |= {"seed": run.settings["seed"], "callback": None, "runs": RUNS}
         _print_error(run, eqfree.estimate_error(scheme, **settings))
     return 0
 
 
-def _print_error(run: Run, error: Array) -> None:
+def _print_error(run: Run, error: ErrorEstimate) -> None:
     print(f"Estimated error of the centre values at t = {run.t[-1]:g}, against the full lattice:")
-    for field, wrong, size in zip(run.fields, np.abs(error), np.abs(run.macro[-1]), strict=True):
-        print(f"  {field}: up to {wrong.max():.2e}, in values up to {size.max():.3g}")
+    for k, field in enumerate(run.fields):
+        wrong = error.summary(k) if error.noise.any() else f"up to {np.abs(error[k]).max():.2e}"
+        print(f"  {field}: {wrong}, in values up to {np.abs(run.macro[-1, k]).max():.3g}")
 
 
 def _target(args: argparse.Namespace) -> Path | None:

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from support import EulerBox, NoisyBox
 
 import eqfree as ef
@@ -43,3 +43,24 @@ def test_the_plot_shows_the_mean():
     result = ef.ensemble(ef.PatchScheme(NoisyBox(), GRID), 1, 0.01, runs=2, seed=1)
     (drawn,) = result.plot(t=result.t[-1], kind="macro").collections[0].get_segments()
     assert_array_equal(drawn[:, 1], sum(run.macro[-1, 0] for run in result.runs) / 2)
+
+
+def test_the_error_bars_of_two_runs_reach_from_one_to_the_other():
+    result = ef.ensemble(ef.PatchScheme(NoisyBox(), GRID), 1, 0.01, runs=2, seed=1)
+    ax = result.plot()
+    ends = np.array(ax.containers[-1].lines[2][0].get_segments())[..., 1]
+    assert_allclose(ends, np.sort([run.macro[-1, 0] for run in result.runs], axis=0).T)
+    assert len(ax.containers) == len(result.t)
+    assert ax.get_ylim()[0] < ends.min() < ends.max() < ax.get_ylim()[1]
+    with pytest.raises(ValueError, match="standard_error"):
+        result.plot(show="standard error")
+
+
+def test_a_plane_states_its_standard_error_or_maps_it():
+    grid = ef.PatchGrid([(0, 4)] * 2, 4, 3, ratio=0.1)
+    result = ef.ensemble(ef.PatchScheme(NoisyBox(), grid), 1, 0.01, runs=2, seed=1)
+    half = np.abs(result.runs[0].macro - result.runs[1].macro)[-1, 0] / 2
+    assert result.plot(kind="macro").get_title().endswith(f"≤ {half.max():.2g}")
+    assert_allclose(
+        result.plot(kind="macro", show="standard_error").collections[0].get_array(), half.T
+    )

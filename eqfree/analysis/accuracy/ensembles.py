@@ -44,17 +44,29 @@ class Ensemble:
         """The standard error of that mean."""
         return np.asarray(self._samples(quantity).std(axis=0, ddof=1) / len(self.runs) ** 0.5)
 
-    def plot(self, *, ax: Axes | None = None, **options: Any) -> Axes:
-        """Draw the mean of the runs.
+    def plot(self, *, ax: Axes | None = None, show: str = "mean", **options: Any) -> Axes:
+        """Draw the mean of the runs, with its standard error.
+
+        In 1D each centre value has a bar of one standard error each way. In 2D and 3D the title
+        gives the centre values' largest standard error.
 
         Args:
             ax: Where to draw. The default is a new figure.
+            show: `"standard_error"` draws that in place of the mean, to show where it is large.
             **options: As in `Run.plot`.
         """
+        from eqfree.analysis.accuracy.error_bars import plot_with_errors
+
+        if check.choice("value for show", show, ("mean", "standard_error")) == "mean":
+            return plot_with_errors(self._as_run(self.mean), self.standard_error(), ax, options)
+        ax = self._as_run(self.standard_error).plot(ax=ax, **options)
+        ax.set_title(f"Standard error, {ax.get_title()}")
+        return ax
+
+    def _as_run(self, statistic: Callable[[str], Array]) -> Run:
         first = self.runs[0]
-        micro = None if first.micro is None else self.mean("micro")
-        mean = replace(first, micro=micro, _summaries=(self.mean("macro"), self.mean("mean")))
-        return mean.plot(ax=ax, **options)
+        micro = None if first.micro is None else statistic("micro")
+        return replace(first, micro=micro, _summaries=(statistic("macro"), statistic("mean")))
 
     def _samples(self, quantity: str | Callable[[Run], ArrayLike]) -> Array:
         if callable(quantity):
@@ -101,12 +113,17 @@ def ensemble(
         raise ValueError("A store holds one run, not an ensemble. Leave store out.")
     size = 2.0 * runs * np.prod(scheme.grid.shape, dtype=float)
     check.fits_in_memory(f"An ensemble of {runs:,} runs", size, "Use fewer runs.")
-    sequence = np.random.SeedSequence(None if seed is None else check.count("seed", seed, least=0))
+    seeds = member_seeds(None if seed is None else check.count("seed", seed, least=0), runs)
     members: list[Run] = []
     try:
-        for own in sequence.generate_state(runs, np.uint64):
-            members.append(scheme.simulate(initial, t_end, seed=int(own) >> 1, **options))
+        for own in seeds:
+            members.append(scheme.simulate(initial, t_end, seed=own, **options))
     except BaseException as error:
         vars(error)["runs"] = tuple(members)
         raise
     return Ensemble(tuple(members))
+
+
+def member_seeds(seed: int | None, count: int) -> list[int]:
+    """Independent seeds from one. A longer list starts with the same ones."""
+    return [int(own) >> 1 for own in np.random.SeedSequence(seed).generate_state(count, np.uint64)]

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from eqfree import validation as check
+from eqfree.analysis.accuracy.error_estimate import ErrorEstimate
 from eqfree.analysis.accuracy.flux_estimates import flux_error
+from eqfree.analysis.accuracy.random_estimates import RUNS, mostly_noise, random_error
 from eqfree.analysis.accuracy.references import (
-    MOSTLY_NOISE,
     last_centres,
     needs_any_grid,
     resampled,
@@ -33,7 +35,9 @@ from eqfree.validation import Array
 _NEGLIGIBLE = 1e-7  # a change of rate that is not worth a run on wider patches
 
 
-def estimate_error(scheme: PatchScheme, initial: Any, t_end: float, **options: Any) -> Array:
+def estimate_error(
+    scheme: PatchScheme, initial: Any, t_end: float, *, runs: int | None = None, **options: Any
+) -> ErrorEstimate:
     """The error of `run.macro[-1]` against the full lattice, in the same shape, from a few runs.
 
     The estimate is this run minus one with coupling of the next order at full strength, and a time
@@ -45,19 +49,39 @@ def estimate_error(scheme: PatchScheme, initial: Any, t_end: float, **options: A
     With `FluxCoupling`, the other run has boxes that are steady, so that the estimate includes the
     error of a long step; and if their flux depends on their width, a third has wider ones.
 
+    A random simulator is run several times as asked, and as often with coupling of the next order
+    and leaps of half the length. The scatter of the first set is the noise, and the difference
+    between the sets' patch means is the bias. Errors from its edges, and from the width and the
+    step of a box with `FluxCoupling`, are not included.
+
     Args:
         scheme: What to run.
         initial: As in `PatchScheme.simulate`.
         t_end: When to stop.
+        runs: The number of runs in each set, for a random simulator. The default is 8, which gives
+            the noise at each patch to about a quarter of itself.
         **options: As in `PatchScheme.simulate`. If `stop_when` ends the run, the error is that at
             the time at which it did.
 
+    Returns:
+        An array of the bias, which is the whole error of a deterministic run. It also has the
+            attributes `bias`, the same values; `noise`, the standard deviation of one run's
+            `macro[-1]`; and `standard_error`, that of the bias. Those two are zero unless the
+            simulator is random.
+
     Warns:
-        SimulationWarning: If the simulator is random, or applies its edges inconsistently, or if
-            the result depends on the patches' width, or part of the error could not be measured.
+        SimulationWarning: If the simulator applies its edges inconsistently, or the result depends
+            on the patches' width, or part of the error could not be measured. Also, unless `runs`
+            is given, if the noise exceeds the bias, so that the values understate a run's error.
     """
+    count = RUNS if runs is None else check.count("runs", runs, least=2)
     better = _better(scheme, initial)
     run = scheme.simulate(initial, t_end, **options)
+    if parts_of(scheme).is_random(initial):
+        estimate = random_error(run, scheme, better, initial, options, count)
+        if runs is None and (message := mostly_noise(estimate, run.fields)):
+            warnings.warn(message, SimulationWarning, stacklevel=2)
+        return estimate
     names = ["save_at", "progress", "seed", "t_start", "max_step", "breaks", "workers"]
     names += ["method", "dt", "burst"] if run.stats.get("leaps") else []
     kept = {name: options[name] for name in names if name in options}
@@ -79,7 +103,7 @@ def estimate_error(scheme: PatchScheme, initial: Any, t_end: float, **options: A
         error, doubts = _value_error(run, scheme, better, initial, again, "method" in kept)
     for doubt in filter(None, doubts):
         warnings.warn(doubt, SimulationWarning, stacklevel=2)
-    return np.asarray(error)
+    return ErrorEstimate(error)
 
 
 def _value_error(
@@ -92,22 +116,19 @@ def _value_error(
 ) -> tuple[Array, list[str]]:
     """The error of patches that are coupled by their values, and any warnings about it."""
     best = again(better)
-    error, doubts = run.macro[-1] - last_centres(best, scheme.grid), []
-    if parts_of(scheme).is_random(initial):
-        doubts.append(MOSTLY_NOISE)
-    else:
-        from_edges, doubt = _edge_error(better, initial, best, again)
-        from_edges = resampled(from_edges, better.grid, scheme.grid)
-        # A smaller change may come from interpolation, whose error depends on the width too.
-        if np.abs(from_edges).max() > np.abs(error).max():
-            error = error + from_edges
-        doubts.append(doubt)
-        if not leaps and Probes(scheme, initial).lags():
-            try:  # that error is proportional to the time for which they are held
-                error += last_centres(again(better, couple_every=2), scheme.grid)
-                error -= last_centres(best, scheme.grid)
-            except SimulationError:
-                doubts.append("The time step is close to its limit, and its error is not included.")
+    error = run.macro[-1] - last_centres(best, scheme.grid)
+    from_edges, doubt = _edge_error(better, initial, best, again)
+    from_edges = resampled(from_edges, better.grid, scheme.grid)
+    # A smaller change may come from interpolation, whose error depends on the width too.
+    if np.abs(from_edges).max() > np.abs(error).max():
+        error = error + from_edges
+    doubts = [doubt]
+    if not leaps and Probes(scheme, initial).lags():
+        try:  # that error is proportional to the time for which they are held
+            error += last_centres(again(better, couple_every=2), scheme.grid)
+            error -= last_centres(best, scheme.grid)
+        except SimulationError:
+            doubts.append("The time step is close to its limit, and its error is not included.")
     return error, doubts
 
 

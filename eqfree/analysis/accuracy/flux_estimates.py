@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from eqfree.analysis.accuracy.references import MOSTLY_NOISE, needs_any_grid
+from eqfree.analysis.accuracy.references import needs_any_grid
 from eqfree.execution.cells import steady_response
 from eqfree.geometry.grid import PatchGrid, describe_patch
 from eqfree.geometry.patches import Patches
@@ -23,10 +23,8 @@ _JUMP = 0.1  # the share by which a conductivity may differ from what its neighb
 def flux_error(
     run: Run, better: PatchScheme, initial: Any, again: Callable[..., Run]
 ) -> tuple[Array, list[str]]:
-    """The error of a run's last centre values, and any warnings about it."""
+    """The error of a deterministic run's last centre values, and any warnings about it."""
     parts = parts_of(better)
-    if parts.is_random(initial):
-        return run.macro[-1] - again(better).macro[-1], [MOSTLY_NOISE]
     best = again(better, method="BDF")
     error, u, t = run.macro[-1] - best.macro[-1], parts.initial_nodes(best), float(best.t[-1])
     own = conductivities(better, t, u)

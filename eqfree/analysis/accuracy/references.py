@@ -13,11 +13,6 @@ from eqfree.results import Run
 from eqfree.scheme import PatchScheme, parts_of, variant
 from eqfree.validation import Array
 
-MOSTLY_NOISE = (
-    "The simulator is random, so this estimate is mostly the noise of two runs. "
-    "Use ensemble for the noise, and consistency or check_simulator for the coupling's error."
-)
-
 
 def needs_any_grid(initial: Any) -> None:
     """Refuse an initial state that is given by its values on one grid."""

@@ -1,0 +1,93 @@
+"""The result of `estimate_error`: an array that also knows the noise."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from eqfree.validation import Array
+
+
+class ErrorEstimate(np.ndarray[Any, np.dtype[np.float64]]):
+    """The bias of a run's last centre values, `(fields, *patches)`, with its noise beside it.
+
+    Arithmetic and indexing give plain arrays, which hold the bias alone.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=8, points=7, ratio=0.2)
+        >>> scheme = ef.PatchScheme(microsims.MonteCarlo(10_000), grid)
+        >>> error = ef.estimate_error(scheme, "1 + sin(x)/2", 0.02, runs=4, seed=1)
+        >>> error.bias.shape, error.noise.shape, error.standard_error.shape
+        ((1, 8), (1, 8), (1, 8))
+    """
+
+    _spreads: tuple[Array, Array] | None = None
+
+    def __new__(
+        cls, bias: Array, noise: Array | None = None, standard_error: Array | None = None
+    ) -> Self:
+        estimate = np.array(bias, float).view(cls)
+        first, second = (
+            np.zeros(bias.shape) if one is None else np.array(one)
+            for one in (noise, standard_error)
+        )
+        estimate._spreads = first, second
+        return estimate
+
+    @property
+    def bias(self) -> Array:
+        """The error of the mean of very many runs: these values, as a plain array."""
+        return np.asarray(self)
+
+    @property
+    def noise(self) -> Array:
+        """The standard deviation of one run's `macro[-1]`; zero for a deterministic simulator."""
+        return self._spread(0)
+
+    @property
+    def standard_error(self) -> Array:
+        """How uncertain the noise leaves `bias`. It falls as the square root of `runs`."""
+        return self._spread(1)
+
+    def _spread(self, which: int) -> Array:
+        if self._spreads is None:
+            raise AttributeError(
+                "This array was rearranged from an error estimate, and holds only the bias. "
+                "Take noise and standard_error from the estimate itself."
+            )
+        return self._spreads[which]
+
+    def summary(self, field: int) -> str:
+        """The largest bias and noise of the field with this number, in words."""
+        bias, doubt = np.abs(self.bias[field]).ravel(), self.standard_error[field].ravel()
+        return (
+            f"bias up to {bias.max():.1e} (standard error {doubt[bias.argmax()]:.1e}), "
+            f"noise up to {self.noise[field].max():.1e}"
+        )
+
+    def __repr__(self) -> str:
+        if self._spreads is None or not self.noise.any():
+            return repr(self.bias)
+        return "\n".join([repr(self.bias), *map(self.summary, range(len(self)))])
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.bias[index]
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        if array is self:
+            return self
+        return np.asarray(array) if array.ndim else array[()]
+
+    def __reduce__(self) -> Any:
+        if self._spreads is None:
+            return self.bias.__reduce__()
+        return type(self), (self.bias, *self._spreads)
+
+    def copy(self, order: Any = "C") -> Any:
+        values = self.bias.copy(order)
+        return values if self._spreads is None else type(self)(values, *self._spreads)
+
+    def __copy__(self) -> Any:
+        return self.copy()
+
+    def __deepcopy__(self, memo: Any) -> Any:
+        return self.copy()
