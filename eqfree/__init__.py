@@ -18,7 +18,8 @@ from eqfree.equations import Equations
 from eqfree.errors import Interrupted, SimulationError, SimulationWarning
 from eqfree.geometry.grid import PatchGrid
 from eqfree.geometry.patches import Patch, Patches
-from eqfree.results import Run, load
+from eqfree.loading import load
+from eqfree.results import Run
 from eqfree.scheme import PatchScheme
 from eqfree.simulator.base import MicroSimulator, RateSimulator, Simulator
 from eqfree.simulator.cell import CellSimulator
@@ -35,9 +36,9 @@ if TYPE_CHECKING:  # otherwise they load on first use, which keeps importing qui
     from eqfree.analysis.accuracy.convergence import convergence
     from eqfree.analysis.accuracy.dispersion import Dispersion, dispersion
     from eqfree.analysis.accuracy.ensembles import Ensemble, ensemble
+    from eqfree.analysis.accuracy.error_estimate import ErrorEstimate
     from eqfree.analysis.accuracy.estimates import estimate_error
     from eqfree.analysis.accuracy.orders import Orders
-    from eqfree.analysis.checks.report import Finding, Report
     from eqfree.analysis.checks.simulator import check_simulator
     from eqfree.analysis.equilibria.branch import Bifurcation, Branch
     from eqfree.analysis.equilibria.continuation import bifurcation_diagram
@@ -45,6 +46,9 @@ if TYPE_CHECKING:  # otherwise they load on first use, which keeps importing qui
     from eqfree.analysis.equilibria.steady import SteadyState, steady_state
     from eqfree.analysis.spectra.spectrum import Spectrum, spectrum
     from eqfree.closure.exact import MacroSystem, Model, NullVector, SubgridField, slow_manifold
+    from eqfree.closure.measured.equation import EffectiveEquation
+    from eqfree.closure.measured.measuring import effective_equation
+    from eqfree.results.report import Finding, Report
 
 __all__ = [
     "Bifurcation",
@@ -57,9 +61,11 @@ __all__ = [
     "Dispersion",
     "EdgeCoupling",
     "Edges",
+    "EffectiveEquation",
     "ElementCoupling",
     "Ensemble",
     "Equations",
+    "ErrorEstimate",
     "Finding",
     "FluxCoupling",
     "Interrupted",
@@ -99,6 +105,7 @@ __all__ = [
     "consistency",
     "convergence",
     "dispersion",
+    "effective_equation",
     "ensemble",
     "estimate_error",
     "find_simulator",
@@ -113,6 +120,7 @@ _ON_FIRST_USE = {
     "analysis.accuracy.convergence": ("convergence",),
     "analysis.accuracy.dispersion": ("Dispersion", "dispersion"),
     "analysis.accuracy.ensembles": ("Ensemble", "ensemble"),
+    "analysis.accuracy.error_estimate": ("ErrorEstimate",),
     "analysis.accuracy.estimates": ("estimate_error",),
     "analysis.accuracy.orders": ("Orders",),
     "analysis.checks.simulator": ("Finding", "Report", "check_simulator"),
@@ -120,6 +128,8 @@ _ON_FIRST_USE = {
     "analysis.equilibria.steady": ("SteadyState", "steady_state"),
     "analysis.spectra.spectrum": ("Spectrum", "spectrum"),
     "closure.exact": ("MacroSystem", "Model", "NullVector", "SubgridField", "slow_manifold"),
+    "closure.measured.equation": ("EffectiveEquation",),
+    "closure.measured.measuring": ("effective_equation",),
 }
 
 if not TYPE_CHECKING:

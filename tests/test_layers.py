@@ -13,6 +13,7 @@ LAYERS = [
     "__main__",
     "cli",
     "__init__",
+    "loading",
     "analysis",
     "closure",
     "scheme",

@@ -11,7 +11,17 @@ import sys
 from collections.abc import Sequence
 
 from eqfree._version import __version__
-from eqfree.cli import bifurcation, check, consistency, demo, derive, options, run, spectrum
+from eqfree.cli import (
+    bifurcation,
+    check,
+    consistency,
+    demo,
+    derive,
+    measure,
+    options,
+    run,
+    spectrum,
+)
 from eqfree.cli.messages import brief_warnings, explain, model_line
 from eqfree.cli.ranks import launched
 
@@ -22,6 +32,7 @@ COMMANDS = {
     "spectrum": spectrum,
     "consistency": consistency,
     "derive": derive,
+    "measure": measure,
     "bifurcation": bifurcation,
 }
 
@@ -33,7 +44,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # A log or a pipe gets each result as it is ready, even if it cannot show γ or ×.
         sys.stdout.reconfigure(line_buffering=True, errors="backslashreplace")
     with contextlib.ExitStack() as stack:
-        if words[:1] == ["run"] and "--traceback" not in words and launched()[0] > 0:
+        if words[:1] in (["run"], ["measure"]) and "--traceback" not in words and launched()[0] > 0:
             # Rank 0 speaks for all.
             nowhere = stack.enter_context(open(os.devnull, "w", encoding="utf-8"))
             stack.enter_context(contextlib.redirect_stdout(nowhere))

@@ -50,7 +50,7 @@ def execute(args: argparse.Namespace) -> int:
         settings: dict[str, Any] = {"keep": "micro", **case.arguments(scheme)}
         out = _target(args)
         if leads and out:
-            _check_target(out, args)
+            check_target(out, args)
             importlib.import_module("eqfree.results.netcdf")  # a killed run has no time for this
         # Each rank may have its own copy of the file, in a folder of its own.
         arguments = repr(case.simulator.arguments).replace(str(case.simulator.folder), "")
@@ -90,8 +90,9 @@ class _OnlyTrying(Exception):
     """Leaves `replacing` without replacing anything."""
 
 
-def _check_target(out: Path, args: argparse.Namespace) -> None:
-    for what, other in (("the case file", args.case), ("the store", args.store)):
+def check_target(out: Path, args: argparse.Namespace) -> None:
+    """Refuse a file that cannot be written, or must not be."""
+    for what, other in (("the case file", args.case), ("the store", vars(args).get("store"))):
         if other and out.resolve().is_relative_to(Path(other).expanduser().resolve()):
             raise ValueError(f"--out {out} would write over {what}. Choose another name.")
     with contextlib.suppress(_OnlyTrying), replacing(out) as draft:

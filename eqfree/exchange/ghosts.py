@@ -69,9 +69,8 @@ class Sweep:
                 places = places[(places < self.own.start) | (places >= self.own.stop)]
                 wide[:count, :, places] = own[:, :, (places - self.own.start) % self.period]
             else:
-                wide[:count, :, places] = comm.receive(rank).reshape(
-                    count, self.shape[0], -1, self.shape[2]
-                )
+                shape = count, self.shape[0], len(places), self.shape[2]
+                wide[:count, :, places] = comm.receive(rank).reshape(shape)
         c.interpolate(*self.tables, wide.reshape(len(wide), -1))
         for k, row in enumerate(self.targets):
             rows[row] = wide[count + k, :, self.own]

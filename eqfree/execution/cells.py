@@ -68,9 +68,12 @@ def first_response(
 
 
 def steady_response(
-    runner: Runner, grid: PatchGrid, t: Any, profile: Profile, patches: Patches
+    runner: Runner, grid: PatchGrid, t: Any, profile: Profile, patches: Patches, most: int = 0
 ) -> Array:
-    """That of a cell; of a rate, as a periodic cell; or of a box, once it has settled."""
+    """That of a cell; of a rate, as a periodic cell; or of a box, once it has settled.
+
+    If `most` is given, a box that has not settled in that many steps is taken as it is.
+    """
     if runner.is_cell:
         return runner.cell_response(t, profile.center, profile.slope, patches)
     if runner.is_rate:
@@ -78,7 +81,7 @@ def steady_response(
     units = np.array([min(grid.spacing), *[1] * grid.ndim])[:, None]  # those of a flux
     with driven(runner, grid, t, profile, patches) as steps:
         before, least, since, u = next(steps)[0], math.inf, 0, None
-        for count, (now, state) in enumerate(itertools.islice(steps, MOST_STEPS)):
+        for count, (now, state) in enumerate(itertools.islice(steps, most or MOST_STEPS)):
             size, change = (np.abs(a * units).max(axis=(1, 2)) for a in (now, now - before))
             before, share = now, (change / (size + 1e-300)).max()
             if not share > 1e-13:
@@ -90,6 +93,8 @@ def steady_response(
             u, last = runner.restrict(state, patches)[runner.interior], u
             if share < 1e-6 or (last is not None and np.allclose(u, last, rtol=1e-11, atol=0)):
                 return now
+    if most:
+        return before
     raise SimulationError(
         f"{runner.name}'s flux does not settle in {MOST_STEPS:,} steps with its edges held still, "
         "so it has no steady response to analyse. Hold edges.values as Dirichlet data, or take "

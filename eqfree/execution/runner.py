@@ -12,7 +12,7 @@ from eqfree import validation as check
 from eqfree.geometry.grid import PatchGrid, interior
 from eqfree.geometry.patches import Patches
 from eqfree.simulator.base import RATES, MicroSimulator, RateSimulator
-from eqfree.simulator.cell import CellSimulator
+from eqfree.simulator.cell import CellSimulator, FittedCell
 from eqfree.simulator.edges import Edges, mapped
 from eqfree.simulator.per_patch import PerPatchSimulator
 from eqfree.validation import Array
@@ -47,6 +47,7 @@ class Runner:
         self.inside = tuple(n - 2 * h for n, h in zip(grid.points, self.halo, strict=True))
         inherited = (MicroSimulator.exchange, PerPatchSimulator.exchange)
         self.is_cell = isinstance(simulator, CellSimulator)
+        self.is_fitted = isinstance(simulator, FittedCell)
         self.is_steady = self.is_rate or self.is_cell
         self.exchanges_fields = self.is_steady or type(simulator).exchange in inherited
 
@@ -123,6 +124,8 @@ class Runner:
 
     def cell_response(self, t: float, u: Array, gradient: Array, patches: Patches) -> Array:
         self.tick()
+        if self.is_fitted:
+            return np.asarray(self.simulator.response(u, gradient))
         return self._response(
             lambda method: getattr(self.simulator, method)(t, u.copy(), gradient.copy(), patches),
             patches,

@@ -1,4 +1,4 @@
-"""The program of a worker process, which holds some of a run's boxes.
+"""The program of a worker process.
 
 It answers each request on a pipe that only the run holds. It ends, closing its boxes, when that
 pipe is closed, and so also when the run's own process is killed.
@@ -12,41 +12,20 @@ import sys
 import traceback
 import warnings
 from multiprocessing.connection import Connection
-from typing import Any
+from typing import Any, Protocol
 
 import cloudpickle
 import numpy as np
 
 from eqfree.errors import SimulationError
-from eqfree.geometry.patches import Patches, has_drawn, set_stream_states, stream_states
 
 
-class _Boxes:
-    """The states and the sets of patches that this worker holds, by number."""
+class Host(Protocol):
+    """What a worker holds. It is the first thing that the worker is sent."""
 
-    def __init__(self) -> None:
-        self.runner: Any = None
-        self.states: dict[int, Any] = {}
-        self.patches: dict[int, Patches] = {}
+    def call(self, *request: Any, **unused: Any) -> Any: ...
 
-    def call(self, method: str, state: int, patches: Any, streams: Any, arguments: Any) -> Any:
-        """The runner's result, and where the random streams have got to."""
-        if method == "start":
-            self.runner = arguments
-            return None, None
-        if method == "close":
-            return self.runner.close(self.states.pop(state, [])), None
-        own = self.patches.setdefault(*patches)
-        if streams is not None:
-            set_stream_states(own, streams)
-        function, result = getattr(self.runner, method), None
-        if method in ("lift", "restore"):
-            self.states[state] = function(*arguments, own)
-        elif method == "advance":
-            self.states[state] = function(self.states[state], *arguments, own)
-        else:
-            result = function(self.states[state], own, *arguments)
-        return result, stream_states(own) if has_drawn(own) else None
+    def close(self) -> None: ...
 
 
 def _portable(error: BaseException) -> BaseException:
@@ -62,20 +41,24 @@ def _portable(error: BaseException) -> BaseException:
 
 def serve(descriptor: int) -> None:
     os.set_inheritable(descriptor, False)  # or a box's own child would hide this process's death
-    boxes, pipe = _Boxes(), Connection(descriptor)
+    host: Host | None = None
+    pipe = Connection(descriptor)
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     try:  # once the pipe is closed, receiving fails, and so does the reply that says so
         with contextlib.suppress(ConnectionError), np.errstate(all="ignore"):
             while True:
-                reply, error = (None, None), None
+                reply, error = None, None
                 with warnings.catch_warnings(record=True) as caught:
                     warnings.simplefilter("always")
                     try:
-                        reply = boxes.call(*pipe.recv())
+                        if host is None:
+                            host = pipe.recv()
+                        else:
+                            reply = host.call(*pipe.recv())
                     except Exception as failure:
                         error = _portable(failure)
                 told = {(str(w.message), w.category, w.filename, w.lineno) for w in caught}
-                pipe.send_bytes(cloudpickle.dumps((*reply, error, told)))
+                pipe.send_bytes(cloudpickle.dumps((reply, error, told)))
     finally:
-        for state in boxes.states.values():
-            boxes.runner.close(state)
+        if host is not None:
+            host.close()

@@ -1,6 +1,6 @@
 """Sets of patches. A patch keeps its number and its random stream in whichever set it is."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -107,6 +107,17 @@ def moved(patches: Patches, axis: int, shift: float) -> Patches:
     centers[axis] = wrapped if grid.periodic[axis] else np.minimum(x, grid.centers[axis][-1])
     vars(other)["centers"] = _read_only(centers)
     return other
+
+
+def independent(
+    grid: PatchGrid, index: Indices, centers: Array, seeds: Sequence[Sequence[int]] = ()
+) -> Patches:
+    """Patches that may repeat one another's numbers and places, each with its own random stream."""
+    patches = Patches(grid, index)
+    vars(patches)["centers"] = _read_only(np.array(centers))
+    if len(seeds):
+        vars(patches)["rng"] = tuple(map(np.random.default_rng, seeds))
+    return patches
 
 
 def reads_coords(patches: Patches) -> bool:

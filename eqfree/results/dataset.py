@@ -9,11 +9,12 @@ import numpy as np
 import xarray as xr
 
 from eqfree._version import __version__
-from eqfree.geometry.grid import AXES, PatchGrid
+from eqfree.geometry.grid import AXES
+from eqfree.results.headers import describe_grid, rebuild_grid, to_json
 from eqfree.results.snapshots import Snapshots
 
 FORMAT = "eqfree run"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _SLAB_BYTES = 2**22
 
 
@@ -36,9 +37,12 @@ def to_dataset(run: Snapshots) -> xr.Dataset:
         "macro": (("t", "field", *axes), run.macro, {"long_name": "centre value"}),
         "mean": (("t", "field", *axes), run.mean, {"long_name": "interior average"}),
     }
+    if (errors := run.standard_error) is not None:
+        meaning = {"long_name": "standard error of the centre value"}
+        variables["standard_error"] = (("t", "field", *axes), errors, meaning)
     attrs = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": 1 if errors is None else 2,  # the oldest that can hold it
         "eqfree_version": __version__,
         "halo": run.halo,
         "grid": to_json(describe_grid(grid)),
@@ -56,6 +60,8 @@ def from_dataset(dataset: xr.Dataset) -> dict[str, Any]:
         if not np.allclose(dataset[axis].values, centers, rtol=0, atol=1e-6 * min(grid.dx)):
             raise ValueError(f"the patch centres along {axis} are not those of its grid")
     run["t"] = np.array(dataset["t"].values, dtype=np.float64)
+    if "standard_error" in dataset:
+        run["_errors"] = dataset["standard_error"].transpose("t", "field", *axes).values
     if "micro" in dataset:
         order = ("t", "field", *(f"{axis}_offset" for axis in axes), *axes)
         return run | {"micro": dataset["micro"].transpose(*order).values}
@@ -66,7 +72,7 @@ def from_dataset(dataset: xr.Dataset) -> dict[str, Any]:
 def from_header(attrs: Mapping[Any, Any], fields: Iterable[Any]) -> dict[str, Any]:
     """The attributes of a run, but for its snapshots."""
     return {
-        "grid": _rebuild_grid(json.loads(attrs["grid"])),
+        "grid": rebuild_grid(json.loads(attrs["grid"])),
         "fields": tuple(map(str, fields)),
         "halo": int(attrs["halo"]),
         "settings": json.loads(attrs["settings"]),
@@ -78,35 +84,3 @@ def slab(lead: tuple[int, ...], patches: tuple[int, ...]) -> tuple[int, ...]:
     """The shape of a chunk of `(*lead, *patches)`: a few megabytes, cut across the first axis."""
     layer = 8 * max(1, math.prod(lead) * math.prod(patches[1:]))
     return (*lead, min(patches[0], max(1, _SLAB_BYTES // layer)), *patches[1:])
-
-
-def check_version(name: str, found: object, known: int) -> None:
-    if str(found) not in map(str, range(1, known + 1)):
-        raise ValueError(
-            f"{name} has format version {found}, but eqfree {__version__} reads versions "
-            f"up to {known}. Upgrade eqfree."
-        )
-
-
-def describe_grid(grid: PatchGrid) -> dict[str, Any]:
-    names = ("domain", "patches", "points", "dx", "ratio", "periodic")
-    return {name: getattr(grid, name) for name in names} | {"placement": grid.placement}
-
-
-def _rebuild_grid(saved: dict[str, Any]) -> PatchGrid:
-    layout = {name: saved[name] for name in ("domain", "patches", "points", "periodic")}
-    layout["centers"] = saved["placement"]
-    grid = PatchGrid(**layout, dx=saved["dx"])
-    # One of dx and ratio was derived from the other; only the same way round rounds the same.
-    if list(grid.ratio) != saved["ratio"]:
-        grid = PatchGrid(**layout, ratio=saved["ratio"])
-    return grid
-
-
-def to_json(value: dict[str, Any]) -> str:
-    def plain(item: object) -> Any:
-        if isinstance(item, np.ndarray | np.generic):
-            return item.tolist()
-        raise TypeError(f"Cannot store {item!r}. Use numbers, strings, lists and dicts.")
-
-    return json.dumps(value, default=plain)

@@ -8,12 +8,7 @@ from eqfree.results.run import Run
 
 
 def load(path: PathLike) -> Run:
-    """Read a run that `Run.save` wrote, or open a store, whether or not its run has finished.
-
-    Raises:
-        FileNotFoundError: There is no such file.
-        ValueError: The file is damaged, is not a run, or comes from a newer eqfree.
-    """
+    """A NetCDF file, or a store."""
     if (folder := Path(check.path("path", path)).expanduser()).is_dir():
         from eqfree.results.store_format import open_run
 

@@ -12,12 +12,12 @@ import xarray as xr
 from eqfree.results.dataset import (
     FORMAT,
     FORMAT_VERSION,
-    check_version,
     from_dataset,
     slab,
     to_dataset,
 )
 from eqfree.results.files import Forgiving, PathLike, replacing
+from eqfree.results.headers import check_version
 from eqfree.results.lazy import LazyArray
 from eqfree.results.snapshots import Snapshots
 from eqfree.validation import T
@@ -51,7 +51,8 @@ def write(run: Snapshots, path: PathLike) -> None:
 
 def _append_micro(run: Snapshots, file: Any, stream: Forgiving) -> None:
     """A snapshot at a time, for a store may hold more than memory does."""
-    model = to_dataset(replace(run, t=run.t[:0], micro=run.micro[:0], _summaries=None))["micro"]
+    empty = replace(run, t=run.t[:0], micro=run.micro[:0], _summaries=None, _errors=None)
+    model = to_dataset(empty)["micro"]
     chunks = (1, *slab((len(run.fields), *run.grid.points), run.grid.patches))
     micro = file.create_variable("micro", model.dims, float, chunks=chunks, fletcher32=True)
     micro.attrs.update(model.attrs)

@@ -25,6 +25,7 @@ class Snapshots:
     settings: dict[str, Any]
     stats: dict[str, Any]
     _summaries: Any = None  # macro and mean, if they are not to come from micro
+    _errors: Any = None  # the standard errors, or what computes them
 
     def __post_init__(self) -> None:
         expected = (len(self.t), len(self.fields), *self.grid.shape)
@@ -46,6 +47,16 @@ class Snapshots:
     def mean(self) -> Array:
         """The averages over each patch's interior points, `(T, fields, *patches)`."""
         return self._both[1]
+
+    @cached_property
+    def standard_error(self) -> Array | None:
+        """In a run of a measured equation, the error of `macro` that the measurement implies.
+
+        It has the shape of `macro`. It is computed when it is first read, by one more run for each
+        of the equation's coefficients. Any other run has None.
+        """
+        errors: Array | None = self._errors() if callable(self._errors) else self._errors
+        return errors
 
     @cached_property
     def _both(self) -> tuple[Array, ...]:

@@ -24,8 +24,9 @@ from eqfree.parallel.block import Checkpoint
 from eqfree.results import store_format as form
 from eqfree.results.chunks import create_array, open_array, reading
 from eqfree.results.comparison import compare, differing
-from eqfree.results.dataset import describe_grid, slab, to_json
+from eqfree.results.dataset import slab
 from eqfree.results.files import PathLike, sync_folder, write_durably
+from eqfree.results.headers import describe_grid, to_json
 from eqfree.results.recorder import Layout
 from eqfree.results.run import Run
 from eqfree.results.snapshots import summarise

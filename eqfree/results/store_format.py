@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 from eqfree.results.chunks import check_sizes, create_array, open_array, reading
-from eqfree.results.dataset import check_version, from_header, slab, to_dataset, to_json
+from eqfree.results.dataset import from_header, slab, to_dataset
 from eqfree.results.files import sync_folder, write_durably
+from eqfree.results.headers import check_version, to_json
 from eqfree.results.lazy import LazyArray
 from eqfree.results.recorder import Layout
 from eqfree.results.run import Run

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eqfree.errors import SimulationWarning
+from eqfree.errors import SimulationError, SimulationWarning
 from eqfree.exchange.mesh import Mesh
 from eqfree.execution.cells import driven
 from eqfree.execution.runner import Runner
@@ -130,3 +130,21 @@ class MissedSources(Callback):
             found = runner.response(runner.lift(level, patches), patches, t)[:, 0]
         whole: Any = seen.interpolation.block.whole(found, everywhere=True)
         return np.array([whole, 0 * whole])
+
+
+class WithinSpan(Callback):
+    """Stops the run of a measured equation at the first step that leaves the measured span."""
+
+    every_step = True
+
+    def start(self, loop: Loop) -> None:
+        if fault := self._outside(loop):
+            raise ValueError(f"In the initial state or at a wall, {fault}")
+
+    def after(self, loop: Loop) -> None:
+        if fault := self._outside(loop):
+            raise SimulationError(f"At t = {loop.clock.show(loop.integrator.t)}, {fault}")
+
+    def _outside(self, loop: Loop) -> str:
+        integrator: Any = loop.integrator
+        return str(integrator.system.outside(loop.clock(integrator.t), integrator.y))

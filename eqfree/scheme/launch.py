@@ -13,7 +13,7 @@ from eqfree.results.recorder import InMemory, Layout
 from eqfree.results.run import Run
 from eqfree.scheme.anchoring import Anchoring
 from eqfree.scheme.flux_runs import flux_integrator
-from eqfree.scheme.flux_watches import MissedSources
+from eqfree.scheme.flux_watches import MissedSources, WithinSpan
 from eqfree.scheme.identity import checksum, describe, fingerprints, lasting_repr, settings_of
 from eqfree.scheme.parts import Parts
 from eqfree.scheme.physics import Physics
@@ -78,7 +78,8 @@ def launch(
                 cleanup,
                 bool(restarted),
             )
-            watches.append(MissedSources(runner, parts.mesh, nodes, resolution, timed))
+            missed = MissedSources(runner, parts.mesh, nodes, resolution, timed)
+            watches.append(WithinSpan() if runner.is_fitted else missed)
         elif not own_steps:
             u = flat_state(runner, u, exchange.patches)
             system = RateSystem(runner, exchange, parts.threads)
@@ -117,7 +118,7 @@ def _runner(runner: Runner, workers: int, cleanup: contextlib.ExitStack) -> Runn
     from eqfree.execution.workers import Workers
 
     shared = Workers(runner, workers)
-    cleanup.callback(shared.stop)
+    cleanup.callback(shared.pool.stop)
     return shared
 
 

@@ -31,6 +31,18 @@ from eqfree.system.stepped import SteppedSystem
 from eqfree.validation import Array
 
 
+def prepared_runner(simulator: Simulator, grid: PatchGrid, coupling: Coupling) -> Runner:
+    """What calls the simulator, once it has been prepared for this grid and coupling."""
+    name, prepared = type(simulator).__name__, simulator.prepare(grid, coupling)
+    if not isinstance(prepared, MicroSimulator | PerPatchSimulator | CellSimulator):
+        raise TypeError(
+            f"{name}.prepare returned {prepared!r:.80}. It must return a simulator, which is "
+            "usually self: a RateSimulator, MicroSimulator or PerPatchSimulator."
+        )
+    check.count(f"{name}.halo", prepared.halo)
+    return (BoxRunner if isinstance(prepared, PerPatchSimulator) else Runner)(prepared, grid)
+
+
 class Parts:
     """A simulator and a coupling, checked against each other and set up for one grid.
 
@@ -51,16 +63,8 @@ class Parts:
     ) -> None:
         self.given, self.grid, self.coupling = simulator, grid, coupling
         self.boundary, self.threads = boundary, threads
-        name, prepared = type(simulator).__name__, simulator.prepare(grid, coupling)
-        if not isinstance(prepared, MicroSimulator | PerPatchSimulator | CellSimulator):
-            raise TypeError(
-                f"{name}.prepare returned {prepared!r:.80}. It must return a simulator, which is "
-                "usually self: a RateSimulator, MicroSimulator or PerPatchSimulator."
-            )
-        self.halo = check.count(f"{name}.halo", prepared.halo)
-        kind = BoxRunner if isinstance(prepared, PerPatchSimulator) else Runner
-        self.runner = runner = kind(prepared, grid)
-        self.fields = runner.fields
+        self.runner = runner = prepared_runner(simulator, grid, coupling)
+        self.fields, self.halo, name = runner.fields, max(runner.halo), type(simulator).__name__
         coupling.check(grid, runner.halo)
         walls = [
             Wall(grid, self.halo, side, [one for one in by_field for _ in range(runner.members)])

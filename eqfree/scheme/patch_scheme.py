@@ -163,6 +163,7 @@ class PatchScheme:
                 is `t_start` and `t_end`. A simulator that takes whole steps is saved at the
                 nearest one.
             rtol: The error allowed in each adaptive step, as a share of how much each field varies.
+                For leaps over a random simulator's steps, it also bounds the noise that they add.
             atol: If it is given, the error allowed is `atol + rtol |u|` at each point instead.
             seed: Fixes each patch's random stream. By default one is drawn, and recorded in
                 `run.settings`.

@@ -56,3 +56,21 @@ class CellSimulator(Simulator, ABC):
             The source S, `(fields, batch)`.
         """
         return np.zeros_like(u)
+
+
+class FittedCell(CellSimulator):
+    """Functions of the fields alone, which hold over a span of them. It is not for users."""
+
+    @abstractmethod
+    def response(self, u: Array, gradient: Array) -> Array:
+        """The source and the flux at once, `(fields, 1 + axes, batch)`."""
+
+    @abstractmethod
+    def outside(self, u: Array) -> str:
+        """Which of these values, `(fields, ...)`, is beyond the span, in words; or nothing."""
+
+    def flux(self, t: float, u: Array, gradient: Array, patches: Patches) -> Array:
+        return self.response(u, gradient)[:, 1:]
+
+    def source(self, t: float, u: Array, gradient: Array, patches: Patches) -> Array:
+        return self.response(u, gradient)[:, 0]

@@ -69,6 +69,10 @@ class Adaptive(Integrator):
         return self.space.t
 
     @property
+    def y(self) -> Array:
+        return np.asarray(self.space.y)
+
+    @property
     def _tries(self) -> int:
         return int(self.space.control[k.STEPS] + self.space.control[k.REJECTED])
 

@@ -68,6 +68,10 @@ class Backward(Integrator):
     def t(self) -> float:
         return self.control.times[0]
 
+    @property
+    def y(self) -> Array:
+        return np.asarray(self.states[0])
+
     def _units(self) -> Array:
         sizes = np.maximum(self.ranges.variation, 1e-6 * self.ranges.size)
         return np.where(sizes > 0, sizes, 1.0)

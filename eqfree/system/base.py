@@ -80,6 +80,10 @@ class System(ABC):
         """The fields that y stands for, `(fields, *points, batch)`."""
         raise NotImplementedError
 
+    def outside(self, t: float, y: Array) -> str:
+        """What is wrong, if y is beyond the values for which the system is known."""
+        return ""
+
     def compiled(self) -> tuple[Any, ...] | None:
         """The leading arguments of `rate_by_tiles`, if the time loop should be compiled."""
         return None

@@ -139,6 +139,11 @@ class FluxRate(System):
         """There are no fast modes."""
         return None
 
+    def outside(self, t: float, y: Array) -> str:
+        if not self.runner.is_fitted:
+            return ""
+        return str(self.runner.simulator.outside(self.mesh.extend(t, self.nodes(y))))
+
     def snapshot(self, t: float, y: Array) -> Array:
         return self.mesh.fields(t, self.nodes(y), self.block.index)
 

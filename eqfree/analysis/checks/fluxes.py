@@ -9,11 +9,11 @@ import numpy as np
 
 from eqfree.analysis.accuracy.flux_estimates import described, wider, width_dependence
 from eqfree.analysis.checks.probes import Outcome, Probes
-from eqfree.analysis.checks.report import Finding, Status
 from eqfree.exchange.mesh import Mesh
 from eqfree.execution.cells import driven, edges_of, steady_response
 from eqfree.geometry.grid import AXES, PatchGrid
 from eqfree.geometry.patches import Patches
+from eqfree.results.report import Finding, Status
 from eqfree.scheme import PatchScheme, parts_of
 from eqfree.scheme.flux_watches import unreported_source
 from eqfree.simulator.profile import Profile

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eqfree import validation as check
-from eqfree.analysis.checks.report import Status
 from eqfree.coupling.boundary import side_name
 from eqfree.geometry.grid import PatchGrid
 from eqfree.geometry.patches import Patches, set_stream_states, stream_states
+from eqfree.results.report import Status
 from eqfree.scheme import PatchScheme, parts_of
 from eqfree.simulator.edges import Edges
 from eqfree.simulator.profile import through

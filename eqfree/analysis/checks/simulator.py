@@ -25,13 +25,13 @@ from eqfree.analysis.checks.fluxes import FluxProbes, flux_findings
 from eqfree.analysis.checks.linearised import stand_in
 from eqfree.analysis.checks.noise import NO_SPECTRUM, random_seams, random_stability
 from eqfree.analysis.checks.probes import Probes
-from eqfree.analysis.checks.report import Finding, Report
 from eqfree.analysis.checks.stability import stability_findings
 from eqfree.analysis.spectra.bloch import bloch_reference, level_of, periodic_grid, varies
 from eqfree.coupling.boundary import Boundary
 from eqfree.coupling.kinds import Coupling
 from eqfree.errors import SimulationError, SimulationWarning
 from eqfree.geometry.grid import PatchGrid
+from eqfree.results.report import Finding, Report
 from eqfree.scheme import PatchScheme, parts_of, variant
 from eqfree.simulator.base import Simulator
 from eqfree.validation import Array

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eqfree.analysis.checks.report import Finding
 from eqfree.analysis.dynamics import dynamics
 from eqfree.analysis.spectra.bloch import (
     Bloch,
@@ -29,6 +28,7 @@ from eqfree.coupling.kinds import CenterCoupling, Coupling, EdgeCoupling, Midlin
 from eqfree.errors import SimulationError
 from eqfree.geometry.grid import PatchGrid
 from eqfree.linear.stability import Modes, sorted_modes
+from eqfree.results.report import Finding
 from eqfree.scheme import PatchScheme, parts_of, variant
 from eqfree.system.step_map import OpaqueStateError
 from eqfree.validation import Array, Complex

@@ -66,6 +66,13 @@ def bifurcation_diagram(
         branch = _branch(curve, path, name)
         branches.append(branch)
         bifurcations += _bifurcations(path, branch, number)
+        if beyond := [p for p in branch.parameter.tolist() if p in curve.beyond]:
+            warnings.warn(
+                f"Branch {number} is not to be trusted from {name} = {min(beyond):.6g} to "
+                f"{max(beyond):.6g}. There {curve.beyond[beyond[-1]]}",
+                SimulationWarning,
+                stacklevel=2,
+            )
         if not path.finished:
             warnings.warn(
                 f"Branch {number} could not be followed beyond {name} = "

@@ -55,6 +55,7 @@ class Curve:
         self._latest: tuple[float, Dynamics, Any] | None = None
         self._origin = self._scale = self._extents = np.zeros(0)
         self._offset, self.pace = 0.0, 1.0
+        self.beyond: dict[float, str] = {}  # by parameter, points where the system is not known
 
     def close(self) -> None:
         self._open.close()
@@ -143,6 +144,8 @@ class Curve:
 
         matrix, macro = self.jacobian(x), self.macro(x)
         modes = self._modes(x, matrix)
+        if fault := self._problem(x).system.outside(0.0, self.state(x)):
+            self.beyond[self.parameter(x)] = fault
         sizes, level = np.abs(modes.rates), modes.neutral
         # Rounding must not drive steps along a free mode, unless the branch itself runs along it.
         if sizes.min() <= level < sizes.max() and abs(direction[-1]) > 1e-6:

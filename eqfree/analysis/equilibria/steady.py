@@ -8,6 +8,7 @@ from eqfree.analysis.dynamics import dynamics
 from eqfree.analysis.equilibria.solving import solve
 from eqfree.analysis.equilibria.watching import warn_if_unresolved
 from eqfree.analysis.spectra.linearisation import warn_of_rounding
+from eqfree.errors import SimulationError
 from eqfree.results import Run
 from eqfree.results.axes import Axes, axes
 from eqfree.scheme import PatchScheme
@@ -85,6 +86,8 @@ def steady_state(system: Any, guess: Any, *, iterations: int = 60) -> SteadyStat
     iterations = check.count("iterations", iterations)
     with dynamics(system, as_initial(guess), ("system", "guess")) as problem:
         z = solve(problem, iterations, stacklevel=2, nearly=True)
+        if fault := problem.system.outside(0.0, z):
+            raise SimulationError(f"In the steady state, {fault}")
         modes, residual = (
             problem.modes(z, problem.jacobian(z), dense=1000),
             abs(problem.rate(z)).max(),

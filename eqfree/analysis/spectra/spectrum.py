@@ -142,6 +142,8 @@ def spectrum(scheme: PatchScheme, about: Any = None, *, leading: int | None = No
     check_about(scheme, about)
     leading = None if leading is None else check.count("leading", leading)
     with dynamics(scheme, about) as d:
+        if fault := d.system.outside(0.0, d.state):
+            raise ValueError(f"In the state about, which is zero by default, {fault}")
         uniform = leading is None and not d.system.is_local and is_uniform(scheme, d)
         modes = _by_wavenumber(scheme, about) if uniform else direct_modes(d, leading)
         complete, shape = len(modes.rates) == d.state.size, d.state.shape

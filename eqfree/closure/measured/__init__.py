@@ -1,0 +1,1 @@
+"""The macroscale equation, measured by driving patches of the simulator."""

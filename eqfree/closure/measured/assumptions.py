@@ -1,0 +1,178 @@
+"""Testing what the equation assumes, by trials that it was not fitted to."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eqfree.closure.measured.bench import Bench
+from eqfree.closure.measured.functions import DIFFUSION, SOURCE, Functions
+from eqfree.closure.measured.trials import Balances
+from eqfree.results.report import Finding, Report
+from eqfree.validation import Array, Indices
+
+FALSE_ALARM = 2e-5  # the chance that noise fails a test, each time that it is looked at
+LINEAR, SIZE, MEMORY = "linear in the gradient", "independent of size", "no memory"
+EVERYWHERE, CONSERVED = "same everywhere", "no hidden source"
+
+_FAULTS = {
+    LINEAR: "At another gradient, {what} is {amount} from the equation's. It saturates, or "
+    "depends on the gradient in some other way, so the equation holds at best for gradients like "
+    "those that it was measured at. Run the scheme itself.",
+    SIZE: "In a patch twice as wide, {what} differs by {amount}. The transport is not local, as "
+    "with long jumps, or the patches are too small to hold the microstructure or their boundary "
+    "layers. Try more points. If it persists, there is no diffusion equation.",
+    MEMORY: "In a patch that had other values a while before, {what} differs by {amount}. "
+    "Something that is not among the fields changes slowly. Make it a field, and give it a span.",
+    EVERYWHERE: "At another place or time, {what} differs by {amount}. The equation is that of "
+    "the middle of the domain at t = 0. Run the scheme itself, or measure each material alone.",
+    CONSERVED: "The profile in a patch is not the one that the reported flux and source would "
+    "make: they miss {amount} of what diffuses. Something is made or lost that source does not "
+    "report, or the transport is not local.",
+}
+_PASSES = {
+    LINEAR: "At another gradient",
+    SIZE: "In a patch twice as wide",
+    MEMORY: "In a patch that had other values a while before",
+    EVERYWHERE: "At other places and times",
+    CONSERVED: "In the profile of a patch",
+}
+
+
+class Comparison(NamedTuple):
+    """How far some trials are from the equation.
+
+    Attributes:
+        chance: That noise would put them so far beyond what is allowed.
+        amount: The most significant difference, as a share of the quantity that it is in.
+        kind: The kind of balance that has it.
+        noise: The standard error of such a share, for diffusion.
+        shares: The largest difference in each of diffusion, drift and source.
+    """
+
+    chance: float
+    amount: float
+    kind: str
+    quantity: int
+    noise: float
+    shares: Array
+
+    @property
+    def failed(self) -> bool:
+        return self.chance < FALSE_ALARM
+
+
+def compare(
+    bench: Bench,
+    found: Functions,
+    data: Balances,
+    allowed: float,
+    *,
+    groups: Indices | None = None,
+    control: Balances | None = None,
+    leeway: Array | float = 0.0,
+) -> Comparison:
+    """Compare trials with the equation, or their residuals with those of a control.
+
+    Args:
+        allowed: The share of each quantity by which they may differ.
+        groups: Numbers from zero. Trials that have the same are pooled.
+        control: Trials like them but for what is tested, or like the first few of them.
+        leeway: By how much more they may differ, `(trials, fields, rows)`.
+    """
+    from scipy.special import fdtrc
+
+    design, residuals = _residuals(found, data)
+    scales, slack = _scales(bench, found, data, design)
+    if control is not None:  # the errors of discretisation are the same in both
+        other, theirs = _residuals(found, control.take(np.arange(len(design)) % len(control.u)))
+        design, residuals = design - other, residuals - theirs
+        left = 0.05 if bench.is_random else 1e-4  # of a past, once a patch has settled
+        slack = np.where([row.kind == "balance" for row in data.rows], left, 1) * slack
+    groups = np.arange(len(design)) if groups is None else groups
+    pooling = (groups == np.arange(groups.max() + 1)[:, None]) * data.effort
+    effort = pooling.sum(axis=1)
+    pooling = pooling / effort[:, None]
+    mean, design = (np.tensordot(pooling, a, 1) for a in (residuals.mean(axis=1), design))
+    variance, freedom = _noise(data, residuals)
+    variance = variance / effort[:, None, None] + np.square(1e-7 * scales) + 1e-300
+    limit = allowed * scales + slack + leeway
+    excess = np.sign(mean) * np.maximum(np.abs(mean) - limit, 0)
+
+    rows = design.reshape(mean.size, -1)
+    errors = np.sqrt(variance.ravel() + ((rows @ found.covariance) * rows).sum(axis=1))
+    scores = excess.ravel() / errors
+    if bench.is_random:  # all the rows together, whose errors are correlated through the fit's
+        covariance = np.diag(variance.ravel()) + rows @ found.covariance @ rows.T
+        chi = scores @ np.linalg.solve(covariance / np.outer(errors, errors), scores)
+        chance = float(fdtrc(mean.size, freedom, chi / mean.size))
+    else:
+        chance = float(np.abs(scores).max() < 3)
+    shares = np.abs(mean) / np.maximum(scales, slack / max(allowed, 0.05))
+    quantities = np.array([row.quantity for row in data.rows])
+    noise = (errors.reshape(mean.shape) / scales)[..., quantities == quantities[0]]
+    noise = np.median(noise) / np.sqrt(len(mean))
+    worst = np.unravel_index(np.abs(scores).argmax(), mean.shape)
+    beyond = np.maximum(np.abs(mean) - slack, 0) / scales
+    largest = [beyond[..., quantities == q].max(initial=0) for q in range(3)]
+    row = data.rows[worst[-1]]
+    return Comparison(
+        chance, float(shares[worst]), row.kind, row.quantity, float(noise), np.array(largest)
+    )
+
+
+def _residuals(found: Functions, data: Balances) -> tuple[Array, Array]:
+    """The mean design, `(trials, fields, rows, coefficients)`, and the blocks' residuals."""
+    field, term, number = found.index
+    design = data.design(found.span, found.degree)[:, :, None, :, term, number]
+    design = design * (np.arange(len(found.span))[:, None, None] == field)
+    return design.mean(axis=1), data.values - design @ found.values
+
+
+def _scales(bench: Bench, found: Functions, data: Balances, design: Array) -> tuple[Array, Array]:
+    """What each field's balances are compared with, and their slack: `(fields, rows)`."""
+    sizes = found.sizes(bench.length).max(axis=-1)
+    flow = sizes[:, 1, 1] * bench.widths[0]
+    of_diffusion = found.places[:, :, 1:].any(axis=(0, 1, 2, 3))
+    diffusive = np.abs(design @ (found.values * of_diffusion))
+    own = diffusive[..., [row.quantity == DIFFUSION for row in data.rows]]
+    by_quantity = [own.max(axis=(0, 2), initial=0), sizes[:, 1, 0], sizes[:, 0, 0]]
+    scales = np.transpose([by_quantity[row.quantity] * row.unit for row in data.rows])
+    return scales + 1e-150, np.outer(flow, [row.slack for row in data.rows])
+
+
+def _noise(data: Balances, residuals: Array) -> tuple[Array, float]:
+    """The variance of each field's balances at unit effort, and its degrees of freedom."""
+    if (blocks := residuals.shape[1]) == 1:
+        return np.zeros(residuals.shape[2:]), np.inf
+    each = residuals.var(axis=1, ddof=1) / blocks * data.effort[:, None, None]
+    kinds = np.array([row.kind for row in data.rows])
+    pooled = [each[..., kinds == kind].mean(axis=(0, 2)) for kind in kinds]
+    return np.transpose(pooled), (blocks - 1.0) * len(each) * min(len(kinds), 2)
+
+
+def variation(found: Functions, level: Array, jump: Array) -> tuple[Array, Array]:
+    """How much each entry of the table changes from a level to its edges, and how much it bends."""
+    reach = np.abs(jump).max(axis=2).T
+    low, middle, high = (found.table(level.T + sign * reach) for sign in (-1, 0, 1))
+    return np.abs(high - low) / 2, np.abs(high - 2 * middle + low)
+
+
+def finding(name: str, result: Comparison, random: bool) -> Finding:
+    if result.failed:
+        what = ("the flux", "the drift", "the source")[result.quantity]
+        what = "the balance of flux and source" if result.kind == "balance" else what
+        amount = f"{result.amount:.1%}" if result.amount < 10 else "many times its size"
+        if result.quantity == SOURCE and result.kind.endswith(" source"):
+            what = "the source, which should not depend on it,"
+        return Finding(name, "fail", _FAULTS[name].format(what=what, amount=amount))
+    if not random:
+        return Finding(name, "pass", f"{_PASSES[name]}, nothing differs.")
+    seen = f"; a difference of {5 * result.noise:.0%} would show" * (name != CONSERVED)
+    return Finding(name, "pass", f"{_PASSES[name]}, nothing differs beyond the noise{seen}.")
+
+
+def report(findings: dict[str, Finding], reason: str) -> Report:
+    """With those that were never made, for this reason, as skipped."""
+    missing = {name: Finding(name, "skip", f"Not tested: {reason}.") for name in _FAULTS}
+    del missing[CONSERVED]
+    return Report("Assumptions", tuple((missing | findings).values()))

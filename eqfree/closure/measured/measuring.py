@@ -1,0 +1,225 @@
+"""From a scheme to its measured equation."""
+
+import contextlib
+import sys
+import time
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from eqfree import validation as check
+from eqfree.closure.measured import assumptions
+from eqfree.closure.measured.bench import Bench
+from eqfree.closure.measured.deterministic import Deterministic
+from eqfree.closure.measured.equation import EffectiveEquation, check_walls
+from eqfree.closure.measured.files import Measurement
+from eqfree.closure.measured.noisy import Noisy
+from eqfree.closure.measured.sharing import Stopped, Team
+from eqfree.closure.measured.study import Study
+from eqfree.coupling.kinds import EdgeCoupling, FluxCoupling
+from eqfree.errors import SimulationError, SimulationWarning
+from eqfree.parallel.communicator import Communicator
+from eqfree.scheme import PatchScheme, parts_of
+from eqfree.scheme.identity import describe
+from eqfree.validation import Array
+
+_RTOL = {True: 0.02, False: 1e-4}  # for a random simulator, and for a deterministic one
+_HOUR = 3600
+
+
+def effective_equation(
+    scheme: PatchScheme,
+    span: Sequence[float] | Mapping[str, Sequence[float]],
+    *,
+    rtol: float | None = None,
+    budget: float | None = None,
+    seed: int | None = None,
+    workers: int = 1,
+    comm: Any = None,
+    progress: bool = True,
+) -> EffectiveEquation:
+    """Measure the equation u_t = ∇·(D(u)∇u − F(u)) + S(u) that a simulator obeys.
+
+    It drives separate patches of the scheme's size, so its cost does not depend on the domain's.
+    After Ctrl-C it returns what it has, with a warning.
+
+    Args:
+        scheme: The simulator, the size of a patch, and the domain and walls to solve on.
+        span: The least and the greatest value of the field, or a dict of them by field. No patch
+            is driven beyond it.
+        rtol: The standard error to reach throughout the span: as a share of D's value, and of the
+            largest values of F and S. The default is 0.02 for a random simulator, and 1e-4 for a
+            deterministic one.
+        budget: The most seconds to spend. The default is no limit.
+        seed: Fixes the result, unless the budget ends the measurement.
+        workers: The number of processes that share the patches.
+        comm: An mpi4py communicator, whose ranks all make this call and share the patches.
+        progress: Show a progress bar on a terminal.
+
+    Returns:
+        The equation, with standard errors and the tests of its assumptions.
+
+    Warns:
+        SimulationWarning: If an assumption fails, or the tolerance is not met.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=7, ratio=0.05)
+        >>> rough = ef.PatchScheme(microsims.HeterogeneousDiffusion([1, 3]), grid)
+        >>> found = ef.effective_equation(rough, span=(0, 1))
+        >>> value, error = found.diffusivity(0.5)
+        >>> print(f"{value:.6f}")  # the harmonic mean
+        1.500000
+    """
+    began, parts = time.perf_counter(), parts_of(scheme)
+    ends = _checked_span(span, parts.fields)
+    if rtol is not None and not 1e-12 <= check.positive("rtol", rtol) < 1:
+        raise ValueError(f"rtol must be at least 1e-12 and below 1, but is {rtol:g}.")
+    budget = None if budget is None else check.positive("budget", budget)
+    team = Team(Communicator(comm), check.count("workers", workers, below=4097), budget)
+    check.flag("progress", progress)
+    if seed is None:
+        seed = int(np.random.default_rng().integers(2**63))
+    seed = check.count("seed", seed, least=0, below=2**256)
+    check_walls(scheme.grid, scheme.boundary, parts.fields)
+    with team.working():
+        bench = _bench(scheme, ends, team.comm.everyone(seed)[0])
+        if team.comm.rank:
+            benches = {type(bench.coupling): bench}
+            result = team.serve(lambda c: benches.setdefault(type(c), replace(bench, coupling=c)))
+        else:
+            rtol = _RTOL[bench.is_random] if rtol is None else float(rtol)
+            result = _measure(scheme, bench, team, rtol, progress)
+            result[0].stats["seconds"] = time.perf_counter() - began
+            team.announce(result)
+    measurement, doubts = result
+    for doubt in doubts:
+        warnings.warn(doubt, SimulationWarning, stacklevel=2)
+    return EffectiveEquation(measurement, scheme.grid, scheme.boundary)
+
+
+def _checked_span(span: Any, fields: tuple[str, ...]) -> Array:
+    if not isinstance(span, Mapping):
+        if len(fields) > 1:
+            example = {name: (0, 1) for name in fields}
+            raise TypeError(f"With several fields, span must be a dict such as {example}.")
+        span = {fields[0]: span}
+    for name in span:
+        if name not in fields:
+            raise ValueError(f"span names no field {name!r}. {check.suggest(name, fields)}")
+    if missing := [name for name in fields if name not in span]:
+        raise ValueError(f"span lacks the field {missing[0]!r}. Give each of {fields}.")
+    layout = "the least and the greatest value"
+    ends = np.array([check.shaped("span", span[name], (2,), layout) for name in fields])
+    for name, (low, high) in zip(fields, ends, strict=True):
+        if not 1e-9 * max(abs(low), abs(high)) < high - low < np.inf:
+            raise ValueError(
+                f"The span of {name!r} runs from {low:.12g} to {high:.12g}. Give the least and "
+                "then the greatest value that it will take, finite and well apart."
+            )
+    return ends
+
+
+def _bench(scheme: PatchScheme, span: Array, seed: int) -> Bench:
+    """With the simulator's flux, if it has one that tells the whole story."""
+    if scheme.coupling.period > 1:
+        raise ValueError("StaggeredCoupling is for waves, which have no diffusion equation.")
+    by_flux = Bench(scheme.simulator, scheme.grid, FluxCoupling(), span, seed)
+    try:
+        runner = by_flux.runner
+    except (TypeError, ValueError):
+        return _by_values(scheme, by_flux)
+    if not by_flux.hides_source():
+        return by_flux
+    if runner.is_rate or not isinstance(scheme.coupling, FluxCoupling):
+        return _by_values(scheme, by_flux)
+    raise ValueError(
+        f"A uniform state changes in {runner.name}, but it has no source method. Define "
+        "source(state, patch), which gives what was made per volume and time."
+    )
+
+
+def _by_values(scheme: PatchScheme, bench: Bench) -> Bench:
+    by_flux = isinstance(scheme.coupling, FluxCoupling)
+    return replace(bench, coupling=EdgeCoupling() if by_flux else scheme.coupling)
+
+
+def _measure(scheme: PatchScheme, bench: Bench, team: Team, rtol: float, progress: bool) -> Any:
+    """The measurement, and what to warn of."""
+    study, reason = (Noisy if bench.is_random else Deterministic)(bench, team, rtol), ""
+    try:
+        with _progress(study, progress):
+            study.run()
+        if isinstance(study, Deterministic) and study.source_has_gradient and bench.runner.is_rate:
+            # That may be a drift that is not written as a flux, which waves can measure.
+            other = Deterministic(_by_values(scheme, bench), team, rtol)
+            other.run()
+            failed = any(one.status == "fail" for one in other.findings.values())
+            study = study if failed or other.error > max(rtol, 1e-3) else other
+    except Stopped as stop:
+        reason = str(stop)
+        if study.found is None and team.seconds_left > 0:
+            raise KeyboardInterrupt from None
+        if study.found is None:
+            raise SimulationError(
+                f"The budget was spent before any diffusion showed in {bench.runner.name}. Raise "
+                "it, or use smaller patches."
+            ) from None
+    assert study.found is not None
+    report, error = assumptions.report(study.findings, reason), study.error
+    doubts = [
+        f'The assumption "{one.name}" fails for {bench.runner.name}. {one.detail}'
+        for one in report.findings
+        if one.status == "fail"
+    ]
+    if reason:
+        untested = f" These were not tested: {', '.join(report.skipped)}." * bool(report.skipped)
+        doubts.append(
+            f"The measurement ended because {reason}. Its standard error is up to {error:.2g}, "
+            f"where rtol={rtol:g}.{untested}"
+        )
+    elif error > rtol and not doubts:
+        doubts.append(
+            f"{bench.runner.name} fits an equation of this form only to {error:.2g}, where "
+            f"rtol={rtol:g}. Its coefficients may have a kink or a steep rise, which a narrower "
+            "span would leave out; or it may obey some other kind of equation."
+        )
+    settings = {"simulator": describe(scheme.simulator), "rtol": rtol, "seed": bench.seed}
+    settings |= {"points": list(scheme.grid.points), "dx": list(scheme.grid.dx)}
+    stats = team.stats | {"error": error, "random": bench.is_random, "flux": study.bench.has_flux}
+    return [Measurement(scheme.fields, study.found, report, settings, stats), doubts]
+
+
+@contextlib.contextmanager
+def _progress(study: Study, wanted: bool) -> Iterator[None]:
+    """The error falls as the square root of the effort, which tells how much is left."""
+    began, team, warned = time.monotonic(), study.team, list[bool]()
+    bar: Any = None
+
+    def show(error: float) -> None:
+        done = (study.rtol / max(error, study.rtol)) ** 2
+        left = (time.monotonic() - began) * (1 / done - 1)
+        if bar is not None:
+            bar.desc = f"error {error:.2g}, for rtol={study.rtol:g}"
+            bar.update(done - bar.n)
+        known = time.monotonic() - began > 30 and study.bench.is_random
+        if known and left > _HOUR and team.seconds_left > left and not warned:
+            warned.append(True)
+            warnings.warn(
+                f"Reaching rtol={study.rtol:g} may take {left / _HOUR:.1g} more hours. Ctrl-C "
+                "gives what there is. Or give a budget, a larger rtol, or a wider span.",
+                SimulationWarning,
+                stacklevel=1,
+            )
+
+    study.show = show
+    with contextlib.ExitStack() as stack:
+        if wanted and sys.stderr is not None and sys.stderr.isatty():
+            from tqdm import tqdm
+
+            options: Any = {"bar_format": "{desc} |{bar}| {elapsed}", "delay": 1, "miniters": 0}
+            bar = stack.enter_context(tqdm(desc="first trials", total=1, leave=False, **options))
+            team.host.tick = lambda: bar.update(0)
+        yield

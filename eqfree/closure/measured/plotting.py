@@ -1,0 +1,44 @@
+"""The picture of a measured equation."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+from eqfree.closure.measured.files import Measurement
+from eqfree.closure.measured.text import entries
+from eqfree.results.axes import axes, label
+
+_TITLES = {"D": "diffusivity", "F": "drift", "S": "source"}
+
+
+def plot(measured: Measurement, ax: Axes | None) -> Axes:
+    """See `EffectiveEquation.plot`."""
+    found, listed, fields = measured.functions, entries(measured), measured.fields
+    letters = sorted({"D", *(entry.letter for entry in listed)})
+    if ax is None:
+        size = (1 + 3.6 * len(letters), 0.6 + 2.8 * len(fields))
+        panels = plt.subplots(
+            len(fields), len(letters), figsize=size, layout="constrained", squeeze=False
+        )[1]
+    else:
+        letters, panels = ["D"], np.full((len(fields), 1), axes(ax))
+    for f, (name, row) in enumerate(zip(fields, panels, strict=True)):
+        u = np.repeat(found.span.mean(axis=1, keepdims=True), 101, axis=1)
+        u[f] = np.linspace(found.span[f, 0], found.span[f, 1], 101)
+        values, bands = found.table(u), 1.96 * found.errors(u)
+        for letter, panel in zip(letters, row, strict=True):
+            for entry in (e for e in listed if e.letter == letter and e.place[0] == f):
+                value, band = values[entry.place], bands[entry.place]
+                (line,) = panel.plot(u[f], value, label=label(entry.name))
+                panel.fill_between(
+                    u[f], value - band, value + band, color=line.get_color(), alpha=0.25, lw=0
+                )
+            panel.update_datalim([(u[f, 0], 0)])  # a constant is not to be magnified into a slope
+            panel.autoscale_view()
+            panel.set(
+                xlabel=label(name if ax is None else ", ".join(fields)), ylabel=_TITLES[letter]
+            )
+            if panel.lines:
+                panel.legend(title="with 95 % bands")
+    first: Axes = panels[0, 0]
+    return first
