@@ -20,15 +20,24 @@ from eqfree.simulator.profile import Profile
 from eqfree.validation import Array, Indices
 
 _FINER = 32  # further orders for reporting, so that it adds little to the error of the scheme
+_DENSE = 100
 
 
 def along(matrices: Sequence[Any], u: Array) -> Array:
     """Apply a matrix, or None for no change, along each axis but the first."""
     for axis, matrix in enumerate(matrices, 1):
-        if matrix is not None:
+        if isinstance(matrix, np.ndarray):
+            u = (u.swapaxes(axis, -1) @ matrix.T).swapaxes(axis, -1)
+        elif matrix is not None:
             u = u.swapaxes(0, axis)
             u = (matrix @ u.reshape(len(u), -1)).reshape(-1, *u.shape[1:]).swapaxes(0, axis)
     return u
+
+
+def _quick(matrices: Sequence[Any]) -> list[Any]:
+    """For `along`. In 2D and 3D, a small matrix is applied sooner as a dense one."""
+    small = [len(matrices) > 1 and m is not None and m.shape[1] <= _DENSE for m in matrices]
+    return [m.toarray() if dense else m for m, dense in zip(matrices, small, strict=True)]
 
 
 def _taylor(
@@ -53,8 +62,14 @@ def _taylor(
         raised = np.concatenate([0 * terms[:1], terms[:-1]])
         product = (raised - x[:, [k]] * terms) / np.where(others, x - x[:, [k]], 1)
         terms = np.where(others, product, terms)
-    places, shape = (np.nonzero(everywhere)[0], numbers[everywhere]), (len(targets), len(points))
-    return [sparse.csr_array((one[like.ravel()][everywhere], places), shape=shape) for one in terms]
+    starts, shape = np.append(0, everywhere.sum(axis=1).cumsum()), (len(targets), len(points))
+    found = [
+        sparse.csr_array((one[like.ravel()][everywhere], numbers[everywhere], starts.copy()), shape)
+        for one in terms
+    ]
+    for matrix in found:  # a stencil may wrap round onto itself
+        matrix.sum_duplicates()
+    return found
 
 
 class _Axis:
@@ -63,7 +78,6 @@ class _Axis:
     Attributes:
         nodes: Midway between the patches.
         extended: The nodes, and any walls.
-        profile: From extended values, each Taylor coefficient about each patch's centre.
     """
 
     def __init__(self, grid: PatchGrid, axis: int, order: int) -> None:
@@ -82,7 +96,6 @@ class _Axis:
         self.period = float(size * self.wraps)
         self.nodes = x + 0.5 if self.wraps else (x[1:] + x[:-1]) / 2
         self.extended = self.nodes if self.wraps else np.array([0, *self.nodes, length])
-        self.profile = self._between(self.extended, self.centers, order, order - self.wraps)
 
     def _between(self, points: Array, targets: Any, order: int, degree: int, finer: int = 0) -> Any:
         """Centred stencils of this order, or of a finer one as far as it fits. One that reaches the
@@ -103,10 +116,26 @@ class _Axis:
 
         At a closed wall, a zero takes the place of the outermost patch's value.
         """
+        if not any(closed):
+            return self._open
         points, counted = self.centers.copy(), np.ones(len(self.centers))
         for end in np.array([0, -1])[list(closed)]:
             points[end], counted[end] = self.extended[end], 0
         return [(m * counted).tocsr() for m in self._between(points, self.nodes, self.order, 1)]
+
+    @functools.cached_property
+    def _open(self) -> Any:
+        return self._between(self.centers, self.nodes, self.order, 1)
+
+    @functools.cached_property
+    def profile(self) -> Any:
+        """From extended values, each Taylor coefficient about each patch's centre."""
+        return self._between(self.extended, self.centers, self.order, self.order - self.wraps)
+
+    @functools.cached_property
+    def plane(self) -> Any:
+        """The first two of those."""
+        return self._between(self.extended, self.centers, self.order, 1)
 
     @functools.cached_property
     def to_points(self) -> Any:
@@ -179,13 +208,21 @@ class Mesh:
     """
 
     def __init__(self, grid: PatchGrid, order: int, fields: int, walls: Sequence[Wall]) -> None:
-        from scipy import sparse
-
         self.grid, self.walls = grid, walls
-        self.axes = [_Axis(grid, axis, order) for axis in range(grid.ndim)]
+        alike = list(
+            zip(
+                grid.domain,
+                grid.patches,
+                grid.points,
+                grid.dx,
+                grid.periodic,
+                grid.placement,
+                strict=True,
+            )
+        )
+        axes = {one: _Axis(grid, alike.index(one), order) for one in dict.fromkeys(alike)}
+        self.axes = [axes[one] for one in alike]
         self.shape = (fields, *(len(axis.nodes) for axis in self.axes))
-        self._profiles = [sparse.vstack(axis.profile).tocsr() for axis in self.axes]
-        self._planes = [sparse.vstack(axis.profile[:2]).tocsr() for axis in self.axes]
         self._centers = np.array(np.meshgrid(*grid.centers, indexing="ij")).reshape(grid.ndim, -1)
         self._rules, closed = {}, {}
         for wall in walls:
@@ -202,6 +239,22 @@ class Mesh:
             inflow = axis.to_nodes(ends)[1] / -axis.spacing
             self._gains[field].append([*means[:a], inflow, *means[a + 1 :]])
 
+    @functools.cached_property
+    def _profiles(self) -> list[Any]:
+        from scipy import sparse
+
+        return _quick([sparse.vstack(axis.profile, "csr") for axis in self.axes])
+
+    @functools.cached_property
+    def _planes(self) -> list[Any]:
+        from scipy import sparse
+
+        return _quick([sparse.vstack(axis.plane, "csr") for axis in self.axes])
+
+    @functools.cached_property
+    def _quick_gains(self) -> list[Any]:
+        return [list(map(_quick, gains)) for gains in (*self._gains, self._checkerboards)]
+
     @property
     def coords(self) -> list[Array]:
         """The nodes' coordinates along each axis."""
@@ -209,7 +262,7 @@ class Mesh:
 
     def extend(self, t: Any, u: Array) -> Array:
         """With the walls' values, one axis at a time. A `t` of None makes their conditions zero."""
-        coords = self.coords
+        coords = self.coords if self.walls else []
         for a, axis in enumerate(self.axes):
             if axis.wraps:
                 continue
@@ -230,14 +283,34 @@ class Mesh:
 
     def profile(self, t: Any, u: Array, linear: bool = False) -> Profile:
         """The macroscale about every patch; or only its tangent plane."""
+        if linear:
+            return Profile(np.empty(0), self._centers, self.grid.spacing).with_linear(
+                self.plane(t, u)
+            )
         extended = self.extend(t, u)
         level = extended[:, *[slice(1)] * self.grid.ndim]  # so that a uniform field has no slope
-        terms: Any = self._by_patch(
-            along(self._planes if linear else self._profiles, extended - level)
-        )
+        terms: Any = self._by_patch(along(self._profiles, extended - level))
         terms[:, *[0] * self.grid.ndim] += level.reshape(-1, 1)
-        profile = Profile(terms, self._centers, self.grid.spacing)
-        return profile.with_linear(profile.linear) if linear else profile
+        return Profile(terms, self._centers, self.grid.spacing)
+
+    def plane(self, t: Any, u: Array) -> Array:
+        """At every patch, the value and its change over a spacing: `(fields, 1 + axes, batch)`."""
+        extended, patches = self.extend(t, u), self.grid.patches
+        level = extended[:, *[slice(1)] * len(patches)]
+        both, terms = (
+            along(self._planes, extended - level),
+            np.empty((len(u), 1 + len(patches), *patches)),
+        )
+        for k, part in enumerate(self._linear_parts):
+            terms[:, k] = both[part]
+        terms[:, 0] += level
+        return terms.reshape(*terms.shape[:2], -1)
+
+    @functools.cached_property
+    def _linear_parts(self) -> list[Any]:
+        halves = [(slice(n), slice(n, None)) for n in self.grid.patches]
+        picks = np.eye(len(halves), len(halves) + 1, 1, dtype=int).T
+        return [(..., *(half[k] for half, k in zip(halves, pick, strict=True))) for pick in picks]
 
     def fields(self, t: float | None, u: Array, index: Indices) -> Array:
         """The macroscale at every point of some patches, `(fields, *points, batch)`.
@@ -272,15 +345,15 @@ class Mesh:
         No patch sees a field that is a sawtooth along two axes, so no flux would remove it. It
         decays at the rate `damping` instead, for each field.
         """
-        rate, pairs = np.zeros(self.shape), self._checkerboards
-        for field, gains in enumerate(self._gains):
+        rate, (*all_gains, pairs) = np.zeros(self.shape), self._quick_gains
+        if not math.isfinite(response.sum()):  # a dense matrix would hide where that is
+            all_gains = self._gains
+        for field, gains in enumerate(all_gains):
             for matrices, part in zip(gains, response[field], strict=True):
-                if part.any():
-                    rate[field] += along(matrices, part.reshape(1, *self.grid.patches))[0]
+                rate[field] += along(matrices, part.reshape(1, *self.grid.patches))[0]
             for matrices in pairs if damping[field] else ():
-                rate[field] -= (
-                    damping[field] * along(matrices, u[None, field] - u[field].flat[0])[0]
-                )
+                rough = along(matrices, u[None, field] - u[field].flat[0])[0]
+                rate[field] -= damping[field] * rough
         return rate
 
     @functools.cached_property
@@ -329,7 +402,7 @@ class Mesh:
 
         terms = [
             [
-                whole([x.profile[a == k] @ extension(a, field) for a, x in enumerate(self.axes)])
+                whole([x.plane[a == k] @ extension(a, field) for a, x in enumerate(self.axes)])
                 for k in range(-1, self.grid.ndim)
             ]
             for field in range(self.shape[0])

@@ -77,6 +77,7 @@ class FluxRate(System):
         self.shape = (mesh.shape[0], math.prod(mesh.shape[1:]))
         self.noise = 0.0 if runner.is_cell else 1e5  # in roundings: that of a solver within a box
         self.damping = np.zeros(len(self.fields))
+        self._spacing = np.reshape(mesh.grid.spacing, (-1, 1))
         if about and mesh.grid.ndim > 1:
             profile = mesh.profile(*about, linear=True)
             index = typical_patches(profile)
@@ -102,7 +103,11 @@ class FluxRate(System):
 
     def evaluate(self, t: float, y: Array, out: Array) -> None:
         u = self.nodes(y)
-        response = self.respond(t, self.mesh.profile(t, u, linear=True))
+        if self.runner.is_fitted:  # it is so cheap that every rank takes all the patches
+            terms = self.mesh.plane(t, u)
+            response = self.runner.simulator.response(terms[:, 0], terms[:, 1:] / self._spacing)
+        else:
+            response = self.respond(t, self.mesh.profile(t, u, linear=True))
         out[:] = self.vector(self.mesh.rate(response, u, self.damping))
 
     def step_sizes(self, t: float, y: Array) -> Array:
@@ -151,7 +156,8 @@ class FluxRate(System):
 def beside_patches(u: Array, block: Block) -> Array:
     """A block's share of the nodes: each patch has the node after it, or at a wall the last one."""
     extra = [(0, n - m) for n, m in zip(block.grid.patches, u.shape[1:], strict=True)]
-    return np.pad(u, [(0, 0), *extra], "edge").reshape(len(u), -1)[:, block.index]
+    whole = u if all(block.grid.periodic) else np.pad(u, [(0, 0), *extra], "edge")
+    return whole.reshape(len(u), -1).take(block.index, axis=1)
 
 
 def gathered(y: Array, block: Block, mesh: Mesh) -> Array:

@@ -160,11 +160,9 @@ class Deterministic(Study):
     def _everywhere(self) -> Comparison:
         bench, few = self.bench, self._few()
         costly = not (bench.has_flux and bench.runner.is_rate)
-        count = 4 if not bench.has_flux or isinstance(bench.runner, BoxRunner) else 24
+        count = 4 if not bench.has_flux or isinstance(bench.runner, BoxRunner) else 12
         scattered = np.random.default_rng(0).permutation(math.prod(bench.grid.patches))
-        places = np.union1d(
-            along_diagonal(bench.grid, count), scattered[: count * (3 - 2 * costly)]
-        )
+        places = np.union1d(along_diagonal(bench.grid, count), scattered[: count * (2 - costly)])
         elsewhere = few.take(np.tile(np.arange(len(few)), len(places)))
         trials = [replace(elsewhere, patch=np.repeat(places, len(few)))]
         if (timed := stencil_reads(bench.runner, 0)) is None:

@@ -174,7 +174,7 @@ class _Field:
                 slack = data.rows[kind.argmax()].slack * self.flow
                 # What a polynomial misses does not average out over the trials.
                 variance = max(3 * _rms(own), _DIGITS * size, slack, 1e-100) ** 2
-                self.weights[:, kind] = self.kept.shape[1] / own.size / variance
+                self.weights[:, kind] = len(self.kept[0]) / own.size / variance
                 continue
             within = own.var(axis=1, ddof=1).mean(axis=1) / self.blocks * effort
             least = (_DIGITS * size) ** 2 + 1e-3 * within.mean() / effort + 1e-200

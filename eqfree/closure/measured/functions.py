@@ -104,7 +104,7 @@ class Functions:
         for entry in map(tuple, np.argwhere(self.present)):
             covariance = self.places[entry] @ self.covariance @ self.places[entry].T
             found[entry] = ((covariance @ basis) * basis).sum(axis=0)
-        return np.sqrt(np.maximum(found, 0))
+        return np.asarray(np.sqrt(np.maximum(found, 0)))
 
     def sizes(self, length: float) -> Array:
         """What an error in each entry is compared with, at the points of `polynomials.mesh`.

@@ -26,8 +26,8 @@ def exponents(fields: int, degree: int) -> Indices:
 
 def scaled(span: Array, u: Array) -> Array:
     """Values `(fields, ...)`, mapped so that the span runs from −1 to 1."""
-    low, high = span.T.reshape(2, -1, *[1] * (u.ndim - 1))
-    return np.asarray((u - (low + high) / 2) * (2 / (high - low)))
+    low, high = span[:, 0], span[:, 1]
+    return np.asarray(((u.T - (low + high) / 2) * (2 / (high - low))).T)
 
 
 def unscaled(span: Array, x: Array) -> Array:
