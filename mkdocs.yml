@@ -70,6 +70,7 @@ nav:
       - Clusters: clusters.md
   - Analysis:
       - trust.md
+      - measuring.md
       - slow-manifold.md
       - bifurcations.md
   - Background:

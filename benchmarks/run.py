@@ -18,6 +18,7 @@ SECTIONS = {
     "equations": "equations",
     "boltzmann": "boltzmann",
     "fluxes": "fluxes",
+    "measured": "measured",
     "threads": "threads",
     "memory": "memory",
     "scaling": "scaling",

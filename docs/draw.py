@@ -1,6 +1,6 @@
 """Redraw the manual's pictures: `python docs/draw.py [name ...]`.
 
-All of them take about seven minutes, five of which are for `lammps`.
+All of them take about a quarter of an hour, most of which is for `lammps` and `stripe`.
 """
 
 import os
@@ -31,7 +31,8 @@ COMMANDS = {
     "slow-manifold": [EXAMPLES / "subgrid_field.py"],
     **{name: [EXAMPLES / f"{name}.py"] for name in GALLERY},
     **{f"paper-{name}": [EXAMPLES / "paper/redraw.py", "--only", name] for name in PAPER},
-    "lammps": [EXAMPLES / "lammps/heat_wave.py"],
+    "lammps": [EXAMPLES / "lammps/conduction.py"],
+    "stripe": [EXAMPLES / "lattice_gas/stripe.py"],
 }
 
 

@@ -55,7 +55,10 @@ def launch(
         micro = output.keep == "micro" if output.keep else stored or comm.size == 1
         layout = Layout(blank, clock.times, micro, interpolation.block)
         memory: Any = None if stored else InMemory(layout)  # it refuses a run that would not fit
-        u = parts.initial_fields(initial, interpolation, clock.start)
+        nodes = None if parts.mesh is None else parts.initial_nodes(initial)
+        u = parts.initial_fields(
+            initial if nodes is None else nodes.ravel(), interpolation, clock.start
+        )
         exchange = Exchange(interpolation, record["seed"], stepping.couple_every)
         restarted = float(initial.t[-1]) if isinstance(initial, Run) and not clock.start else 0.0
         identity: dict[str, Any] = {"initial": checksum(u, exchange.block)} if stored else {}
@@ -64,8 +67,7 @@ def launch(
         remedy = "shorten dt, or " if stepping.dt else "shorten time_step, or " * own_steps
         resolution = Resolution(interpolation, exchange.patches, parts.fields, remedy)
         watches: list[Callback] = [resolution, Rounding(resolution)]
-        if parts.mesh is not None:
-            nodes = parts.initial_nodes(initial)
+        if parts.mesh is not None and nodes is not None:
             resolution.given = parts.mesh.fields(None, nodes, exchange.block.index)
             integrator, timed = flux_integrator(
                 parts.mesh,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eqfree.closure.measured.bench import Bench
-from eqfree.closure.measured.functions import DIFFUSION, SOURCE, Functions
+from eqfree.closure.measured.functions import DIFFUSION, DRIFT, SOURCE, Functions
 from eqfree.closure.measured.trials import Balances
 from eqfree.results.report import Finding, Report
 from eqfree.validation import Array, Indices
@@ -15,7 +15,7 @@ LINEAR, SIZE, MEMORY = "linear in the gradient", "independent of size", "no memo
 EVERYWHERE, CONSERVED = "same everywhere", "no hidden source"
 
 _FAULTS = {
-    LINEAR: "At another gradient, {what} is {amount} from the equation's. It saturates, or "
+    LINEAR: "At another gradient, {what} differs by {amount}. It saturates, or "
     "depends on the gradient in some other way, so the equation holds at best for gradients like "
     "those that it was measured at. Run the scheme itself.",
     SIZE: "In a patch twice as wide, {what} differs by {amount}. The transport is not local, as "
@@ -26,7 +26,7 @@ _FAULTS = {
     EVERYWHERE: "At another place or time, {what} differs by {amount}. The equation is that of "
     "the middle of the domain at t = 0. Run the scheme itself, or measure each material alone.",
     CONSERVED: "The profile in a patch is not the one that the reported flux and source would "
-    "make: they miss {amount} of what diffuses. Something is made or lost that source does not "
+    "make: they miss {amount}. Something is made or lost that source does not "
     "report, or the transport is not local.",
 }
 _PASSES = {
@@ -82,12 +82,14 @@ def compare(
     from scipy.special import fdtrc
 
     design, residuals = _residuals(found, data)
-    scales, slack = _scales(bench, found, data, design)
+    scales, flow = _scales(bench, found, data, design)
+    slack = np.outer(flow, [row.slack for row in data.rows])
+    weak = np.array([row.kind == "balance" for row in data.rows])
     if control is not None:  # the errors of discretisation are the same in both
         other, theirs = _residuals(found, control.take(np.arange(len(design)) % len(control.u)))
         design, residuals = design - other, residuals - theirs
-        left = 0.05 if bench.is_random else 1e-4  # of a past, once a patch has settled
-        slack = np.where([row.kind == "balance" for row in data.rows], left, 1) * slack
+        left = 0.1 if bench.is_random else 1e-4  # of a past, once a patch has settled
+        slack = np.where(weak, left, 1) * slack
     groups = np.arange(len(design)) if groups is None else groups
     pooling = (groups == np.arange(groups.max() + 1)[:, None]) * data.effort
     effort = pooling.sum(axis=1)
@@ -107,7 +109,9 @@ def compare(
         chance = float(fdtrc(mean.size, freedom, chi / mean.size))
     else:
         chance = float(np.abs(scores).max() < 3)
-    shares = np.abs(mean) / np.maximum(scales, slack / max(allowed, 0.05))
+    shares = np.abs(mean) / np.where(
+        weak, np.outer(flow, [r.unit for r in data.rows]) + 1e-150, scales
+    )
     quantities = np.array([row.quantity for row in data.rows])
     noise = (errors.reshape(mean.shape) / scales)[..., quantities == quantities[0]]
     noise = np.median(noise) / np.sqrt(len(mean))
@@ -129,15 +133,20 @@ def _residuals(found: Functions, data: Balances) -> tuple[Array, Array]:
 
 
 def _scales(bench: Bench, found: Functions, data: Balances, design: Array) -> tuple[Array, Array]:
-    """What each field's balances are compared with, and their slack: `(fields, rows)`."""
+    """What each field's balances are compared with, `(fields, rows)`; and its D × its span."""
     sizes = found.sizes(bench.length).max(axis=-1)
     flow = sizes[:, 1, 1] * bench.widths[0]
     of_diffusion = found.places[:, :, 1:].any(axis=(0, 1, 2, 3))
     diffusive = np.abs(design @ (found.values * of_diffusion))
     own = diffusive[..., [row.quantity == DIFFUSION for row in data.rows]]
     by_quantity = [own.max(axis=(0, 2), initial=0), sizes[:, 1, 0], sizes[:, 0, 0]]
-    scales = np.transpose([by_quantity[row.quantity] * row.unit for row in data.rows])
-    return scales + 1e-150, np.outer(flow, [row.slack for row in data.rows])
+    scales = np.transpose(
+        [
+            by_quantity[row.quantity] * (row.unit if row.quantity == DRIFT else 1)
+            for row in data.rows
+        ]
+    )
+    return scales + 1e-150, flow
 
 
 def _noise(data: Balances, residuals: Array) -> tuple[Array, float]:
@@ -160,14 +169,15 @@ def variation(found: Functions, level: Array, jump: Array) -> tuple[Array, Array
 def finding(name: str, result: Comparison, random: bool) -> Finding:
     if result.failed:
         what = ("the flux", "the drift", "the source")[result.quantity]
-        what = "the balance of flux and source" if result.kind == "balance" else what
-        amount = f"{result.amount:.1%}" if result.amount < 10 else "many times its size"
+        amount = f"{100 * result.amount:.2g} %" if result.amount < 0.99 else "its own size or more"
+        if result.kind == "balance":
+            what, amount = "the balance of flux and source", f"{amount} of what diffuses in it"
         if result.quantity == SOURCE and result.kind.endswith(" source"):
             what = "the source, which should not depend on it,"
         return Finding(name, "fail", _FAULTS[name].format(what=what, amount=amount))
     if not random:
         return Finding(name, "pass", f"{_PASSES[name]}, nothing differs.")
-    seen = f"; a difference of {5 * result.noise:.0%} would show" * (name != CONSERVED)
+    seen = f"; a difference of {500 * result.noise:.0f} % would show" * (name != CONSERVED)
     return Finding(name, "pass", f"{_PASSES[name]}, nothing differs beyond the noise{seen}.")
 
 

@@ -49,6 +49,17 @@ class Bench:
         return np.asarray(self.span[:, 1] - self.span[:, 0])
 
     @property
+    def directions(self) -> Array:
+        """A jump of a whole span, in each field along each axis."""
+        each = np.eye(len(self.span) * self.grid.ndim).reshape(-1, len(self.span), self.grid.ndim)
+        return each * self.widths[:, None]
+
+    @property
+    def middle(self) -> int:
+        """The number of the patch in the middle of the domain."""
+        return int(np.ravel_multi_index([n // 2 for n in self.grid.patches], self.grid.patches))
+
+    @property
     def length(self) -> float:
         """That of the domain."""
         return max(b - a for a, b in self.grid.domain)

@@ -18,7 +18,7 @@ from eqfree.closure.measured.assumptions import (
 )
 from eqfree.closure.measured.bench import Bench
 from eqfree.closure.measured.fitting import fit
-from eqfree.closure.measured.functions import Functions
+from eqfree.closure.measured.functions import Functions, by_quantity
 from eqfree.closure.measured.held import PHASES, held
 from eqfree.closure.measured.sharing import Team
 from eqfree.closure.measured.steady import half_widths, steady
@@ -45,11 +45,9 @@ class Deterministic(Study):
         source_has_gradient: Whether its source proved to depend on the gradient.
     """
 
-    found: Functions
-
     def __init__(self, bench: Bench, team: Team, rtol: float) -> None:
-        super().__init__(bench, team, rtol)
-        self.experiment, self.settle = steady if bench.has_flux else waves, 0
+        super().__init__(bench, team, rtol, steady if bench.has_flux else waves)
+        self.settle = 0
         self.allowed, self.source_has_gradient = max(rtol, _ALIKE), False
         # No steeper than the domain's gradients, unless that would be lost in rounding
         self.gentle = float(np.clip(half_widths(bench).min() / bench.length, 1e-5, 1e-3))
@@ -62,13 +60,10 @@ class Deterministic(Study):
         linear = self.test(LINEAR, self._linear)
         self.source_has_gradient = bool(linear and linear.failed and linear.kind.endswith("source"))
         self.test(EVERYWHERE, self._everywhere)
-        if runner.is_steady:
-            self.passes(MEMORY, f"{runner.name} has no state but its fields.")
-        else:
+        if not runner.is_steady:
             self.test(MEMORY, self._memory)
-        if runner.is_cell:
-            self.passes(SIZE, "A cell has a size of its own, which is not tested.")
-        elif size := self.test(SIZE, self._size):  # an error that falls as one over the width
+        if not runner.is_cell and (size := self.test(SIZE, self._size)):
+            # The error of a boundary layer falls as one over the width.
             self.found = self.found.widened(2 * size.shares)
 
     def _trials(self, places: Array) -> Trials:
@@ -76,7 +71,9 @@ class Deterministic(Study):
         span = self.bench.span
         if self.bench.has_flux:
             levels = polynomials.unscaled(span, places.T * (1 - 2 * self.gentle)).T
-            return replace(self.crossed(levels, self.gentle * self.directions), settle=self.settle)
+            return replace(
+                self.crossed(levels, self.gentle * self.bench.directions), settle=self.settle
+            )
         axes = np.eye(self.ndim)
         ways = [*axes, *(a + b for a, b in itertools.combinations(axes, 2))]
         jumps = np.array([np.outer(self.bench.widths / 2, way) for way in ways])
@@ -84,7 +81,7 @@ class Deterministic(Study):
 
     def _fit(self) -> None:
         """Each degree has twice as many levels as coefficients, which crowd towards the ends."""
-        data, have = list[Balances](), 0
+        data, fits, have = list[Balances](), list[Functions](), 0
         steps = np.sqrt([5, 2, 3, 7, 11, 13, 17, 19] * self.fields)[: self.fields] / 2
         for degree in _DEGREES[min(self.fields, 3) - 1]:
             wanted = 2 * polynomials.count(self.fields, degree)
@@ -92,17 +89,22 @@ class Deterministic(Study):
                 wanted = math.ceil(wanted / 12) * self.fields
             numbers = np.arange(have, have := wanted)
             trials = self._trials(np.cos(np.pi * (np.outer(numbers, steps * 1.447) % 1)))
-            data.append(
-                self.make(self.experiment, replace(trials, shape=trials.shape + 999 * have))
-            )
+            data.append(self.make(replace(trials, shape=trials.shape + 999 * have)))
             try:
-                self.found = fit(self.bench, joined(data), degree).functions
+                fits.append(fit(self.bench, joined(data), degree).functions)
             except np.linalg.LinAlgError:
                 continue
+            self.found = fits[-1]
             self.show(error := self.error)
             if error <= self.rtol / 10:
                 return
-        if not self.found:
+        if (
+            len(fits) > 1 and self.error > self.rtol
+        ):  # beside a kink, residuals understate the error
+            mesh, length = polynomials.mesh(self.bench.span), self.bench.length
+            shares = np.abs(fits[-1].table(mesh) - fits[-2].table(mesh)) / self.found.sizes(length)
+            self.found = self.found.widened(by_quantity(shares.max(axis=-1)))
+        if not fits:
             raise SimulationError(
                 f"The trials of {self.bench.runner.name} do not determine an equation: its fields "
                 "leave the span as the patches settle. Use a smaller dx, or give it a flux."
@@ -111,7 +113,7 @@ class Deterministic(Study):
     def _find_settling_time(self) -> None:
         """A box is lifted on the plane of its edges, so its flux is roughly right at once."""
         trials = replace(self._trials(np.outer([-0.8, 0, 0.8], np.ones(self.fields))), settle=6)
-        data = self.make(steady, trials)
+        data = self.make(trials)
         flux, slope = data.values[:, 0, :, : self.ndim], data.gradient[:, 0, ..., 0]
         own = -flux[slope != 0] / slope[slope != 0]
         least = slowest(own.reshape(3, self.fields, self.ndim).transpose(1, 2, 0))
@@ -124,19 +126,17 @@ class Deterministic(Study):
         return self._trials(0.37 * np.cos(np.arange(self.fields))[None])
 
     def _against(self, control: Balances, *trials: Trials) -> Comparison:
-        data = joined([self.make(self.experiment, some) for some in trials])
+        data = joined([self.make(some) for some in trials])
         return compare(self.bench, self.found, data, self.allowed, control=control)
 
     def _linear(self) -> Comparison:
         bench, allowed = self.bench, max(self.rtol, _LINEAR)
         if not bench.has_flux:  # the lattice itself is out by a few per cent in a short wave
             trials = self._trials(np.zeros((1, self.fields)))
-            return compare(
-                bench, self.found, self.make(waves, replace(trials, steep=True)), 3 * allowed
-            )
+            return compare(bench, self.found, self.make(replace(trials, steep=True)), 3 * allowed)
         trials = self._trials(np.outer([-0.65, 0.1, 0.65], np.ones(self.fields)))
         trials = replace(trials, jump=trials.jump * (_STEEP / self.gentle))
-        data = self.make(steady, trials)
+        data = self.make(trials)
         return compare(bench, self.found, data, allowed, leeway=self._leeway(trials, data))
 
     def _leeway(self, trials: Trials, data: Balances) -> Array:
@@ -171,7 +171,7 @@ class Deterministic(Study):
             slow = (bench.length / 2 / np.pi) ** 2 / self._diffusivity()
             times = [0.7, *(slow * np.geomspace(1e-3, 13, 6) if slow < 1e100 else [])]
             trials += [replace(few, t=float(t)) for t in times]
-        self.control = self.make(self.experiment, few)
+        self.control = self.make(few)
         return self._against(self.control, *trials)
 
     def _size(self) -> Comparison:
@@ -188,14 +188,14 @@ class Deterministic(Study):
         period = 0 if bench.has_flux else PHASES * math.ceil(12 * steps / PHASES)
         level = polynomials.unscaled(bench.span, np.full((self.fields, 1), 0.5)).T
         fresh = replace(
-            self.crossed(level, 0.1 * self.directions), period=period, steps=period or 2
+            self.crossed(level, 0.1 * self.bench.directions), period=period, steps=period or 2
         )
         start = np.tile(bench.span[:, 0] + 0.1 * bench.widths, (len(fresh), 1))
         for factor in (20, 80):
             fresh = replace(fresh, settle=max(factor // 2, math.ceil(factor * steps)))
-            control = self.make(held, fresh)
+            control = self.make(fresh, held)
             others = replace(fresh, start=start), replace(fresh, settle=3 * fresh.settle)
-            data = joined([self.make(held, some) for some in others])
+            data = joined([self.make(some, held) for some in others])
             if not (result := compare(bench, found, data, self.allowed, control=control)).failed:
                 break
         return result

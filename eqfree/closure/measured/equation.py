@@ -200,10 +200,10 @@ class EffectiveEquation(PatchScheme):
             options["method"] = (
                 "rk45" if self._is_short(t_end, options.get("t_start", 0)) else "BDF"
             )
-        run = super().simulate(initial, t_end, **options)
+        start = self.initial_state(initial)
+        run = super().simulate(initial if isinstance(initial, Run) else start, t_end, **options)
         names = ("t_start", "max_step", "breaks", "method", "dt", "atol")
         kept = {name: options[name] for name in names if name in options}
-        start = self.initial_state(initial)
         errors = functools.partial(_standard_error, self, self._found, start, run.t, kept)
         return replace(run, _errors=errors)
 

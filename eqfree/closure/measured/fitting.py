@@ -6,6 +6,7 @@ polynomial misses is small beside its standard error.
 """
 
 import functools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +19,6 @@ from eqfree.validation import Array, Indices
 
 _FALSE_TERM, _FALSE_DEGREE = 5e-5, 0.01  # the chances of taking noise for either
 _MORE = 4  # the further degrees that hold a polynomial times an exponential
-_DIGITS = 1e-8  # the share of its values that a deterministic trial is not trusted to
 
 
 class Fit(NamedTuple):
@@ -40,13 +40,10 @@ class Fit(NamedTuple):
     saturated: bool
 
 
-def fit(
-    bench: Bench, data: Balances, degree: int, select: bool = True, trends: Array | None = None
-) -> Fit:
+def fit(bench: Bench, data: Balances, degree: int, trends: Array | None = None) -> Fit:
     """With terms of at most this degree. LinAlgError if the trials do not determine them.
 
     Args:
-        select: Whether to drop the terms and degrees that are not needed.
         trends: Each field's D is then a polynomial times exp(trend · x), where x is the scaled
             fields. A D that varies severalfold needs fewer coefficients that way.
     """
@@ -61,8 +58,7 @@ def fit(
     fields = [_Field(bench, data, design, f, degree, trends[f]) for f in range(count)]
     for field in fields:
         field.weigh()
-        if select:
-            field.choose()
+        field.choose()
     values, influences, equations = zip(*(field.solve() for field in fields), strict=True)
     if data.values.shape[1] > 1:  # the fields' errors are correlated, since they share trials
         covariance = np.vstack(influences) @ np.vstack(influences).T
@@ -161,7 +157,9 @@ class _Field:
 
     def weigh(self) -> None:
         """Take the noise from the residuals of a first fit, which takes it from the values."""
-        balance = np.array([row.kind == "balance" for row in self.data.rows])  # its values are zero
+        balance = np.array(
+            [row.kind == "balance" for row in self.data.rows]
+        )  # its values are small
         self._weigh(np.where(balance, self.y[..., :1], self.y), first=True)
         for _ in range(1 if self.bench.has_flux and self.blocks == 1 else 2):
             self._weigh(self._normal()[2])
@@ -169,16 +167,15 @@ class _Field:
     def _weigh(self, residuals: Array, first: bool = False) -> None:
         data, effort = self.data, self.data.effort
         for k, kind in enumerate(self.kinds):
-            own, size = residuals[..., kind], _rms(self.y[..., kind])
+            own, row = residuals[..., kind], data.rows[kind.argmax()]
+            least = row.digits * _rms(self.y[..., kind])
             if self.blocks == 1:
-                slack = data.rows[kind.argmax()].slack * self.flow
                 # What a polynomial misses does not average out over the trials.
-                variance = max(3 * _rms(own), _DIGITS * size, slack, 1e-100) ** 2
+                variance = max(2 * np.abs(own).max(), least, row.slack * self.flow, 1e-100) ** 2
                 self.weights[:, kind] = len(self.kept[0]) / own.size / variance
                 continue
             within = own.var(axis=1, ddof=1).mean(axis=1) / self.blocks * effort
-            least = (_DIGITS * size) ** 2 + 1e-3 * within.mean() / effort + 1e-200
-            variance = self._nearby @ within / effort + least
+            variance = (self._nearby @ within + 1e-3 * within.mean()) / effort + least**2 + 1e-200
             self.weights[:, kind] = 1 / variance[:, None]
             if not first:
                 # The scatter between trials counts as far as they outnumber the coefficients.
@@ -213,7 +210,10 @@ class _Field:
         """Drop terms and degrees, from the least likely term and from the highest degree."""
         from scipy.special import chdtrc
 
-        values, covariance, _ = self._normal()
+        values, covariance, residuals = self._normal()
+        if self.blocks > 1:  # the weights may be wrong, and the blocks' scatter may be too few
+            influences = covariance @ self._scores(residuals)
+            covariance = influences @ influences.T + covariance / 5
         term, number = np.nonzero(self.kept)
         degrees = polynomials.exponents(len(self.bench.span), self.degree).sum(axis=1)[number]
         for k in np.unique(term):
@@ -262,15 +262,19 @@ class _Field:
         if self.blocks > 1:
             self._weigh(self._normal()[2])
         values, inverse, residuals = self._normal()
-        mean: Any = self.design[..., self.kept].mean(axis=1)
-        rows = mean * np.sqrt(self.weights)[..., None]
+        rows = self.design[..., self.kept].mean(axis=1) * np.sqrt(self.weights)[..., None]
         if self.blocks == 1:
             return values, inverse @ rows.reshape(self.weights.size, -1).T, rows
-        off = (residuals - residuals.mean(axis=1, keepdims=True)) * np.sqrt(self.inflation)
-        scores = np.einsum("trc,tr,tbr->ctb", mean, self.weights, off)
-        scores = scores.reshape(len(values), -1) / np.sqrt(self.blocks * (self.blocks - 1))
         # Weights and degrees that come from the same few trials make the fit look too good.
-        return values, inverse @ scores * np.sqrt(1 + 3 / len(mean)), rows
+        return values, inverse @ self._scores(residuals) * np.sqrt(1 + 3 / len(rows)), rows
+
+    def _scores(self, residuals: Array) -> Array:
+        """What each block's noise adds to the normal equations, `(coefficients, blocks)`."""
+        off = (residuals - residuals.mean(axis=1, keepdims=True)) * np.sqrt(self.inflation)
+        scores = (off * self.weights[:, None]) @ self.design[..., self.kept].mean(axis=1)
+        return np.asarray(
+            scores.reshape(-1, self.kept.sum()).T / math.sqrt(self.blocks**2 - self.blocks)
+        )
 
     def expansion(self) -> tuple[Indices, Array]:
         """The `index` of its coefficients as `Functions` has them, and the matrix that gives them.

@@ -48,6 +48,11 @@ def terms(fields: int, ndim: int) -> Terms:
     return Terms(patterns, np.array(names))
 
 
+def by_quantity(table: Array) -> Array:
+    """The largest entry of each of D, F and S."""
+    return np.array([table[:, 1:, 1:].max(), table[:, 1:, 0].max(), table[:, 0, 0].max()])
+
+
 @dataclass(frozen=True, eq=False)
 class Functions:
     """The terms that were found.
@@ -125,8 +130,7 @@ class Functions:
     def relative_errors(self, length: float) -> Array:
         """The largest for each of D, F and S."""
         shares = self.errors(polynomials.mesh(self.span)) / self.sizes(length)
-        shares = shares.max(axis=-1) * self.present
-        return np.array([shares[:, 1:, 1:].max(), shares[:, 1:, 0].max(), shares[:, 0, 0].max()])
+        return by_quantity(shares.max(axis=-1) * self.present)
 
     def widened(self, shares: Array) -> "Functions":
         """With further errors, of a share of each of D, F and S, for what a fit cannot see."""

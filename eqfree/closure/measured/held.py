@@ -24,13 +24,14 @@ from eqfree.validation import Array
 
 PHASES = 16  # the parts of a swing, in each of which the edges stand still
 _ANGLES = 2 * np.pi * (np.arange(PHASES) + 0.5) / PHASES
-WEAK_ERROR = 0.05  # of the weak form on a few points, as a share of what diffusion contributes
+# Of the weak form on a few points, as a share of diffusion's part: with a swing, and with none
+_WEAK_ERROR = 0.05, 0.02
 
 
 def held(bench: Bench, trials: Trials) -> Balances:
     """The mean flux and source of each block, or the weak form, and the measured profile."""
     runner, grid = bench.sized(trials.wide)
-    fields, responses = _averages(bench, trials)
+    fields, rates, responses = _averages(bench, trials)
     ndim, phases = grid.ndim, fields.shape[2]
     # The flux of a row of sites is the same all along it, so its core may stand for it. In more
     # dimensions it is not, and the profile is continued from a larger core to the whole interior.
@@ -72,14 +73,18 @@ def held(bench: Bench, trials: Trials) -> Balances:
             area = (n**2 - (n - 1 - 2 * margins[0]) ** 2) * grid.dx[0] ** 2 / 24
             weights[0][0, ends[2] :] = area * rules[2].weights * x / (rules[2].weights @ x**2)
     if min(runner.inside) >= 3 and not trials.prescribed:
-        slack = WEAK_ERROR * float(np.sum(half_widths(bench, trials.wide) ** -2.0))
-        add(Row("balance", SOURCE, bool(trials.period), slack), 0, core.test, 0 * u[..., 0])
+        spread = float(np.sum(half_widths(bench, trials.wide) ** -2.0))
+        row = Row(
+            "balance", SOURCE, bool(trials.period), _WEAK_ERROR[bench.has_flux] * spread, spread
+        )
+        add(row, 0, core.test, core.sampled(rates)[0] @ core.test[0])
     effort = np.full(len(trials), float(trials.steps * trials.replicas))
     return Balances(np.stack(values, -1), u, gradient, effort, np.array(weights), tuple(rows))
 
 
-def _averages(bench: Bench, trials: Trials) -> tuple[Array, Array]:
-    """The interior fields, `(trials, blocks, phases, fields, *points)`, and the responses."""
+def _averages(bench: Bench, trials: Trials) -> tuple[Array, Array, Array]:
+    """The interior fields, `(trials, blocks, phases, fields, *points)`; their rates of change, as
+    for one phase; and the responses."""
     runner, grid = bench.sized(trials.wide)
     patches = bench.patches(trials, trials.replicas, True)
     each = trials.take(np.repeat(np.arange(len(trials)), trials.replicas))
@@ -95,6 +100,7 @@ def _averages(bench: Bench, trials: Trials) -> tuple[Array, Array]:
     count = BLOCKS if bench.is_random else 1
     fields = np.zeros((count, len(edges), len(start), *runner.inside, len(patches)))
     responses = np.zeros((count, len(start), 1 + grid.ndim, len(patches)))
+    ends = np.zeros((count + 1, 1, *fields.shape[2:]))
     state, dt = runner.lift(start, patches), runner.time_step(patches)
     try:
         for step in range(-trials.settle, count * trials.steps):
@@ -102,9 +108,11 @@ def _averages(bench: Bench, trials: Trials) -> tuple[Array, Array]:
             t = (trials.settle + step) * dt
             own = edges[phase] if isinstance(runner, BoxRunner) else mapped(edges[phase], np.copy)
             state = runner.advance(state, own, t, dt, patches)
-            if step >= 0:
+            if step >= -1:
                 block = step // trials.steps
-                fields[block, phase] += runner.restrict(state, patches)[runner.interior]
+                ends[block + 1, 0] = runner.restrict(state, patches)[runner.interior]
+            if step >= 0:
+                fields[block, phase] += ends[block + 1, 0]
                 if not trials.period:
                     responses[block] += runner.response(state, patches, t)
     finally:
@@ -117,7 +125,8 @@ def _averages(bench: Bench, trials: Trials) -> tuple[Array, Array]:
         by_trial = np.moveaxis(sums, -1, 0).reshape(len(trials), count, -1, *sums.shape[1:-1])
         return np.asarray(by_trial.mean(axis=2) / steps)
 
-    return blocks(fields, trials.steps / len(edges)), blocks(responses, trials.steps)
+    rates = blocks(np.diff(ends, axis=0), trials.steps * dt)
+    return blocks(fields, trials.steps / len(edges)), rates, blocks(responses, trials.steps)
 
 
 def _edge_values(trials: Trials, swing: float | None) -> Array:

@@ -48,8 +48,8 @@ def effective_equation(
 
     Args:
         scheme: The simulator, the size of a patch, and the domain and walls to solve on.
-        span: The least and the greatest value of the field, or a dict of them by field. No patch
-            is driven beyond it.
+        span: The least and the greatest value of the field, or a dict of them by field. The edges
+            of a random simulator's patches go somewhat beyond it, but never past 0 or ±1.
         rtol: The standard error to reach throughout the span: as a share of D's value, and of the
             largest values of F and S. The default is 0.02 for a random simulator, and 1e-4 for a
             deterministic one.
@@ -160,14 +160,13 @@ def _measure(scheme: PatchScheme, bench: Bench, team: Team, rtol: float, progres
             study = study if failed or other.error > max(rtol, 1e-3) else other
     except Stopped as stop:
         reason = str(stop)
-        if study.found is None and team.seconds_left > 0:
+        if not hasattr(study, "found") and team.seconds_left > 0:
             raise KeyboardInterrupt from None
-        if study.found is None:
+        if not hasattr(study, "found"):
             raise SimulationError(
                 f"The budget was spent before any diffusion showed in {bench.runner.name}. Raise "
                 "it, or use smaller patches."
             ) from None
-    assert study.found is not None
     report, error = assumptions.report(study.findings, reason), study.error
     doubts = [
         f'The assumption "{one.name}" fails for {bench.runner.name}. {one.detail}'
@@ -196,15 +195,17 @@ def _measure(scheme: PatchScheme, bench: Bench, team: Team, rtol: float, progres
 def _progress(study: Study, wanted: bool) -> Iterator[None]:
     """The error falls as the square root of the effort, which tells how much is left."""
     began, team, warned = time.monotonic(), study.team, list[bool]()
+    totals: list[float] = []  # what each fit has suggested that the whole will take
     bar: Any = None
 
     def show(error: float) -> None:
         done = (study.rtol / max(error, study.rtol)) ** 2
-        left = (time.monotonic() - began) * (1 / done - 1)
+        totals.append((time.monotonic() - began) / done)
+        left = min(totals) - (time.monotonic() - began)
         if bar is not None:
             bar.desc = f"error {error:.2g}, for rtol={study.rtol:g}"
             bar.update(done - bar.n)
-        known = time.monotonic() - began > 30 and study.bench.is_random
+        known = time.monotonic() - began > 120 and len(totals) > 3
         if known and left > _HOUR and team.seconds_left > left and not warned:
             warned.append(True)
             warnings.warn(

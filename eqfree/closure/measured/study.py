@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from eqfree.closure.measured import assumptions
-from eqfree.closure.measured.assumptions import Comparison
+from eqfree.closure.measured.assumptions import MEMORY, SIZE, Comparison
 from eqfree.closure.measured.bench import Bench
 from eqfree.closure.measured.functions import Functions
 from eqfree.closure.measured.sharing import Experiment, Team
@@ -23,19 +23,23 @@ class Study(ABC):
     """A measurement under way. If it is stopped, its attributes hold what it has so far.
 
     Attributes:
-        found: The latest fit.
+        found: The latest fit, once there is one.
         findings: Of the assumptions that have been tested, by name.
         show: It is called with the largest relative error, after each fit.
     """
 
-    def __init__(self, bench: Bench, team: Team, rtol: float) -> None:
-        self.bench, self.team, self.rtol = bench, team, rtol
-        self.found: Functions | None = None
+    found: Functions
+
+    def __init__(self, bench: Bench, team: Team, rtol: float, experiment: Experiment) -> None:
+        self.bench, self.team, self.rtol, self.experiment = bench, team, rtol, experiment
         self.findings: dict[str, Finding] = {}
         self.show: Callable[[float], object] = float
         self.fields, self.ndim, self._streams = len(bench.span), bench.grid.ndim, 0
-        middle = [n // 2 for n in bench.grid.patches]
-        self.middle = int(np.ravel_multi_index(middle, bench.grid.patches))
+        name = bench.runner.name
+        if bench.runner.is_steady:
+            self.findings[MEMORY] = Finding(MEMORY, "pass", f"{name} has no state but its fields.")
+        if bench.runner.is_cell:
+            self.findings[SIZE] = Finding(SIZE, "pass", "A cell has a size of its own.")
 
     @abstractmethod
     def run(self) -> None:
@@ -44,23 +48,17 @@ class Study(ABC):
     @property
     def error(self) -> float:
         """The largest relative standard error."""
-        return float(self.found.relative_errors(self.bench.length).max()) if self.found else np.inf
-
-    @property
-    def directions(self) -> Array:
-        """A jump of a whole span, in each field along each axis."""
-        each = np.eye(self.fields * self.ndim).reshape(-1, self.fields, self.ndim)
-        return each * self.bench.widths[:, None]
+        return float(self.found.relative_errors(self.bench.length).max())
 
     def crossed(self, levels: Array, jumps: Array) -> Trials:
         """Each of these jumps at each of these levels."""
         level, jump = np.repeat(levels, len(jumps), axis=0), np.tile(jumps, (len(levels), 1, 1))
-        return Trials.of(level, jump, self.middle, np.arange(len(level)))
+        return Trials.of(level, jump, self.bench.middle, np.arange(len(level)))
 
-    def make(self, experiment: Experiment, trials: Trials) -> Balances:
+    def make(self, trials: Trials, experiment: Experiment | None = None) -> Balances:
         first, self._streams = self._streams, self._streams + len(trials)
         numbered = replace(trials, stream=np.arange(first, self._streams))
-        return self.team.make(experiment, self.bench, numbered)
+        return self.team.make(experiment or self.experiment, self.bench, numbered)
 
     def relaxation(self, diffusivity: float) -> float:
         """The steps in which a box with held edges would settle by a factor of e."""
@@ -68,7 +66,7 @@ class Study(ABC):
         if runner.is_steady:
             return 0.0
         rate = diffusivity * float(np.square(np.pi / 2 / half_widths(self.bench)).sum())
-        dt = runner.time_step(Patches(self.bench.grid, np.array([self.middle])))
+        dt = runner.time_step(Patches(self.bench.grid, np.array([self.bench.middle])))
         return 1 / math.log1p(max(rate * dt, 1e-12))  # as for implicit steps, which are slowest
 
     def test(self, name: str, compare: Callable[[], Comparison]) -> Comparison | None:
@@ -81,9 +79,6 @@ class Study(ABC):
             return None
         self.findings[name] = assumptions.finding(name, result, self.bench.is_random)
         return result
-
-    def passes(self, name: str, why: str) -> None:
-        self.findings[name] = Finding(name, "pass", why)
 
 
 def slowest(diffusivities: Array) -> float:

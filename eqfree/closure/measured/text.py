@@ -78,11 +78,13 @@ def _formula(measured: Measurement, entry: Entry) -> str:
     widths = np.ptp(found.span, axis=1)
     origin = np.array([float(f"{x:.6g}") for x in middle]) * (np.abs(middle) > widths)
     powers = polynomials.exponents(len(middle), found.degree)
-    values = polynomials.in_powers(found.span, found.series[entry.place], found.degree, origin)
     reach = (np.abs(found.span - origin[:, None]).max(axis=1) ** powers).prod(axis=1)
     mesh = polynomials.mesh(found.span)
     size, error = (np.abs(f(mesh)[entry.place]) for f in (found.table, found.errors))
     matters = max(np.median(error) / 3, 1e-6 * size.max())
+    series, degrees = found.series[entry.place], powers.sum(axis=1)
+    tails = np.array([np.abs(series[degrees >= n]).sum() for n in degrees])
+    values = polynomials.in_powers(found.span, series * (tails > matters), found.degree, origin)
     shown = np.flatnonzero(np.abs(values) * reach > matters)
     if len(shown) > _LONGEST:
         return f"a polynomial of degree {powers[shown].sum(axis=1).max()}"

@@ -74,7 +74,8 @@ class Row(NamedTuple):
         quantity: Which of diffusion, drift and source it is compared with.
         fitted: Whether it enters the fit, or serves only to test it.
         slack: How far it may be out by rounding or by discretisation, in units of D × the span.
-        unit: What turns a drift into its units.
+        unit: What turns a drift into its units; or for a source, D × the span into diffusion's part.
+        digits: The share of its values that a deterministic trial is not trusted to.
     """
 
     kind: str
@@ -82,6 +83,7 @@ class Row(NamedTuple):
     fitted: bool = True
     slack: float = 0.0
     unit: float = 1.0
+    digits: float = 1e-8
 
 
 class Balances(NamedTuple):
@@ -136,5 +138,7 @@ class Balances(NamedTuple):
 
 def joined(parts: list[Balances]) -> Balances:
     """The trials of several batches of one kind."""
-    values, u, gradient, effort = (np.concatenate([p[k] for p in parts]) for k in range(4))
+    values, u, gradient, effort = (
+        np.ascontiguousarray(np.concatenate([part[k] for part in parts])) for k in range(4)
+    )
     return parts[0]._replace(values=values, u=u, gradient=gradient, effort=effort)

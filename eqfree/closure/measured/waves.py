@@ -77,8 +77,8 @@ def _wave(bench: Bench, trial: Trials) -> Balances:
     one[1:, 2 * ndim :] = np.kron(np.diag(-0.5 / (_SHIFT * lengths)), [1, -1])
     slack = bench.rounding / min(grid.dx) ** 2
     rows = (
-        Row("even rate", DIFFUSION, True, slack + 2e-6 * (2 * np.pi / lengths.min()) ** 2),
-        Row("odd rate", DRIFT, True, slack, 2 * np.pi / lengths.min()),
+        Row("even rate", DIFFUSION, True, slack, digits=4e-6),
+        Row("odd rate", DRIFT, True, slack, 2 * np.pi / lengths.min(), 4e-6),
         Row("source", SOURCE, True, slack),
     )
     return Balances(
@@ -178,7 +178,7 @@ def _relaxing(parts: Parts, u: Array, t: float, shape: tuple[int, ...]) -> Rates
 def _healed(bench: Bench, runs: list[Rates], first: int) -> tuple[Array, Array]:
     """The means and rates, once the rates' second difference in time has stopped falling.
 
-    It is looked at after `first` steps, and then whenever the steps have doubled.
+    It is looked at after `first` steps, and then whenever the steps have grown by half.
     """
     recent: list[Array] = []
     least, due = np.full(len(bench.span), np.inf), first
@@ -190,10 +190,10 @@ def _healed(bench: Bench, runs: list[Rates], first: int) -> tuple[Array, Array]:
             if not np.isfinite(bend).all():
                 break
             signal = np.abs(recent[2][0] + recent[2][1]).max(axis=1)
-            falling = (bend < least / 2) | (bend > 1e-2 * signal) & (count < 16 * first)
-            if not (falling & (bend > 1e-11 * signal)).any():
+            falling = (bend < least / 1.5) | (bend > 1e-2 * signal) & (count < 16 * first)
+            if not (falling & (bend * count**2 > 1e-5 * signal)).any():
                 return means, rates
-            least, due = bend, 2 * due
+            least, due = bend, 3 * due // 2
     raise SimulationError(
         f"{bench.runner.name}'s patches do not settle on a long wave, so it has no equation of "
         "this form to measure. Try check_simulator, and another coupling."
