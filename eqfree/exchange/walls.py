@@ -159,9 +159,10 @@ class Wall:
             raise ValueError(f"{name} is not finite at t = {t:g}. Mend its function.")
         return values
 
-    def forcing(self, t: float, patches: Patches) -> Array:
+    def forcing(self, t: float, coords: Sequence[Array]) -> Array:
         """What the conditions' values add, by component, layer, place along the wall and patch."""
-        values = self.given(t, self.coords(patches)).reshape(len(self.conditions), 1, self.halo, -1)
+        values = self.given(t, [x.copy() for x in coords])  # a user's function may write to them
+        values = values.reshape(len(self.conditions), 1, self.halo, -1)
         added: Array = (self.solved[:, :, -self.halo :, None] * values).sum(axis=2)
         return added
 
@@ -173,7 +174,9 @@ class Walls:
         columns = [np.flatnonzero(wall.touches(patches.index)) for wall in walls]
         self.walls = [(wall, at) for wall, at in zip(walls, columns, strict=True) if len(at)]
         self.varies = any(wall.varies for wall in walls)
-        self._patches = [selected(patches, patches.index[at]) for _, at in self.walls]
+        self._coords = [
+            wall.coords(selected(patches, patches.index[at])) for wall, at in self.walls
+        ]
         values = (value for wall in walls for value in itertools.chain(*wall.values))
         self.formulas = list(dict.fromkeys(v.formula for v in values if hasattr(v, "formula")))
         self._forcing: tuple[float, Array] | None = None
@@ -183,8 +186,8 @@ class Walls:
 
     def reads_time(self, test: Callable[[Callable[[Any], object]], bool]) -> bool:
         """Whether a test finds that one of the user's own functions depends on its time."""
-        for (wall, _), patches in zip(self.walls, self._patches, strict=True):
-            coords = wall.coords(patches)
+        for (wall, _), places in zip(self.walls, self._coords, strict=True):
+            coords = [x.copy() for x in places]
             for value in itertools.chain(*wall.values):
                 own = callable(value) and not hasattr(value, "formula")
                 if own and test(lambda t, f=value, x=coords: f(t, *x)):  # type: ignore[misc]
@@ -214,8 +217,8 @@ class Walls:
         last = self._forcing
         if last is None or (self.varies and last[0] != t):
             parts = [
-                wall.forcing(t, p).ravel()
-                for (wall, _), p in zip(self.walls, self._patches, strict=True)
+                wall.forcing(t, coords).ravel()
+                for (wall, _), coords in zip(self.walls, self._coords, strict=True)
             ]
             last = self._forcing = (t, np.concatenate([np.empty(0), *parts]))
         return last[1]

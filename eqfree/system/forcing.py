@@ -8,11 +8,12 @@ import collections
 import itertools
 import math
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.lib.stride_tricks import sliding_window_view
 
 from eqfree.parallel.communicator import Communicator
 from eqfree.system.clock import Clock
@@ -69,33 +70,30 @@ def survey(signal: Signal, clock: Clock, comm: Communicator, dt: float | None = 
     jumps, stops, varies, elapsed = list[float](), list[float](), np.zeros(1), 0.0
 
     def sizes(*arrays: Array) -> Array:
-        return np.asarray(comm.largest([np.abs(a).max(axis=1) for a in arrays]))
+        return np.asarray(comm.largest(np.abs(arrays).max(axis=2)))
 
     def sample(t: float) -> Array:
         try:
-            return np.nan_to_num(signal(clock.between_breaks(t)), posinf=0, neginf=0)
+            return _finite(signal(clock.between_breaks(t)))
         except Exception:  # the run will meet it if it gets there, and keep what it has by then
             if comm.size > 1:
                 raise
             return first
 
-    first = np.nan_to_num(signal(clock(0.0)), posinf=0, neginf=0)
+    first = _finite(signal(clock(0.0)))
     while elapsed < clock.span:
         cells = max(math.ceil((clock.limit - elapsed) / width), 4)
         t = clock.start + np.linspace(elapsed, clock.limit, cells + 1)
-        recent, reach = collections.deque[Array](maxlen=5), np.full(cells, np.inf)
         noise = _rounding(sample, sizes, t)
-        for k, now in enumerate(t.tolist()):
-            recent.append(sample(now))
-            varies = np.maximum(varies, sizes(recent[-1] - first)[0])
-            if k >= 4:  # the fourth difference over the second is (cell / time scale)²
-                a, b, c, d, e = recent
-                left, mid, right = a - 2 * b + c, b - 2 * c + d, c - 2 * d + e
-                fourth, size, *second = sizes(left - 2 * mid + right, c, left, mid, right)
-                late = np.spacing(abs(now)) * cells / (clock.limit - elapsed)
-                seen = fourth > 64 * (EPSILON * size + late * varies) + 16 * noise
-                scale = np.sqrt(np.max(second, axis=0)[seen] / fourth[seen]).min(initial=np.inf)
-                reach[k - 4 : k] = np.minimum(reach[k - 4 : k], 2 * scale)
+        change, size, second, fourth = comm.largest(_differences(map(sample, t.tolist()), first))
+        so_far = np.maximum(varies, np.maximum.accumulate(change))
+        varies, late = so_far[-1], np.spacing(np.abs(t[4:, None])) * cells / (clock.limit - elapsed)
+        # The fourth difference over the second is (cell / time scale)².
+        seen = fourth[4:] > 64 * (EPSILON * size[2:-2] + late * so_far[4:]) + 16 * noise
+        bend = np.maximum.reduce([second[2:-2], second[3:-1], second[4:]])
+        squares = np.divide(bend, fourth[4:], out=np.full(seen.shape, np.inf), where=seen)
+        scales = np.pad(np.sqrt(squares).min(axis=1), 3, constant_values=np.inf)
+        reach = 2 * sliding_window_view(scales, 4).min(axis=1)  # of all that span each cell
         for k in np.flatnonzero(reach < 4).tolist():
             jumps += _jump(sample, sizes, float(t[k]), float(t[k + 1]), clock)
         if dt:
@@ -111,6 +109,30 @@ def survey(signal: Signal, clock: Clock, comm: Communicator, dt: float | None = 
         clock.enter(elapsed)
     clock.add(jumps, stops)
     return varies
+
+
+def _finite(values: Array) -> Array:
+    """A copy, with zero for whatever is not finite."""
+    return np.where(np.isfinite(values), values, 0.0)
+
+
+def _differences(samples: Iterable[Array], first: Array) -> Array:
+    """Each component's largest change, value, and backward second and fourth differences.
+
+    The shape is `(4, samples, components)`. A difference is zero until there are enough samples.
+    """
+    values, bends = collections.deque[Array](maxlen=3), collections.deque[Array](maxlen=3)
+    work, found = np.zeros((4, *first.shape)), []
+    for sample in samples:
+        values.append(sample)
+        work[0], work[1] = sample - first, sample
+        if len(values) == 3:
+            bends.append(values[0] - 2 * values[1] + sample)
+            work[2] = bends[-1]
+        if len(bends) == 3:
+            work[3] = bends[0] - 2 * bends[1] + bends[2]
+        found.append(np.abs(work, out=work).max(axis=2))
+    return np.stack(found, axis=1)
 
 
 def _rounding(sample: Signal, sizes: Any, t: Array) -> Array:
