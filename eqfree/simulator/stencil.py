@@ -95,22 +95,33 @@ class Loop(NamedTuple):
         parameters = stencil.parameters
         function = getattr(stencil.function, "py_func", stencil.function)
         fields = len(simulator.fields) * simulator.members
-        some = patches.centers[:, np.linspace(0, len(patches) - 1, 16).astype(int)]
+        some = patches.centers[:, _spread(len(patches))]
         _try_out(function, fields, halo, parameters, tuple(patches.dx), some.T.tobytes())
-        reach = (fields - 1, *np.broadcast_to(halo, ndim).tolist())
+        reach = (fields - 1, *(np.zeros(ndim, int) + halo).tolist())
         if numba.config.DISABLE_JIT:
             address = interpreted_loop(function, reach, len(parameters)).value
         else:
             address = compile_loop(function, reach, len(parameters), stencil.cache).address
-        places = np.indices(patches.points)[interior(halo, ndim)].reshape(ndim, -1)
-        offsets = (places.T - (np.array(patches.points) - 1) / 2) * patches.dx
-        rows = np.ravel_multi_index(tuple(places), patches.points)
-        return cls(
-            address,
-            np.concatenate([(*patches.points, 1, 1)[:3], rows]),
-            np.concatenate([patches.dx, parameters, offsets.ravel()]),
-            patches.centers,
-        )
+        layout, offsets = _interior_points(patches.points, reach[1:], tuple(patches.dx))
+        numbers = np.concatenate([patches.dx, parameters, offsets])
+        return cls(address, layout.copy(), numbers, patches.centers)
+
+
+# Ranks and wrappers call `rate` for every evaluation, so what is the same each time is kept.
+@functools.lru_cache(maxsize=8)
+def _interior_points(
+    points: tuple[int, ...], halo: tuple[int, ...], dx: tuple[float, ...]
+) -> tuple[Indices, Array]:
+    """A loop's layout, and each interior point's offset from its patch's centre."""
+    places = np.indices(points)[interior(halo, len(dx))].reshape(len(dx), -1)
+    offsets = (places.T - (np.array(points) - 1) / 2) * dx
+    rows = np.ravel_multi_index(tuple(places), points)
+    return np.concatenate([(*points, 1, 1)[:3], rows]), offsets.ravel()
+
+
+@functools.lru_cache
+def _spread(count: int) -> Indices:
+    return np.linspace(0, count - 1, 16).astype(int)
 
 
 @functools.lru_cache
