@@ -13,15 +13,15 @@ def lagrange_weights(nodes: NDArray[Any], x: Any) -> NDArray[Any]:
 
     The nodes lie along the last axis. The arithmetic is that of the arguments, so it can be exact.
     """
-    size = nodes.shape[-1]
-    columns = []
-    for j in range(size):
-        weight = 0 * (x - nodes[..., j]) + 1
-        for k in range(size):
-            if k != j:
-                weight = weight * (x - nodes[..., k]) / (nodes[..., j] - nodes[..., k])
-        columns.append(weight)
-    return np.stack([np.asarray(column) for column in columns], axis=-1)
+    nodes = np.asfortranarray(nodes)  # so that NumPy's inner loops run along the long axis
+    reach = np.subtract(np.asarray(x)[..., None], nodes, order="F")
+    weights: NDArray[Any] = 0 * reach + 1
+    for k in range(nodes.shape[-1]):  # each node gives a factor to every weight but its own
+        own, gaps = weights[..., k], nodes - nodes[..., k, None]
+        gaps[..., k] = 1
+        weights = weights * reach[..., k, None] / gaps
+        weights[..., k] = own
+    return np.ascontiguousarray(weights)
 
 
 def polynomial_weights(nodes: NDArray[Any], own: int, x: Any, gamma: Any) -> NDArray[Any]:
