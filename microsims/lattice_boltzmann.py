@@ -133,13 +133,11 @@ class LatticeBoltzmannFlow(ef.MicroSimulator[Array]):
         """The Maxwellian, less 3τwρ (cc − I/3):∇u in lattice units: the viscous stress."""
         density, (ux, uy) = u[0], u[1:] / self._lattice_speed(patches)
         divergence = _slope(ux, 0) + _slope(uy, 1)
-        f = []
-        for w, (cx, cy) in zip(_D2Q9_WEIGHTS, _D2Q9, strict=True):
-            along = cx * ux + cy * uy
-            maxwellian = 1 + along * (3 + 4.5 * along) - 1.5 * (ux * ux + uy * uy)
-            strain = cx * _slope(along, 0) + cy * _slope(along, 1)
-            f.append(w * density * (maxwellian - self.tau * (3 * strain - divergence)))
-        return np.array(f)
+        w, cx, cy = (a.reshape(-1, *[1] * ux.ndim) for a in (_D2Q9_WEIGHTS, *_D2Q9_VELOCITIES.T))
+        along = cx * ux + cy * uy
+        maxwellian = 1 + along * (3 + 4.5 * along) - 1.5 * (ux * ux + uy * uy)
+        strain = cx * _slope(along, 1) + cy * _slope(along, 2)
+        return np.asarray(w * density * (maxwellian - self.tau * (3 * strain - divergence)))
 
     def advance(
         self, state: Array, edges: ef.Edges, t: float, dt: float, patches: ef.Patches

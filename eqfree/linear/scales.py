@@ -8,6 +8,7 @@ offset. So the step is lengthened from a tiny one until the function plainly sto
 import contextlib
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -35,10 +36,13 @@ class Layout:
     def count(self) -> int:
         return int(self.labels[-1]) + 1
 
+    @cached_property
+    def _starts(self) -> Indices:
+        return self.labels.searchsorted(np.arange(self.count)) * self.batch
+
     def highest(self, values: Array) -> Array:
         """The maximum of each field."""
-        starts = self.labels.searchsorted(np.arange(self.count)) * self.batch
-        return np.maximum.reduceat(values.reshape(-1), starts)
+        return np.maximum.reduceat(values.reshape(-1), self._starts)
 
     def largest(self, values: Array) -> Array:
         """The largest absolute value of each field."""

@@ -151,9 +151,9 @@ def edge_error(scheme: PatchScheme, fields: Array) -> float:
     cheap = [d for d in diagonals if len(fields) * patch_sizes(scheme, d)[1].prod() <= most]
     seen = False
     for along in [*axes, *cheap]:
-        error, uniform, clear = _recut(scheme, fields, along, 3)
+        error, suspect, clear = _recut(scheme, fields, along, 3)
         seen |= clear or error > TOLERATED
-        if error > TOLERATED and not uniform:
+        if suspect:
             # Physics that varies can be missed or blurred by patches. A fault at the edges is the
             # same on more of them, and wherever they lie.
             more, moved = (_recut(scheme, fields, along, 9, shift)[0] for shift in (0, 0.5))
@@ -177,8 +177,8 @@ def patch_sizes(scheme: PatchScheme, along: Any) -> tuple[Any, Any]:
 def _recut(
     scheme: PatchScheme, fields: Array, along: Any, count: int, shift: float = 0
 ) -> tuple[float, bool, bool]:
-    """That dependence for rows of patches along some axes; whether they share their physics; and
-    whether rounding would let a dependence of a tenth show.
+    """That dependence for rows of patches along some axes; whether it is too large, but their
+    physics varies; and whether rounding would let a dependence of a tenth show.
 
     The rows are moved by `shift` times a patch's width.
     """
@@ -200,7 +200,7 @@ def _recut(
         from_inside = coupling.period == 1 and not parts_of(cuts[0]).interpolation.opposite
         by_gradient = _takes_gradients(cuts[0], patches[0])
         if by_gradient and along.sum() == 1 and (error := _reversal(cuts, patches, along.argmax())):
-            return error, True, True
+            return error, False, True
         if from_inside and by_gradient:
             cuts.append(variant(scheme, grids[0], EdgeCoupling("spectral")))
             patches.append(patches[0])
@@ -209,7 +209,7 @@ def _recut(
         lag = own.spread.max() * parts_of(scheme).dt * narrow.max()
         error = max([wide.error_of(own), *(one.error_of(own) - lag for one in joined)])
         clear = bool(100 * (own.rounding + wide.rounding) < own.spread.max())
-        return error, not _responds_unevenly(cuts[0], patches[0]), clear
+        return error, error > TOLERATED and _responds_unevenly(cuts[0], patches[0]), clear
     except UnmeasurableError:
         raise
     except Exception as refusal:  # a code for boxes of one size may fail in any way
