@@ -1,10 +1,10 @@
-import gc
+import os
 
+import collector  # noqa: F401
 import matplotlib
 import pytest
 from hypothesis import settings
 
-gc.set_threshold(50_000, 20, 100)  # compiling makes so many objects that the default is slow
 matplotlib.use("Agg")
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
@@ -16,3 +16,9 @@ def close_figures():
     import matplotlib.pyplot as plt
 
     plt.close("all")
+
+
+@pytest.fixture
+def quick_disk(monkeypatch):
+    """For tests that write hundreds of checkpoints. Only a power cut could tell the difference."""
+    monkeypatch.setattr(os, "fsync", os.fstat)

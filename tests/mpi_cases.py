@@ -1,10 +1,11 @@
-"""Runs for the MPI tests. As a script under mpiexec, it does the task that it is given."""
+"""Runs for the MPI tests. As a script under mpiexec, it does those that it is given."""
 
 import sys
 import warnings
 from importlib.util import find_spec
 from unittest import mock
 
+import collector  # noqa: F401
 import numpy as np
 from boxes import Brownian, Cell, Rod
 from support import TAU, UNRESOLVED, EulerBox, FluxBox, Reaction
@@ -113,7 +114,7 @@ def compare(comm, folder, program, *names):
         np.savez(f"{folder}/found.npz", **found)
 
 
-def fail(comm, folder, program):
+def fail(comm, folder):
     """Each failure must reach every rank, and leave the communicator fit for the next."""
 
     def reaction(t, u):
@@ -124,7 +125,9 @@ def fail(comm, folder, program):
     wild = np.broadcast_to(np.arange(11) == 9, LINE.shape)
     runs = [
         case(Reaction(reaction), LINE, None, SINE),
-        case(Reaction(lambda t, u: u**2), LINE, ef.MidlineCoupling(gamma=0), 100.0 * wild),
+        case(
+            Reaction(lambda t, u: u**2), LINE, ef.MidlineCoupling(gamma=0), 100.0 * wild, rtol=1e-2
+        ),
         case(GL, ef.PatchGrid([(0, 1)] * 2, 2, 5, ratio=0.1)),
         case(GL, PLANE, method="BDF"),
     ]
@@ -141,4 +144,6 @@ if __name__ == "__main__":
     from mpi4py import MPI
 
     warnings.simplefilter("error", ef.SimulationWarning)
-    {"compare": compare, "fail": fail}[sys.argv[1]](MPI.COMM_WORLD, *sys.argv[2:])
+    compare(MPI.COMM_WORLD, *sys.argv[1:])
+    if MPI.COMM_WORLD.size == 3:
+        fail(MPI.COMM_WORLD, sys.argv[1])

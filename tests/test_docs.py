@@ -142,7 +142,8 @@ def test_every_public_name_is_in_the_reference_once():
 
 
 def test_the_site_builds_fetches_nothing_and_shows_only_public_constructors(tmp_path):
-    manual.execute(["mkdocs", "build", "--strict", "--site-dir", tmp_path], cwd=ROOT)
+    mkdocs = [sys.executable, "-c", "import gc; gc.disable(); import mkdocs.__main__ as m; m.cli()"]
+    manual.execute([*mkdocs, "build", "--strict", "--site-dir", tmp_path], cwd=ROOT)
     html = "".join(path.read_text(encoding="utf-8") for path in tmp_path.rglob("*.html"))
     assert not re.findall(r'<(?:link|script|img)\b[^>]*(?:href|src)="(?:https?:)?//[^>]*', html)
     assert not re.findall(r'<h\d id="[\w.]+\._\w+', html)

@@ -1,3 +1,4 @@
+import functools
 import shutil
 import subprocess
 import sys
@@ -35,14 +36,27 @@ SOME = {
 }
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 4])
-def test_any_number_of_ranks_gives_the_serial_result_bit_for_bit(ranks, serial, tmp_path):
+@pytest.fixture(scope="module")
+def results(serial, tmp_path_factory):
+    """The folder that so many ranks leave. They start only once, since that takes seconds."""
     program, runs = serial
+
+    @functools.cache
+    def launch(ranks):
+        folder = tmp_path_factory.mktemp("ranks")
+        mpi(ranks, folder, program, *SOME.get(ranks, runs))
+        return folder
+
+    return launch
+
+
+@pytest.mark.parametrize("ranks", [2, 4, 3])
+def test_any_number_of_ranks_gives_the_serial_result_bit_for_bit(ranks, serial, results):
+    _, runs = serial
     assert runs["projective"].stats["method"].startswith("projective")
     assert runs["leaps"].stats["leaps"]
     runs = {name: runs[name] for name in SOME.get(ranks, runs)}
-    mpi(ranks, "compare", tmp_path, program, *runs)
-    with np.load(tmp_path / "found.npz") as found:
+    with np.load(results(ranks) / "found.npz") as found:
         for name, run in runs.items():
             assert_array_equal(found[f"{name} micro"], run.micro, name)
             assert_array_equal(found[f"{name} mean"], run.mean, name)
@@ -52,10 +66,10 @@ def test_any_number_of_ranks_gives_the_serial_result_bit_for_bit(ranks, serial, 
         assert_allclose(found["traffic"], [messages, 8 * values], rtol=0.1)
 
 
-def test_a_failure_on_one_rank_stops_them_all_with_its_message(tmp_path):
-    mpi(3, "fail", tmp_path, "")
+def test_a_failure_on_one_rank_stops_them_all_with_its_message(results):
+    folder = results(3)
     for rank in range(3):
-        fire, blow_up, crowded, scipy, after = (tmp_path / f"{rank}.txt").read_text().splitlines()
+        fire, blow_up, crowded, scipy, after = (folder / f"{rank}.txt").read_text().splitlines()
         assert fire.endswith("the disk is on fire")
         assert rank == 1 or fire.startswith("Rank 1 failed with OSError")
         assert "patch (9)" in blow_up

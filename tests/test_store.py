@@ -24,6 +24,7 @@ import eqfree as ef
 from eqfree.results.store import Store
 
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent)
+pytestmark = pytest.mark.usefixtures("quick_disk")
 
 
 @functools.cache

@@ -121,7 +121,7 @@ def test_nothing_crosses_a_closed_wall_whatever_a_box_does():
 
 
 @pytest.mark.parametrize("box", [Rod(), Brownian(1e-3)])
-def test_a_store_resumes_bit_for_bit(box, tmp_path):
+def test_a_store_resumes_bit_for_bit(box, tmp_path, quick_disk):
     def stop(t, macro):
         assert t < 0.1
 

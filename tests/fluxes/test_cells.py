@@ -125,7 +125,7 @@ def test_an_event_and_a_continued_run():
 
 
 @pytest.mark.parametrize("method", ["auto", "chebyshev"])
-def test_a_store_resumes_bit_for_bit(method, tmp_path):
+def test_a_store_resumes_bit_for_bit(method, tmp_path, quick_disk):
     def stop(t, macro):
         assert t < 0.2
 

@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 from unittest import mock
 
+import collector  # noqa: F401
 import numpy as np
 from mpi_cases import CASES, GL, LINE, SINE, case
 from support import DATA, NoisyBox
@@ -98,4 +99,5 @@ def samples(folder):
 
 
 if __name__ == "__main__":
+    os.fsync = os.fstat  # what a killed process has written survives without it
     {"kill": kill, "ranks": ranks, "samples": samples}[sys.argv[1]](Path(sys.argv[2]))

@@ -170,7 +170,7 @@ def test_a_model_has_the_clock_and_events_too():
 
 
 @pytest.mark.parametrize("method", ["auto", Midpoint()])
-def test_a_store_resumes_between_breaks_and_stays_stopped(method, tmp_path):
+def test_a_store_resumes_between_breaks_and_stays_stopped(method, tmp_path, quick_disk):
     def run(level=1.75, **more):
         scheme = ef.PatchScheme(Reaction(pulse), ef.PatchGrid([(0, TAU)], 6, 3, ratio=0.4))
         clock = {"t_start": 4, "save_at": [4, 5, 5.005, 6], "breaks": [5, 5.01], "method": method}
