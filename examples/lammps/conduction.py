@@ -50,12 +50,15 @@ def heat_capacity(steps):
     return DENSITY * (energies[1] - energies[0]) / (HOT - COLD)
 
 
-def measure(capacity, **options):
-    fluid = Lammps(density=DENSITY, steps=50, heat_capacity=capacity)
+def rod(simulator):
     grid = ef.PatchGrid((0, LENGTH), patches=41, points=13, dx=1.25, periodic=False)
     walls = {"x-": ef.Dirichlet(HOT), "x+": ef.Dirichlet(COLD)}
-    scheme = ef.PatchScheme(fluid, grid, ef.FluxCoupling(), boundary=walls)
-    return ef.effective_equation(scheme, SPAN, seed=1, **options)
+    return ef.PatchScheme(simulator, grid, ef.FluxCoupling(), boundary=walls)
+
+
+def measure(capacity, **options):
+    fluid = Lammps(density=DENSITY, steps=50, heat_capacity=capacity)
+    return ef.effective_equation(rod(fluid), SPAN, seed=1, **options)
 
 
 def report(found, capacity, out):
@@ -95,7 +98,6 @@ if __name__ == "__main__":
     options = parser.parse_args()
     capacity = heat_capacity(20_000)
     print(f"The heat capacity of a unit volume is {capacity:.2f}")
-    found = measure(capacity, rtol=0.1, budget=options.budget, workers=options.workers)
+    found = measure(capacity, rtol=0.12, budget=options.budget, workers=options.workers)
     print(found, f"It took {found.stats['seconds']:.0f} s", sep="\n")
-    found.save("conduction.json")
     report(found, capacity, options.out)

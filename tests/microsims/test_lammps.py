@@ -8,6 +8,7 @@ import sys
 
 import numpy as np
 import pytest
+from boxes import Cell
 from support import ROOT
 
 import eqfree as ef
@@ -127,6 +128,19 @@ def test_a_tiny_version_of_the_example_runs(tmp_path, monkeypatch, capsys):
     runpy.run_path(script, run_name="__main__")
     assert capsys.readouterr().out.count(": rate") == 2
     assert picture.exists()
+
+
+@needs_lammps
+def test_the_conduction_example_but_for_its_long_measurement(tmp_path):
+    example = runpy.run_path(str(ROOT / "examples/lammps/conduction.py"))
+    assert 0.9 < example["heat_capacity"](1000) < 1.6  # above the kinetic part, 1.5 × density
+    with pytest.raises(ef.SimulationError, match="budget was spent"):
+        example["measure"](1.2, budget=1e-3)
+    found = ef.effective_equation(example["rod"](Cell(3.0)), example["SPAN"])
+    run = example["report"](found, 1.2, tmp_path / "rod.png")
+    n, time = np.arange(1, 99, 2), 3 * run.t[1] * (np.pi / example["LENGTH"]) ** 2
+    middle = 1.35 - 0.6 / np.pi * (np.sin(n * np.pi / 2) / n * np.exp(-(n**2) * time)).sum()
+    assert abs(run.macro[1, 0, 20] - middle) < 1e-3
 
 
 @pytest.mark.parametrize(
