@@ -11,7 +11,7 @@ from timing import best, duration, note, table, timed
 import eqfree as ef
 from microsims import LatticeGas, MonteCarlo
 
-STRIP, SWEEPS = 4, 40
+STRIP, SWEEPS = 4, 120
 
 
 @numba.njit
@@ -146,6 +146,6 @@ def report(options):
     header = ["Full lattice", "py-pde", "Measuring", "Measuring and solving", "Faster by", "Error"]
     table("2D Ginzburg–Landau to t = 1", header, map(against_py_pde, (0.1, 0.05)))
     note(
-        "py-pde takes Euler steps at their limit, and its time is scaled from 60 of them. The error "
-        "is against the PDE in Fourier modes. Compilation is left out."
+        "py-pde takes Euler steps at their limit, and its time is scaled from 60 of them. The "
+        "error is against the PDE in Fourier modes. Compilation is left out."
     )

@@ -83,3 +83,26 @@ def test_a_code_for_one_size_is_measured_all_the_same():
             return super().lift(u, patches)
 
     assert measure(Fixed(fick)).assumptions.skipped == ("independent of size",)
+
+
+@pytest.mark.parametrize("noise", [0, 0.002])
+def test_quick_traps_and_a_flux_in_the_wrong_units_are_caught(noise):
+    class Doubled(Chain):
+        def flux(self, state, patches):
+            return 2 * super().flux(state, patches)
+
+    assert "no hidden storage" in caught(Doubled(fick, noise, substeps=2))
+    assert "no hidden storage" in caught(Chain(fick, noise, lag=0.6, traps=True, substeps=2))
+
+
+def test_a_steep_rise_that_no_polynomial_follows_is_not_passed_off():
+    def law(u, slope, v, x):
+        return -slope * (1.5 + 0.5 * np.tanh((u - 0.4) / 0.03))
+
+    with pytest.warns(ef.SimulationWarning):
+        measure(Chain(law, noise=0.01), rtol=0.2)
+
+
+def test_a_negative_diffusivity_is_named():
+    with pytest.warns(ef.SimulationWarning, match="D is negative at u = 0"):
+        measure(Cell(lambda t, u, x: u - 0.5))

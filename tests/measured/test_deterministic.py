@@ -120,3 +120,15 @@ def test_a_kink_is_reported_with_errors_that_cover_it():
         found = measure(Cell(lambda t, u, x: 1 + np.abs(u - 0.3)), (0, 1), LINE)
     value, error = found.diffusivity(u := np.linspace(0, 1, 41))
     assert np.all(np.abs(value - 1 - np.abs(u - 0.3)) < 4 * error)
+
+
+def test_a_drift_that_is_known_up_to_a_constant_cannot_close_a_wall():
+    found = measure(Rate(drift=lambda u: u), (1, 5), LINE)
+    with pytest.raises(ValueError, match="up to a constant"):
+        found.on_grid(ef.PatchGrid((0, 1), 9, 3, ratio=0.1, periodic=False), ef.NoFlux())
+
+
+def test_a_field_that_only_decays():
+    found = measure(Rate(a=(0.0,), reaction=lambda u: -u), (0, 1), LINE)
+    close(found.source(0.5), -0.5, 1)
+    assert abs(found.diffusivity(0.5)[0]) < 1e-9

@@ -12,7 +12,7 @@ from eqfree.validation import Array, Indices
 
 FALSE_ALARM = 2e-5  # the chance that noise fails a test, each time that it is looked at
 LINEAR, SIZE, MEMORY = "linear in the gradient", "independent of size", "no memory"
-EVERYWHERE, CONSERVED = "same everywhere", "no hidden source"
+EVERYWHERE, CONSERVED, STORAGE = "same everywhere", "no hidden source", "no hidden storage"
 
 _FAULTS = {
     LINEAR: "At another gradient, {what} differs by {amount}. It saturates, or "
@@ -28,6 +28,9 @@ _FAULTS = {
     CONSERVED: "The profile in a patch is not the one that the reported flux and source would "
     "make: they miss {amount}. Something is made or lost that source does not "
     "report, or the transport is not local.",
+    STORAGE: "A patch follows swinging edges at another speed than its flux implies, by {amount}. "
+    "The flux is in the wrong units, or some of it goes into a store that the field does not "
+    "count, such as traps. Report the whole of what is conserved as the field.",
 }
 _PASSES = {
     LINEAR: "At another gradient",
@@ -35,6 +38,7 @@ _PASSES = {
     MEMORY: "In a patch that had other values a while before",
     EVERYWHERE: "At other places and times",
     CONSERVED: "In the profile of a patch",
+    STORAGE: "In how fast a patch follows its edges",
 }
 
 
@@ -45,7 +49,7 @@ class Comparison(NamedTuple):
         chance: That noise would put them so far beyond what is allowed.
         amount: The most significant difference, as a share of the quantity that it is in.
         kind: The kind of balance that has it.
-        noise: The standard error of such a share, for diffusion.
+        noise: A fifth of the share that would fail, in the first kind of balance.
         shares: The largest difference in each of diffusion, drift and source.
     """
 
@@ -109,12 +113,10 @@ def compare(
         chance = float(fdtrc(mean.size, freedom, chi / mean.size))
     else:
         chance = float(np.abs(scores).max() < 3)
-    shares = np.abs(mean) / np.where(
-        weak, np.outer(flow, [r.unit for r in data.rows]) + 1e-150, scales
-    )
-    quantities = np.array([row.quantity for row in data.rows])
-    noise = (errors.reshape(mean.shape) / scales)[..., quantities == quantities[0]]
-    noise = np.median(noise) / np.sqrt(len(mean))
+    references = np.where(weak, np.outer(flow, [r.unit for r in data.rows]) + 1e-150, scales)
+    shares, quantities = np.abs(mean) / references, np.array([row.quantity for row in data.rows])
+    unseen = errors.reshape(mean.shape) / np.sqrt(len(mean)) + limit / 5
+    noise = np.median((unseen / references)[..., quantities == quantities[0]])
     worst = np.unravel_index(np.abs(scores).argmax(), mean.shape)
     beyond = np.maximum(np.abs(mean) - slack, 0) / scales
     largest = [beyond[..., quantities == q].max(initial=0) for q in range(3)]
@@ -146,7 +148,9 @@ def _scales(bench: Bench, found: Functions, data: Balances, design: Array) -> tu
             for row in data.rows
         ]
     )
-    return scales + 1e-150, flow
+    # Beside a source, rates do not show a diffusion or a drift that is very much weaker.
+    least = np.outer(1e-3 * sizes[:, 0, 0], [row.kind.endswith("rate") for row in data.rows])
+    return np.maximum(scales, least) + 1e-150, flow
 
 
 def _noise(data: Balances, residuals: Array) -> tuple[Array, float]:
@@ -157,6 +161,17 @@ def _noise(data: Balances, residuals: Array) -> tuple[Array, float]:
     kinds = np.array([row.kind for row in data.rows])
     pooled = [each[..., kinds == kind].mean(axis=(0, 2)) for kind in kinds]
     return np.transpose(pooled), (blocks - 1.0) * len(each) * min(len(kinds), 2)
+
+
+def storage(bench: Bench, found: Functions, data: Balances, relaxation: float) -> Comparison:
+    """Compare trials of swinging edges with the equation that the flux gave.
+
+    If a step is a good part of the box's relaxation time, the box seems quicker than it is.
+    """
+    data = data.row(0)
+    result = compare(bench, found, data, 0.25)
+    slower = _residuals(found, data)[1].sum() < 0
+    return result if slower or relaxation >= 8 else result._replace(chance=1.0)
 
 
 def variation(found: Functions, level: Array, jump: Array) -> tuple[Array, Array]:
@@ -177,12 +192,15 @@ def finding(name: str, result: Comparison, random: bool) -> Finding:
         return Finding(name, "fail", _FAULTS[name].format(what=what, amount=amount))
     if not random:
         return Finding(name, "pass", f"{_PASSES[name]}, nothing differs.")
-    seen = f"; a difference of {500 * result.noise:.0f} % would show" * (name != CONSERVED)
-    return Finding(name, "pass", f"{_PASSES[name]}, nothing differs beyond the noise{seen}.")
+    seen = f"a difference of {max(1, 500 * result.noise):.0f} %"
+    seen += (
+        " of what diffuses in a patch" if name == CONSERVED else " in the flux" * (name != STORAGE)
+    )
+    return Finding(name, "pass", f"{_PASSES[name]}, nothing differs; {seen} would show.")
 
 
 def report(findings: dict[str, Finding], reason: str) -> Report:
     """With those that were never made, for this reason, as skipped."""
     missing = {name: Finding(name, "skip", f"Not tested: {reason}.") for name in _FAULTS}
-    del missing[CONSERVED]
+    del missing[CONSERVED], missing[STORAGE]  # they are not for every simulator
     return Report("Assumptions", tuple((missing | findings).values()))

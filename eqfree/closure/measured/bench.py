@@ -44,6 +44,11 @@ class Bench:
         return isinstance(self.coupling, FluxCoupling)
 
     @property
+    def can_swing(self) -> bool:
+        """Whether it has a flux that can be checked against how fast its boxes change."""
+        return self.has_flux and not self.runner.is_steady and min(self.runner.inside) >= 3
+
+    @property
     def widths(self) -> Array:
         """Those of the span."""
         return np.asarray(self.span[:, 1] - self.span[:, 0])

@@ -12,8 +12,10 @@ from eqfree.closure.measured.assumptions import (
     LINEAR,
     MEMORY,
     SIZE,
+    STORAGE,
     Comparison,
     compare,
+    storage,
     variation,
 )
 from eqfree.closure.measured.bench import Bench
@@ -47,7 +49,7 @@ class Deterministic(Study):
 
     def __init__(self, bench: Bench, team: Team, rtol: float) -> None:
         super().__init__(bench, team, rtol, steady if bench.has_flux else waves)
-        self.settle = 0
+        self.settle, self.is_smooth = 0, False
         self.allowed, self.source_has_gradient = max(rtol, _ALIKE), False
         # No steeper than the domain's gradients, unless that would be lost in rounding
         self.gentle = float(np.clip(half_widths(bench).min() / bench.length, 1e-5, 1e-3))
@@ -61,7 +63,9 @@ class Deterministic(Study):
         self.source_has_gradient = bool(linear and linear.failed and linear.kind.endswith("source"))
         self.test(EVERYWHERE, self._everywhere)
         if not runner.is_steady:
-            self.test(MEMORY, self._memory)
+            memory = self.test(MEMORY, self._memory)
+            if self.bench.can_swing and memory and self.is_smooth:
+                self.test(STORAGE, self._storage)
         if not runner.is_cell and (size := self.test(SIZE, self._size)):
             # The error of a boundary layer falls as one over the width.
             self.found = self.found.widened(2 * size.shares)
@@ -80,11 +84,11 @@ class Deterministic(Study):
         return self.crossed(np.tile(span.mean(axis=1), (len(places), 1)), jumps)
 
     def _fit(self) -> None:
-        """Each degree has twice as many levels as coefficients, which crowd towards the ends."""
+        """With two or more levels to a coefficient, which crowd towards the ends of the span."""
         data, fits, have = list[Balances](), list[Functions](), 0
         steps = np.sqrt([5, 2, 3, 7, 11, 13, 17, 19] * self.fields)[: self.fields] / 2
         for degree in _DEGREES[min(self.fields, 3) - 1]:
-            wanted = 2 * polynomials.count(self.fields, degree)
+            wanted = max(24, 2 * polynomials.count(self.fields, degree))
             if not self.bench.has_flux:  # a wave passes through many levels
                 wanted = math.ceil(wanted / 12) * self.fields
             numbers = np.arange(have, have := wanted)
@@ -98,9 +102,7 @@ class Deterministic(Study):
             self.show(error := self.error)
             if error <= self.rtol / 10:
                 return
-        if (
-            len(fits) > 1 and self.error > self.rtol
-        ):  # beside a kink, residuals understate the error
+        if len(fits) > 1 and self.error > self.rtol:  # residuals understate the error at a kink
             mesh, length = polynomials.mesh(self.bench.span), self.bench.length
             shares = np.abs(fits[-1].table(mesh) - fits[-2].table(mesh)) / self.found.sizes(length)
             self.found = self.found.widened(by_quantity(shares.max(axis=-1)))
@@ -198,4 +200,13 @@ class Deterministic(Study):
             data = joined([self.make(some, held) for some in others])
             if not (result := compare(bench, found, data, self.allowed, control=control)).failed:
                 break
+        self.is_smooth = not compare(bench, found, control, _LINEAR).failed
         return result
+
+    def _storage(self) -> Comparison:
+        """It needs a profile that has the macroscale's slope, as that of a rough medium has not."""
+        bench, steps = self.bench, min(self.relaxation(self._diffusivity()), MOST_STEPS / 80)
+        period = PHASES * math.ceil(8 * steps / PHASES)
+        trials = self.crossed(bench.span.mean(axis=1)[None], 0.1 * bench.directions[:: self.ndim])
+        trials = replace(trials, shape=0 * trials.shape, period=period, steps=period, settle=period)
+        return storage(bench, self.found, self.make(trials, held), steps)

@@ -17,7 +17,7 @@ from eqfree.closure.measured.cell import MeasuredCell, coupling_for
 from eqfree.closure.measured.files import Measurement
 from eqfree.closure.measured.functions import Functions
 from eqfree.closure.measured.text import described
-from eqfree.coupling.boundary import Boundary, conditions_by_side
+from eqfree.coupling.boundary import Boundary, NoFlux, conditions_by_side
 from eqfree.errors import SimulationWarning
 from eqfree.geometry.grid import PatchGrid
 from eqfree.results import Run
@@ -44,6 +44,14 @@ class EffectiveEquation(PatchScheme):
     def __init__(self, measured: Measurement, grid: PatchGrid, boundary: Boundary | None) -> None:
         found = measured.functions
         check_walls(grid, boundary, measured.fields)
+        given = conditions_by_side(boundary, grid, measured.fields)
+        for (axis, _), conditions in given.items() if not measured.stats["flux"] else ():
+            for (one,), drifts in zip(conditions, found.present[:, 1 + axis, 0], strict=True):
+                if isinstance(one, NoFlux) and drifts:
+                    raise ValueError(
+                        "NoFlux needs the whole flux, but the simulator reported none, so its "
+                        "drift is known only up to a constant. Give it a flux, or use Robin."
+                    )
         self._measured, self._found = measured, found
         self._cell = MeasuredCell(found.span, found.series, found.degree, measured.fields)
         super().__init__(self._cell, grid, coupling_for(grid), boundary=boundary)

@@ -18,6 +18,7 @@ from eqfree.closure.measured.trials import Balances
 from eqfree.validation import Array, Indices
 
 _FALSE_TERM, _FALSE_DEGREE = 5e-5, 0.01  # the chances of taking noise for either
+MISFIT = 3  # a scatter that noise alone does not reach
 _MORE = 4  # the further degrees that hold a polynomial times an exponential
 
 
@@ -126,6 +127,8 @@ class _Field:
         # D × the span, roughly: the first kind of balance is always that of diffusion.
         unit = design[..., -len(bench.span) :, 0][:, :, self.kinds[0]] / bench.widths
         self.flow = _rms(self.y[..., self.kinds[0]]) / (_rms(unit) + 1e-300)
+        # A rate holds the source too, and so its rounding.
+        self.beside = 0.0 if bench.has_flux else 1e-10 * _rms(self.y[..., -1])
         self.weights: Any = np.ones((len(design), len(kinds)))
         self.inflation: Any = np.ones(len(kinds))
 
@@ -168,7 +171,7 @@ class _Field:
         data, effort = self.data, self.data.effort
         for k, kind in enumerate(self.kinds):
             own, row = residuals[..., kind], data.rows[kind.argmax()]
-            least = row.digits * _rms(self.y[..., kind])
+            least = max(row.digits * _rms(self.y[..., kind]), self.beside)
             if self.blocks == 1:
                 # What a polynomial misses does not average out over the trials.
                 variance = max(2 * np.abs(own).max(), least, row.slack * self.flow, 1e-100) ** 2
@@ -224,9 +227,15 @@ class _Field:
             chi, counts = (np.bincount(degrees[own], w) for w in (scores, np.ones(len(own))))
             chances = np.where(counts > 0, chdtrc(counts, chi), 1)
             needed = np.flatnonzero(chances < _FALSE_DEGREE)
-            # An exponential has taken up the slope, which therefore seems not to be needed.
-            lowest = max(degrees[own[-1]], self.is_tilted and k == self.own_term)
+            # An exponential has taken up a slope, which therefore seems not to be needed. And a
+            # noisy drift or source is seldom flat, even if its shape is not yet clear.
+            sloped = self.is_tilted if k == self.own_term else self.names[k] in ("drift", "source")
+            lowest = max(degrees[own[-1]], sloped and self.blocks > 1)
             degree = int(needed.max(initial=lowest)) + (self.blocks > 1)
+            if (
+                k == self.own_term and self.scatter > MISFIT
+            ):  # which masks the degrees that it needs
+                degree = self.degree + 1
             # If a curved function is nearly even or odd, the degree after next is the larger.
             curved = self.blocks > 1 and degree > 2
             degree += (
@@ -249,7 +258,8 @@ class _Field:
     def _is_reported(self, term: int) -> bool:
         """Whether a term belongs to the equation, however poorly it is known."""
         if self.blocks == 1:  # one of several fields may well not diffuse
-            return term == self.own_term and len(self.bench.span) == 1
+            shows = _rms(self.y[..., self.kinds[0]]) > 10 * self.beside
+            return term == self.own_term and len(self.bench.span) == 1 and shows
         return term == self.own_term or bool(self.names[term] == "source" and self.bench.has_flux)
 
     def _least(self, term: int) -> float:
@@ -265,6 +275,12 @@ class _Field:
         rows = self.design[..., self.kept].mean(axis=1) * np.sqrt(self.weights)[..., None]
         if self.blocks == 1:
             return values, inverse @ rows.reshape(self.weights.size, -1).T, rows
+        # A gradient that is mostly noise looks informative, but a repeat of it would not be.
+        own = self.design[..., self.own_term, 0][..., self.kinds[0]]
+        noise, signal = own.var(axis=1).sum(axis=1), np.square(own.mean(axis=1)).sum(axis=1)
+        clear = np.sqrt(np.clip(1 - 4 * noise / self.blocks / (signal + 1e-300), 0.02, 1))
+        spreads = ~np.isin(self.names[np.nonzero(self.kept)[0]], ["source", "drift"])
+        rows[..., spreads] *= clear[:, None, None] if len(self.bench.span) == 1 else 1
         # Weights and degrees that come from the same few trials make the fit look too good.
         return values, inverse @ self._scores(residuals) * np.sqrt(1 + 3 / len(rows)), rows
 

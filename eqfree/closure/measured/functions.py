@@ -139,6 +139,17 @@ class Functions:
         shifts = (quantity == np.arange(3)[:, None]) * self.values * shares[:, None]
         return replace(self, covariance=self.covariance + shifts.T @ shifts)
 
+    def doubted(self, other: "Functions") -> "Functions":
+        """With a further error, as large as its difference from another fit."""
+        mesh = polynomials.mesh(self.span)
+        basis, sizes = polynomials.basis(self.span, mesh, self.degree), self.sizes(1.0)
+        design = np.einsum("fijkc,kn->fijnc", self.places, basis) / sizes[..., None]
+        apart = (other.table(mesh) - self.table(mesh)) / sizes
+        shift = np.linalg.lstsq(
+            design[self.present].reshape(-1, len(self.values)), apart[self.present].ravel()
+        )[0]
+        return replace(self, covariance=self.covariance + np.outer(shift, shift))
+
     def own_diffusivities(self, u: Array) -> Array:
         """Each field's, for its own gradient along each axis: `(fields, axes, points)`."""
         fields, ndim = len(self.span), self.ndim

@@ -38,7 +38,7 @@ def held(bench: Bench, trials: Trials) -> Balances:
     margins = [(n >= 5) * max(1, round(n / 8)) for n in runner.inside]
     core = _Rule.of(runner.inside, margins, grid.dx)
     rules = [core]
-    if bench.has_flux:
+    if not trials.period:
         fewer = [n // 16 for n in runner.inside]
         rules += [core if ndim == 1 else _Rule.of(runner.inside, fewer, grid.dx, "cells")]
         rules += [_Rule.of(runner.inside, [0] * ndim, grid.dx, "sites")] * runner.has_source
@@ -178,6 +178,8 @@ class _Rule(NamedTuple):
         for n, margin, step in zip(sites, margins, dx, strict=True):
             x, kept = np.arange(n) - (n - 1) / 2, np.arange(margin, n - margin)
             degree = min(len(kept) - 1, (5, 5, 3)[len(sites) - 1])
+            if over == "cells":  # a higher one would magnify the noise beyond the last sites
+                degree = min(degree, max(2, len(kept) // 2))
             half = n / 2 if over != "core" or len(kept) == 1 else x[kept[-1]]
             nodes, own = _gauss(degree + 1, n if over == "sites" else 10**6)
             fit = np.zeros((degree + 1, n))

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from eqfree import validation as check
-from eqfree.closure.measured import assumptions
+from eqfree.closure.measured import assumptions, polynomials
 from eqfree.closure.measured.bench import Bench
 from eqfree.closure.measured.deterministic import Deterministic
 from eqfree.closure.measured.equation import EffectiveEquation, check_walls
 from eqfree.closure.measured.files import Measurement
+from eqfree.closure.measured.functions import Functions
 from eqfree.closure.measured.noisy import Noisy
 from eqfree.closure.measured.sharing import Stopped, Team
 from eqfree.closure.measured.study import Study
@@ -165,7 +166,7 @@ def _measure(scheme: PatchScheme, bench: Bench, team: Team, rtol: float, progres
         if not hasattr(study, "found"):
             raise SimulationError(
                 f"The budget was spent before any diffusion showed in {bench.runner.name}. Raise "
-                "it, or use smaller patches."
+                "it, or use smaller patches." + " A flux would cost less." * (not bench.has_flux)
             ) from None
     report, error = assumptions.report(study.findings, reason), study.error
     doubts = [
@@ -183,12 +184,26 @@ def _measure(scheme: PatchScheme, bench: Bench, team: Team, rtol: float, progres
         doubts.append(
             f"{bench.runner.name} fits an equation of this form only to {error:.2g}, where "
             f"rtol={rtol:g}. Its coefficients may have a kink or a steep rise, which a narrower "
-            "span would leave out; or it may obey some other kind of equation."
+            "span would leave out. Rounding may hide them, if a field has a large offset or dx is "
+            "tiny. Or it may obey some other kind of equation."
         )
+    doubts += _backward(study.found, scheme.fields)
     settings = {"simulator": describe(scheme.simulator), "rtol": rtol, "seed": bench.seed}
     settings |= {"points": list(scheme.grid.points), "dx": list(scheme.grid.dx)}
     stats = team.stats | {"error": error, "random": bench.is_random, "flux": study.bench.has_flux}
     return [Measurement(scheme.fields, study.found, report, settings, stats), doubts]
+
+
+def _backward(found: Functions, fields: tuple[str, ...]) -> list[str]:
+    """With one field, a D that is plainly negative makes the equation ill-posed."""
+    u = polynomials.mesh(found.span)
+    highest = (found.table(u) + 4 * found.errors(u))[0, 1:, 1:].diagonal().min(axis=1)
+    if len(fields) > 1 or highest.min() >= -1e-6 * np.abs(highest).max():
+        return []
+    return [
+        f"D is negative at {fields[0]} = {u[0, highest.argmin()]:.6g}, so the equation cannot be "
+        "solved there. Check the sign of the flux; or the simulator may separate into phases."
+    ]
 
 
 @contextlib.contextmanager

@@ -1,5 +1,6 @@
 """Measuring a random simulator: steep gradients, in rounds that go where the error is largest."""
 
+import contextlib
 import math
 import time
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from eqfree.closure.measured import polynomials
 from eqfree.closure.measured.bench import Bench
-from eqfree.closure.measured.fitting import Fit, fit
+from eqfree.closure.measured.fitting import MISFIT, Fit, fit
 from eqfree.closure.measured.functions import Functions
 from eqfree.closure.measured.held import PHASES, held
 from eqfree.closure.measured.noisy_checks import Checks
@@ -27,6 +28,10 @@ _UNSEEN = 0.004  # the bias from boundary layers and from settling that no test 
 _USABLE, _SHARP = 0.25, 0.12
 _HIGHEST = 9, 5, 3  # degrees, for one field, two, and more
 _LONGEST = 2e5  # steps in a block, beyond which no diffusion is looked for
+_TOO_QUICK = (
+    "{}'s patches settle within a few steps, which is too quick to follow. Give it a flux, a "
+    "shorter time_step or more points."
+)
 
 
 class _RefusedError(Exception):
@@ -64,15 +69,24 @@ class Noisy(Study):
         )
         self._pilot()
         checks, pacing = Checks(self, self.pacing), self.pacing
-        least, cost = self.data.effort[0], pacing.cost(self.trials)
+        least, cost, patience = self.data.effort[0], pacing.cost(self.trials), 4
         while True:
             latest = self._refit()
             worst = checks.update(self.trials, self.data, cost)
             self.show(error := self.error)
             # Scatter that independent replicas do not explain is a misfit, which no effort mends.
-            misfit = latest.scatter > 3 and (worst or self.data.effort[-1] > 64 * least)
-            short = error**2 / self.rtol**2 / (latest.scatter if misfit else 1)
-            if (short := max(short, latest.blur / _SHARP)) <= 1 or worst > max(0.1, self.rtol):
+            sure = pacing.scattered and self.degree == _HIGHEST[min(self.fields, 3) - 1]
+            if latest.scatter > MISFIT and (worst or sure or self.data.effort[-1] > 16 * least):
+                return
+            # What is in doubt once the noise is within the tolerance may be beyond any degree.
+            patience -= latest.functions.relative_errors(self.bench.length).max() < self.rtol
+            short = error**2 / self.rtol**2 * (patience > 0)
+            # A curved function needs trials that reach the ends, and that outnumber its terms.
+            unknowns = latest.rows.shape[-1] / self.fields
+            few = unknowns > 2 and len(self.trials) < max(4 * self.pairs, 8 * unknowns / self.ndim)
+            if (short := max(short, latest.blur / _SHARP, 1.25 * few)) <= 1 or worst > max(
+                0.1, self.rtol
+            ):
                 return
             pacing.scattered |= latest.scatter > 2
             total = self.data.effort.sum() / (2 * self.pairs)
@@ -118,6 +132,8 @@ class Noisy(Study):
                 pacing.prescribed = True  # a periodic box shows no gradient, but feels one
                 continue
             if (rough := self._rough(data)) is None:
+                if trials.period == PHASES and follows - 4 * error > 0.85:
+                    raise ValueError(_TOO_QUICK.format(bench.runner.name))
                 # Edges that swing more slowly than the core can follow give a weaker signal.
                 pacing.relaxation *= 3 if follows < 0.5 or bench.has_flux else 1
                 effort *= 3
@@ -130,10 +146,7 @@ class Noisy(Study):
                 sources = data.values[..., [row.kind == "source" for row in data.rows]]
                 self.windows.flat = bool(sources.any())
                 if trials.period and now < 4:
-                    raise ValueError(
-                        f"{bench.runner.name}'s patches settle within {now:.2g} steps, which is "
-                        "too quick to follow. Give it a flux, a shorter time_step or more points."
-                    )
+                    raise ValueError(_TOO_QUICK.format(bench.runner.name))
                 return
             effort *= float(np.clip(rough.blur / _SHARP, 1, 16))
         raise SimulationError(
@@ -183,7 +196,14 @@ class Noisy(Study):
                     break
                 if (degree := degree - 1) < 1:
                     raise
-        self.found = latest.functions.widened(np.array([self._bias(latest.functions), 0, 0]))
+        self.found = latest.functions.widened(
+            np.array([self._bias(latest.functions), *[min(_UNSEEN, self.rtol) / 2] * 2])
+        )
+        # A misfit does not average out, and a high degree may swing wildly at the ends.
+        for lower in (1, 2) * (self.degree > (2 if latest.scatter > MISFIT else 7)):
+            with contextlib.suppress(np.linalg.LinAlgError):
+                rougher = fit(self.bench, self.data, self.degree - lower, trends)
+                self.found = self.found.doubted(rougher.functions)
         if self.error < 0.3:
             own = self.found.own_diffusivities(polynomials.mesh(self.bench.span))
             self.pacing.relaxation = self.relaxation(slowest(own))

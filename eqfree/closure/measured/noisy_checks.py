@@ -12,8 +12,10 @@ from eqfree.closure.measured.assumptions import (
     LINEAR,
     MEMORY,
     SIZE,
+    STORAGE,
     Comparison,
     compare,
+    storage,
 )
 from eqfree.closure.measured.pacing import Pacing
 from eqfree.closure.measured.planning import each_way
@@ -52,6 +54,10 @@ class Checks:
             pairs = steep.take(np.repeat(np.arange(len(steep)), 2))  # from below, and from above
             start = polynomials.unscaled(bench.span, np.resize([-0.96, 0.96], (1, len(pairs)))).T
             trials |= {MEMORY: replace(pairs, start=start), SIZE: replace(steep, wide=True)}
+        if bench.can_swing and not pacing.prescribed:
+            own = bench.directions[:: bench.grid.ndim].repeat(2, axis=0)
+            swinging = study.crossed(bench.span.mean(axis=1)[None], 0.45 * own)
+            trials[STORAGE] = replace(swinging, shape=0 * swinging.shape, period=1)
         self.tests = {name: _Test(some) for name, some in trials.items()}
 
     def update(self, trials: Trials, data: Balances, cost: float) -> float:
@@ -62,21 +68,22 @@ class Checks:
             if results[-1] is None:
                 del self.tests[name]
         if self.bench.has_flux and data.rows[-1].kind == "balance":
-            values, weights = data.values[..., -1:], data.weights[-1:]
-            data = data._replace(values=values, weights=weights, rows=data.rows[-1:])
             halves = np.unique(trials.level[:, 0] > self.bench.span[0].mean(), return_inverse=True)
-            results.append(study.test(CONSERVED, partial(self._compare, data, halves[1])))
+            results.append(study.test(CONSERVED, partial(self._compare, data.row(-1), halves[1])))
         return max((one.amount for one in results if one and one.failed), default=0.0)
 
     def _judge(self, test: _Test, cost: float) -> Comparison:
         least, wanted = self.pacing.cost(self.pacing.paced(test.trials)), _SHARE * cost
-        if not (test.trials.wide or isinstance(self.bench.runner, BoxRunner)):
+        if not (test.trials.wide or test.trials.period or isinstance(self.bench.runner, BoxRunner)):
             wanted = max(wanted, 16 * least / len(test.trials))  # a larger batch costs little more
         while True:
             if test.cost <= wanted / 2:
                 self._extend(test, wanted)
             data, groups = joined(test.data), np.tile(np.arange(len(test.trials)), len(test.data))
-            result = self._compare(data, groups)
+            if test.trials.period:
+                result = storage(self.bench, self.study.found, data, self.pacing.relaxation)
+            else:
+                result = self._compare(data, groups)
             if test.trials.start is not None:  # two pasts differ more surely than either shows
                 below, above = data.take(np.s_[::2]), data.take(np.s_[1::2])
                 result = min(result, self._compare(below, groups[::2] // 2, above))

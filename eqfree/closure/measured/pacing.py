@@ -39,7 +39,8 @@ class Pacing:
             return replace(trials, replicas=math.ceil(effort))
         widening = (half_widths(self.bench, trials.wide) / half_widths(self.bench)).max()
         relaxation, brief = self.relaxation * widening**2, trials.start is not None
-        period = 0 if self.bench.has_flux else PHASES * math.ceil(SWING * relaxation / PHASES)
+        swing = SWING / 3 * bool(trials.period) if self.bench.has_flux else SWING  # a test is rough
+        period = PHASES * math.ceil(swing * relaxation / PHASES)
         unit, least = period or 1, period or math.ceil(_BLOCK * relaxation)
         most = max(BLOCKS * self.scattered, _SITES // (len(trials) * math.prod(grid.points)), 1)
         if isinstance(runner, BoxRunner):

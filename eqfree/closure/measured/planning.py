@@ -14,7 +14,7 @@ from eqfree.validation import Array
 # pushed to, or 0 for anywhere. A source is better seen in a flat patch than in a steep one.
 _WINDOWS = (
     *((0.6, 0), (0.35, -1), (0.35, 1), (0.2, -1), (0.2, 1), (0.25, 0), (0.4, 0), (0.15, 0)),
-    *((0.1, -1), (0.1, 1)),
+    *((0.1, -1), (0.1, 1), (0.04, -1), (0.04, 1)),
 )
 _FLAT = ((0.02, -1), (0.02, 1), (0.02, 0), (0.02, 0))
 

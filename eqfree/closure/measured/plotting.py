@@ -28,8 +28,12 @@ def plot(measured: Measurement, ax: Axes | None) -> Axes:
         values, bands = found.table(u), 1.96 * found.errors(u)
         for letter, panel in zip(letters, row, strict=True):
             for entry in (e for e in listed if e.letter == letter and e.place[0] == f):
-                value, band = values[entry.place], bands[entry.place]
-                (line,) = panel.plot(u[f], value, label=label(entry.name))
+                # Cross-diffusion has units of its own, which the ratio of the spans takes away.
+                other = (entry.place[2] - 1) // found.ndim if entry.place[2] else f
+                factor = float(np.ptp(found.span[other]) / np.ptp(found.span[f]))
+                value, band = factor * values[entry.place], factor * bands[entry.place]
+                text = entry.name + f" × {factor:.3g}" * (factor != 1)
+                (line,) = panel.plot(u[f], value, label=label(text))
                 panel.fill_between(
                     u[f], value - band, value + band, color=line.get_color(), alpha=0.25, lw=0
                 )
@@ -38,6 +42,8 @@ def plot(measured: Measurement, ax: Axes | None) -> Axes:
             panel.set(
                 xlabel=label(name if ax is None else ", ".join(fields)), ylabel=_TITLES[letter]
             )
+            others = (f"{g} = {x[0]:.4g}" for g, x in zip(fields, u, strict=True) if g != name)
+            panel.set_title(label(", ".join(others)) * (ax is None), fontsize="medium")
             if panel.lines:
                 panel.legend(title="with 95 % bands")
     first: Axes = panels[0, 0]

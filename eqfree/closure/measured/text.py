@@ -136,6 +136,8 @@ def _absent(measured: Measurement) -> list[str]:
     middle = found.span.mean(axis=1, keepdims=True)
     flow = found.own_diffusivities(middle).mean(axis=(1, 2)) * np.ptp(found.span, axis=1)
     hidden = 4 * found.errors(middle)[:, :, 0, 0] * ~found.present[:, :, 0]
+    if found.present[:, 1:, 0].any() and not measured.stats["flux"]:
+        lines.append("The simulator reports no flux, so F is known only up to a constant.")
     for name, bounds, power in (("drift", hidden[:, 1:].max(1), 1), ("source", hidden[:, 0], 2)):
         for f in np.flatnonzero((bounds > 0) & (flow > 0) & measured.stats["random"]):
             of = f" of {measured.fields[f]}" * (len(flow) > 1)

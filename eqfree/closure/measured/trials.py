@@ -74,7 +74,7 @@ class Row(NamedTuple):
         quantity: Which of diffusion, drift and source it is compared with.
         fitted: Whether it enters the fit, or serves only to test it.
         slack: How far it may be out by rounding or by discretisation, in units of D × the span.
-        unit: What turns a drift into its units; or for a source, D × the span into diffusion's part.
+        unit: What turns a drift into its units; or in a weak form, D × the span.
         digits: The share of its values that a deterministic trial is not trusted to.
     """
 
@@ -108,6 +108,11 @@ class Balances(NamedTuple):
         """Those of some of the trials."""
         values, u, gradient, effort = (a[which] for a in self[:4])
         return self._replace(values=values, u=u, gradient=gradient, effort=effort)
+
+    def row(self, k: int) -> "Balances":
+        """One of each trial's balances alone."""
+        values, weights = self.values[..., [k]], self.weights[[k]]
+        return self._replace(values=values, weights=weights, rows=(self.rows[k],))
 
     def design(self, span: Array, degree: int) -> Array:
         """What each coefficient adds to each value, `(trials, blocks, rows, terms, count)`.
