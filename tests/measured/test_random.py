@@ -30,7 +30,7 @@ def test_the_bands_of_100_fits_cover_the_truth_90_to_99_times():
     u, covered, drifts = np.linspace(0.4, 2.2, 5), [], 0
     grid = ef.PatchGrid((0, 1600), patches=16, points=5, dx=1.0)
     for seed in range(100):
-        found = measure(Chain(crowded, noise=0.1), (0.4, 2.2), grid, rtol=0.2, seed=seed)
+        found = measure(Chain(crowded, noise=0.1, substeps=12), (0.4, 2.2), grid, rtol=0.2, seed=seed)
         value, error = found.diffusivity(u)
         covered.append(np.abs(value - 1 / (1 + u)) < 1.96 * error)
         drifts += found.drift(u)[0].any()
@@ -63,7 +63,7 @@ def test_the_drift_of_a_biased_gas():
 
 def test_particles():
     grid = ef.PatchGrid((0, 100), patches=8, points=5, dx=0.1)
-    found = measure(Brownian(1e-3, courant=0.15), (0.5, 1.5), grid, rtol=0.3)
+    found = measure(Brownian(2e-3, courant=0.15), (0.5, 1.5), grid, rtol=0.3)
     within(found.diffusivity(1), 1, 0.2)
 
 

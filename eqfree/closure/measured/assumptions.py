@@ -170,7 +170,8 @@ def storage(bench: Bench, found: Functions, data: Balances, relaxation: float) -
     """
     data = data.row(0)
     result = compare(bench, found, data, 0.25)
-    slower = _residuals(found, data)[1].sum() < 0
+    seen, residuals = data.values.mean(axis=1), _residuals(found, data)[1].mean(axis=1)
+    slower = np.square(seen).sum() < np.square(seen - residuals).sum()
     return result if slower or relaxation >= 8 else result._replace(chance=1.0)
 
 

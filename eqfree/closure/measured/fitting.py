@@ -257,8 +257,8 @@ class _Field:
 
     def _is_reported(self, term: int) -> bool:
         """Whether a term belongs to the equation, however poorly it is known."""
-        if self.blocks == 1:  # one of several fields may well not diffuse
-            shows = _rms(self.y[..., self.kinds[0]]) > 10 * self.beside
+        if self.blocks == 1:  # if it is all that could account for a misfit
+            shows = _rms(self._normal()[2][..., self.kinds[0]]) > self.beside
             return term == self.own_term and len(self.bench.span) == 1 and shows
         return term == self.own_term or bool(self.names[term] == "source" and self.bench.has_flux)
 

@@ -39,7 +39,7 @@ class Pacing:
             return replace(trials, replicas=math.ceil(effort))
         widening = (half_widths(self.bench, trials.wide) / half_widths(self.bench)).max()
         relaxation, brief = self.relaxation * widening**2, trials.start is not None
-        swing = SWING / 3 * bool(trials.period) if self.bench.has_flux else SWING  # a test is rough
+        swing = SWING / 2 * bool(trials.period) if self.bench.has_flux else SWING  # a test is rough
         period = PHASES * math.ceil(swing * relaxation / PHASES)
         unit, least = period or 1, period or math.ceil(_BLOCK * relaxation)
         most = max(BLOCKS * self.scattered, _SITES // (len(trials) * math.prod(grid.points)), 1)
