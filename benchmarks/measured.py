@@ -11,32 +11,41 @@ from timing import best, duration, note, table, timed
 import eqfree as ef
 from microsims import LatticeGas, MonteCarlo
 
-STRIP, SWEEPS = 4, 120
+STRIP, SWEEPS = 4, 400
+
+
+@numba.njit(inline="always")
+def draw(state, count):
+    """The generator's next state, and a whole number below `count`."""
+    state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+    return state, np.int64((state >> np.uint64(32)) * np.uint64(count) >> np.uint64(32))
 
 
 @numba.njit
-def hop(counts, targets, rng):
-    """An occupied site emits a particle each way at rate 1. The net hops within the interior."""
-    sites, net, state = len(counts), 0, np.uint64(rng.integers(1, 2**63))
+def hop(counts, targets, state):
+    """An occupied site emits a particle each way at rate 1. The mean counts, and the mean flux."""
+    sites, net, total = len(counts), 0, np.zeros(len(counts))
     for _ in range(SWEEPS):
         for first in 0, sites - STRIP:  # a crude reservoir: add or remove until the total is right
-            strip = counts[first : first + STRIP]
-            short = np.floor(targets[first : first + STRIP].sum() - strip.sum() + rng.random())
-            while short:
-                site = int(rng.random() * STRIP)
-                if short > 0 or strip[site]:
-                    strip[site] += np.sign(short)
-                    short -= np.sign(short)
+            state, luck = draw(state, 2**20)
+            short = luck / 2**20
+            for site in range(first, first + STRIP):
+                short += targets[site] - counts[site]
+            while not 0 <= short < 1:
+                state, site = draw(state, STRIP)
+                change = 1 if short >= 1 else -np.int64(counts[first + site] > 0)
+                counts[first + site] += change
+                short -= change
         for _ in range(2 * sites):
-            state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-            pick = np.int64((state >> np.uint64(32)) * np.uint64(2 * sites) >> np.uint64(32))
+            state, pick = draw(state, 2 * sites)
             site, way = pick >> 1, 2 * (pick & 1) - 1
             if 0 <= site + way < sites:
                 moved = np.int64(counts[site] > 0)
                 counts[site] -= moved
                 counts[site + way] += moved
                 net += moved * way * (STRIP <= min(site, site + way) < sites - STRIP - 1)
-    return net
+        total += counts
+    return total / SWEEPS, net / (sites - 2 * STRIP - 1) / SWEEPS
 
 
 class ZeroRange(ef.PerPatchSimulator):
@@ -46,16 +55,16 @@ class ZeroRange(ef.PerPatchSimulator):
         return SWEEPS
 
     def lift(self, u, patch):
-        return np.floor(u[0] + patch.rng.random(u.shape[1])).astype(np.int64), 0
+        return np.floor(u[0] + patch.rng.random(u.shape[1])).astype(np.int64), u[0], 0
 
     def advance(self, state, edges, t, dt, patch):
-        return state[0], hop(state[0], edges.values[0], patch.rng)
+        return state[0], *hop(state[0], edges.values[0], np.uint64(patch.rng.integers(2**63)))
 
     def restrict(self, state, patch):
-        return state[0][None].astype(float)
+        return state[1][None]
 
     def flux(self, state, patch):
-        return [[state[1] / (len(state[0]) - 2 * STRIP - 1) / SWEEPS]]
+        return [[state[2]]]
 
 
 def repelling(u):

@@ -98,6 +98,6 @@ if __name__ == "__main__":
     options = parser.parse_args()
     capacity = heat_capacity(20_000)
     print(f"The heat capacity of a unit volume is {capacity:.2f}")
-    found = measure(capacity, rtol=0.12, budget=options.budget, workers=options.workers)
+    found = measure(capacity, rtol=0.09, budget=options.budget, workers=options.workers)
     print(found, f"It took {found.stats['seconds']:.0f} s", sep="\n")
     report(found, capacity, options.out)

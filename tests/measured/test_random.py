@@ -30,7 +30,9 @@ def test_the_bands_of_100_fits_cover_the_truth_90_to_99_times():
     u, covered, drifts = np.linspace(0.4, 2.2, 5), [], 0
     grid = ef.PatchGrid((0, 1600), patches=16, points=5, dx=1.0)
     for seed in range(100):
-        found = measure(Chain(crowded, noise=0.1, substeps=12), (0.4, 2.2), grid, rtol=0.2, seed=seed)
+        found = measure(
+            Chain(crowded, noise=0.1, substeps=12), (0.4, 2.2), grid, rtol=0.2, seed=seed
+        )
         value, error = found.diffusivity(u)
         covered.append(np.abs(value - 1 / (1 + u)) < 1.96 * error)
         drifts += found.drift(u)[0].any()

@@ -182,8 +182,8 @@ class _Field:
             self.weights[:, kind] = 1 / variance[:, None]
             if not first:
                 # The scatter between trials counts as far as they outnumber the coefficients.
-                spare = max(own[:, 0].size - self._own_coefficients(k), 0)
-                between = (np.square(own.mean(axis=1)).T / variance).sum()
+                spare = max(kind.sum() * (1 / self._astray).sum() - self._own_coefficients(k), 0)
+                between = (np.square(own.mean(axis=1)).T / variance / self._astray).sum()
                 expected = (within / effort / variance).mean() + 1e-12
                 self.inflation[kind] = max(0.9, (between / expected + 12) / (spare + 12))
                 factor = max(self.inflation[kind].max() * expected, 0.3)
@@ -198,9 +198,9 @@ class _Field:
 
     @functools.cached_property
     def _astray(self) -> Array:
-        """A crude reservoir may put a core far beyond the span, where no fit should follow it."""
+        """No fit should follow a core far beyond the span, and the less so at a high degree."""
         x = polynomials.scaled(self.bench.span, self.data.u.mean(axis=1).swapaxes(0, 1))
-        return np.asarray(1 + (np.abs(x).max(axis=(0, 2)) / 1.7) ** 24)
+        return np.asarray(1 + (np.abs(x).max(axis=(0, 2)) / (1 + 2 / max(self.degree, 3))) ** 24)
 
     @functools.cached_property
     def _nearby(self) -> Array:

@@ -51,9 +51,11 @@ class Checks:
             EVERYWHERE: replace(several, patch=places[(numbers + numbers // 4) % 4]),
         }
         if not bench.runner.is_cell:
+            numbers = np.arange(len(bench.directions))  # wide boxes cost most: one way is enough
+            wide = steep.take(2 * numbers + numbers % 2) if len(numbers) > 1 else steep
             pairs = steep.take(np.repeat(np.arange(len(steep)), 2))  # from below, and from above
             start = polynomials.unscaled(bench.span, np.resize([-0.96, 0.96], (1, len(pairs)))).T
-            trials |= {MEMORY: replace(pairs, start=start), SIZE: replace(steep, wide=True)}
+            trials |= {MEMORY: replace(pairs, start=start), SIZE: replace(wide, wide=True)}
         if bench.can_swing and not pacing.prescribed:
             own = bench.directions[:: bench.grid.ndim].repeat(2, axis=0)
             swinging = study.crossed(bench.span.mean(axis=1)[None], 0.45 * own)
