@@ -17,8 +17,9 @@ from eqfree.closure.measured.deterministic import Deterministic
 from eqfree.closure.measured.equation import EffectiveEquation, check_walls
 from eqfree.closure.measured.files import Measurement
 from eqfree.closure.measured.functions import Functions
+from eqfree.closure.measured.messages import Stopped
 from eqfree.closure.measured.noisy import Noisy
-from eqfree.closure.measured.sharing import Stopped, Team
+from eqfree.closure.measured.sharing import Team
 from eqfree.closure.measured.study import Study
 from eqfree.coupling.kinds import EdgeCoupling, FluxCoupling
 from eqfree.errors import SimulationError, SimulationWarning
@@ -88,8 +89,7 @@ def effective_equation(
     with team.working():
         bench = _bench(scheme, ends, team.comm.everyone(seed)[0])
         if team.comm.rank:
-            benches = {type(bench.coupling): bench}
-            result = team.serve(lambda c: benches.setdefault(type(c), replace(bench, coupling=c)))
+            result = team.serve({False: _by_values(scheme, bench), bench.has_flux: bench})
         else:
             rtol = _RTOL[bench.is_random] if rtol is None else float(rtol)
             result = _measure(scheme, bench, team, rtol, progress)

@@ -11,10 +11,11 @@ from eqfree.closure.measured.bench import Bench
 from eqfree.closure.measured.fitting import MISFIT, Fit, fit
 from eqfree.closure.measured.functions import Functions
 from eqfree.closure.measured.held import PHASES, held
+from eqfree.closure.measured.messages import Stopped
 from eqfree.closure.measured.noisy_checks import Checks
 from eqfree.closure.measured.pacing import SWING, Pacing
 from eqfree.closure.measured.planning import Windows, worth_repeating
-from eqfree.closure.measured.sharing import OUT_OF_TIME, Stopped, Team
+from eqfree.closure.measured.sharing import OUT_OF_TIME, Team
 from eqfree.closure.measured.steady import half_widths, steady
 from eqfree.closure.measured.study import Study, slowest
 from eqfree.closure.measured.trials import Balances, Trials, joined

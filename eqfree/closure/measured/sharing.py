@@ -6,7 +6,6 @@ on who makes it.
 
 import contextlib
 import math
-import pickle
 import signal
 import threading
 import time
@@ -16,15 +15,12 @@ from typing import Any
 import numpy as np
 
 from eqfree.closure.measured.bench import Bench
+from eqfree.closure.measured.messages import Stopped, decoded, encoded
 from eqfree.closure.measured.trials import Balances, Trials, joined
 from eqfree.errors import SimulationError
 from eqfree.parallel.communicator import Communicator
 
 Experiment = Callable[[Bench, Trials], Balances]
-
-
-class Stopped(BaseException):
-    """The budget is spent, or Ctrl-C was pressed. Its text says which."""
 
 
 OUT_OF_TIME, INTERRUPTED = "the budget was spent", "it was interrupted"
@@ -106,7 +102,7 @@ class Team:
         """On the first rank. It raises whatever any trial raised."""
         parts = np.array_split(np.arange(len(trials)), min(len(trials), self.comm.size))
         for rank, part in enumerate(parts[1:], 1):
-            self._send((experiment, trials.take(part), self.seconds_left, bench.coupling), rank)
+            self._send((experiment, trials.take(part), self.seconds_left, bench.has_flux), rank)
         results = self._share(experiment, trials.take(parts[0]), self.seconds_left, bench)
         results += [one for rank in range(1, len(parts)) for one in self._receive(rank)]
         for stop in (one for one in results if isinstance(one, BaseException)):
@@ -120,12 +116,15 @@ class Team:
             )
         return found
 
-    def serve(self, bench_for: Callable[[Any], Bench]) -> Any:
-        """On any other rank: make trials until the first sends the result."""
+    def serve(self, benches: dict[bool, Bench]) -> Any:
+        """On any other rank: make trials until the first sends the result.
+
+        `benches` has one that uses the flux and one that does not, as far as both may be needed.
+        """
         while isinstance(request := self._receive(0), tuple):
-            *asked, coupling = request
-            results = self._share(*asked, bench_for(coupling))  # type: ignore[call-arg]
-            self._send(list(map(_portable, results)), 0)
+            *asked, has_flux = request
+            results = self._share(*asked, benches[has_flux])  # type: ignore[call-arg]
+            self._send(results, 0)
         return request
 
     def announce(self, result: Any) -> None:
@@ -159,14 +158,7 @@ class Team:
             self.host.working = False
 
     def _send(self, message: Any, rank: int) -> None:
-        self.comm.send(np.frombuffer(pickle.dumps(message), np.uint8), rank)
+        self.comm.send(np.frombuffer(encoded(message), np.uint8), rank)
 
     def _receive(self, rank: int) -> Any:
-        return pickle.loads(self.comm.receive(rank, np.uint8).tobytes())
-
-
-def _portable(result: Any) -> Any:
-    """A user's exception may not survive pickling."""
-    if isinstance(result, Exception) and type(result).__module__.split(".")[0] != "eqfree":
-        return SimulationError(f"On another rank, {type(result).__name__}: {result}")
-    return result
+        return decoded(self.comm.receive(rank, np.uint8).tobytes())
