@@ -61,6 +61,7 @@ nav:
       - rough-media.md
   - Running:
       - running.md
+      - refinement.md
       - boundaries.md
       - stepping.md
       - extending.md

@@ -19,6 +19,7 @@ SECTIONS = {
     "boltzmann": "boltzmann",
     "fluxes": "fluxes",
     "measured": "measured",
+    "fronts": "fronts",
     "threads": "threads",
     "memory": "memory",
     "scaling": "scaling",

@@ -4,6 +4,7 @@ All of them take about a quarter of an hour, most of which is for `lammps` and `
 """
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -31,6 +32,7 @@ COMMANDS = {
     "slow-manifold": [EXAMPLES / "subgrid_field.py"],
     **{name: [EXAMPLES / f"{name}.py"] for name in GALLERY},
     **{f"paper-{name}": [EXAMPLES / "paper/redraw.py", "--only", name] for name in PAPER},
+    "coarsening": [EXAMPLES / "coarsening.py"],
     "lammps": [EXAMPLES / "lammps/conduction.py"],
     "stripe": [EXAMPLES / "lattice_gas/stripe.py"],
 }
@@ -41,6 +43,9 @@ def draw(name: str) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         environment = os.environ | {"MPLBACKEND": "agg"}
         subprocess.run([sys.executable, *COMMANDS[name]], cwd=scratch, env=environment, check=True)
+        for path in Path(scratch).glob("*.gif"):
+            shutil.copy(path, DOCS / "images" / f"{name}.gif")
+            return
         (path,) = Path(scratch).glob("*.png")
         with Image.open(path) as picture:
             reduced = picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)

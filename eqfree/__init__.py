@@ -14,6 +14,7 @@ from eqfree.coupling.kinds import (
     MidlineCoupling,
     StaggeredCoupling,
 )
+from eqfree.coupling.refinement import Refinement
 from eqfree.equations import Equations
 from eqfree.errors import Interrupted, SimulationError, SimulationWarning
 from eqfree.geometry.grid import PatchGrid
@@ -85,6 +86,7 @@ __all__ = [
     "Patches",
     "PerPatchSimulator",
     "RateSimulator",
+    "Refinement",
     "Report",
     "Robin",
     "Run",

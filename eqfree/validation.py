@@ -172,14 +172,18 @@ def suggest(word: object, known: Iterable[str]) -> str:
     return f"{guess}The choices are {', '.join(names)}."
 
 
-def fits_in_memory(what: str, values: float, remedy: str) -> None:
-    """Refuse to go on if this many float64 values exceed the machine's memory."""
+def memory(limits: bool = True) -> int:
+    """The bytes that this machine has; or with `limits`, that this process may use."""
     try:
         available = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     except (AttributeError, ValueError, OSError):  # Windows cannot say
         available = 2**40
-    if 8 * values > 2**26:  # less is not worth reading files for
-        available = min([available, *_memory_limits()])
+    return min([available, *_memory_limits()]) if limits else available
+
+
+def fits_in_memory(what: str, values: float, remedy: str) -> None:
+    """Refuse to go on if this many float64 values exceed the machine's memory."""
+    available = memory(8 * values > 2**26)  # less is not worth reading files for
     if 8 * values > available:
         needed, had = (f"{n / 1e9:,.{int(n < 1e10)}f} GB" for n in (8 * values, available))
         raise MemoryError(f"{what} would take {needed}, but this machine has {had}. {remedy}")

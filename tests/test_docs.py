@@ -29,7 +29,7 @@ PUBLIC = {
 # Users call these classes of eqfree, and every bundled simulator. They do not call the others.
 CONSTRUCTED = (
     r"microsims\..+|eqfree\."
-    r"(PatchGrid|PatchScheme|\w+Coupling|Dirichlet|Neumann|Robin|NoFlux"
+    r"(PatchGrid|PatchScheme|\w+Coupling|Dirichlet|Neumann|Robin|NoFlux|Refinement"
     r"|Stencil|Equations|RungeKutta)"
 )
 

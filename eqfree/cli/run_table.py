@@ -11,6 +11,7 @@ from eqfree import validation as check
 from eqfree.cli import values
 from eqfree.cli.model_files import ModelFiles, names_a_file
 from eqfree.cli.values import each, entries, number, one_of, whole
+from eqfree.coupling.refinement import Refinement
 from eqfree.equations import function_of
 from eqfree.solvers.events import Condition
 from eqfree.solvers.options import METHODS
@@ -89,6 +90,14 @@ def _save_at(name: str, value: Any) -> Any:
     return each(number)(name, value)
 
 
+def _refine(name: str, value: Any) -> Refinement:
+    if not isinstance(value, dict):
+        return Refinement(number(name, value))
+    limits = {"max_levels": whole, "max_patches": whole}
+    readers = {"tolerance": number, "keep_fine": each(number), **limits}
+    return Refinement(**entries(name, value, readers, ["tolerance"]))
+
+
 _KEYS: dict[str, values.Reader] = {
     "initial": _initial,
     "t_end": number,
@@ -107,4 +116,5 @@ _KEYS: dict[str, values.Reader] = {
     "progress": values.flag,
     "threads": whole,
     "workers": whole,
+    "refine": _refine,
 }

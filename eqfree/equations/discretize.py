@@ -21,6 +21,9 @@ Value = int | tuple[int, ...]  # the step of a scalar, or those of a vector's co
 
 _FARTHEST = 8
 _MOST_VISITS = 50_000
+# How the values on the two sides of a jump give the one on it.
+_JUMPS = {"heaviside": "+", "sign": "+", "floor": "maximum", "ceil": "minimum"}
+_NUDGES = [Fraction(n, 10**8) for n in (997, 613, 379)]  # of dx, and along no likely interface
 
 
 def discretize(
@@ -53,7 +56,7 @@ class Lattice:
     """Works out the steps of any piece of an expression, at any point or half point."""
 
     def __init__(self, ndim: int, fields: Sequence[str], parameters: Sequence[str]) -> None:
-        self.axes, self.build = range(ndim), Builder()
+        self.axes, self.build, self.nudge = range(ndim), Builder(), 0
         self.known: dict[tuple[int, Point], Value] = {}
         self.fluxes: dict[tuple[int, int], bool] = {}
         self.calls = OPERATORS | FUNCTIONS if ndim else FUNCTIONS
@@ -146,8 +149,9 @@ class Lattice:
                     sides = [self.scalar(node, moved(at, axis, by)) for by in (-1, 1)]
                     return self.half(self.total(sides))
             return build.leaf(kind, (k, *(half_steps // 2 for half_steps in at)))
-        if kind == "coordinate" and k is not None and at[k]:
-            shift = build.apply("*", build.number(Fraction(at[k], 2)), build.leaf("dx", k))
+        if kind == "coordinate" and k is not None and (at[k] or self.nudge):
+            steps = build.number(Fraction(at[k], 2) + self.nudge * _NUDGES[k])
+            shift = build.apply("*", steps, build.leaf("dx", k))
             return build.apply("+", build.leaf(kind, k), shift)
         return build.leaf(kind, k)
 
@@ -169,9 +173,25 @@ class Lattice:
                 return self.dot(*[self.vector(part, at) for part in node.arguments])
             case "sech":
                 return apply("/", number(1), apply("cosh", self.scalar(first, at)))
-            case "heaviside":
-                return self.half(apply("+", number(1), apply("sign", self.scalar(first, at))))
+        if name in _JUMPS and not self.nudge and self.reads_position(node):
+            both = apply(_JUMPS[name], *[self.nudged(node, at, by) for by in (-1, 1)])
+            return self.half(both) if _JUMPS[name] == "+" else both
+        if name == "heaviside":
+            return self.half(apply("+", number(1), apply("sign", self.scalar(first, at))))
         return apply(name, *[self.scalar(part, at) for part in node.arguments])
+
+    def reads_position(self, node: Node) -> bool:
+        names = (str(part.label) for part in node.walk() if part.kind == "name")
+        return any(self.names.get(name, ("", 0))[0] == "coordinate" for name in names)
+
+    def nudged(self, node: Node, at: Point, by: int) -> int:
+        """A little to one side. Two neighbours' coordinates for the bond between them differ by
+        rounding, so a jump on that bond would otherwise have two values, and leak."""
+        known, self.known, self.nudge = self.known, {}, by
+        try:
+            return self.scalar(node, at)
+        finally:
+            self.known, self.nudge = known, 0
 
     def check_call(self, node: Node, name: str) -> None:
         error, given = node.place.error, len(node.arguments)
@@ -237,6 +257,9 @@ class Lattice:
 
 
 class _Continuum(Lattice):
+    def reads_position(self, node: Node) -> bool:
+        return False
+
     def derivative(self, node: Node, at: Point, style: str, axis: int) -> int:
         step = self.vector(node, at)[axis] if style == "component" else self.scalar(node, at)
         for _ in range(2 if style == "second" else 1):

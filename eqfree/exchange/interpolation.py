@@ -26,7 +26,10 @@ class Interpolation:
     Attributes:
         sources: Along each axis, the source of each point.
         opposite: Whether an edge's source lies next to the opposite edge.
+        lists: For patches of several levels, which one each edge comes from. Otherwise None.
     """
+
+    lists: Any = None
 
     def __init__(
         self,

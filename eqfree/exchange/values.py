@@ -23,15 +23,22 @@ class Exchange:
     Args:
         seed: Fixes the patches' random streams.
         every: The number of steps from one coupling to the next.
+        patches: The interpolation's patches, if they have streams already.
 
     Attributes:
         asked: Whether the simulator has asked for a gradient.
     """
 
-    def __init__(self, interpolation: Interpolation, seed: int = 0, every: int = 1) -> None:
+    def __init__(
+        self,
+        interpolation: Interpolation,
+        seed: int = 0,
+        every: int = 1,
+        patches: Patches | None = None,
+    ) -> None:
         self.interpolation, self.every = interpolation, every
         self.block, self.comm = interpolation.block, interpolation.comm
-        self.patches = Patches(interpolation.grid, self.block.index, seed)
+        self.patches = patches or Patches(interpolation.grid, self.block.index, seed)
         self.walls = Walls(interpolation.walls, self.patches)
         self.asked, self._watch = False, IntervalWatch(every, interpolation)
         self._held: dict[str, Array] = {}

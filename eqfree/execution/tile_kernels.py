@@ -14,6 +14,7 @@ from numba.extending import intrinsic
 from eqfree.compiled.jit import jit
 from eqfree.compiled.lane_kernels import LANES, pointer
 from eqfree.exchange import kernels as c
+from eqfree.exchange.graded_kernels import fill_edges
 from eqfree.simulator.loop_kernels import run_loop
 from eqfree.validation import Array, Indices
 
@@ -36,6 +37,7 @@ class Tiling(NamedTuple):
     wall_entries: Indices
     wall_weights: Array
     wall_patches: Indices
+    lists: Any  # for patches of several levels, which are one tile and have no spans
 
 
 _i1, _i2, _centers = (
@@ -45,8 +47,11 @@ _i1, _i2, _centers = (
 )
 _LOOP = (_size, _i1, types.float64[::1], _centers)
 _TABLES = (_i2, _i2, types.float64[:, :, ::1], _i1, _size, _size)
-_TILING = types.NamedTuple((*_LOOP, *_TABLES, _i2, types.float64[:, ::1], _i1), Tiling)
-PACKED = 11 * len(Tiling._fields)  # an array of three dimensions takes 11
+_LISTS = types.Tuple(
+    (types.int32[:, ::1], _i1, types.float64[:, :, ::1], types.int32[:, :, ::1], types.float64[::1])
+)
+_TILING = types.NamedTuple((*_LOOP, *_TABLES, _i2, types.float64[:, ::1], _i1, _LISTS), Tiling)
+PACKED = 11 * (len(Tiling._fields) + len(_LISTS))  # an array of three dimensions takes 11
 
 
 def _record(context: Any, builder: Any, data: Any) -> Any:
@@ -112,6 +117,8 @@ def rate_by_tiles(
                     source = pointer(scratch, origin + (-1 - row) * pitch)
                 target = pointer(scratch, origin - shift)
                 c.move(span, moves[m], weights[s], source, target, pitch, columns)
+        if not len(spans):
+            fill_edges(moves, tiling.lists, pointer(y, 0), pointer(scratch, origin), pitch)
         walls = (tiling.wall_entries, tiling.wall_weights, tiling.wall_patches, forcing)
         c.impose_on_tile(walls, (pointer(y, 0), batch, pointer(scratch, origin), pitch), low, high)
         values = (pointer(y, low), pointer(scratch, origin), pitch, pointer(places, 0))

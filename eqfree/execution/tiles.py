@@ -20,6 +20,10 @@ from eqfree.validation import Array
 _TILE_PATCHES = 512
 _THREAD_SECONDS = 2e-3  # less work than this is slower with threads when a core is busy
 _LOOP_SECONDS = 3e-4  # with more work than this, a time loop in Python costs nothing
+_NO_LISTS = tuple(
+    np.empty([0] * ndim, kind)
+    for ndim, kind in [(2, np.int32), (1, np.int64), (3, float), (3, np.int32), (1, float)]
+)
 
 
 class _Scratch(threading.local):
@@ -30,12 +34,24 @@ class _Scratch(threading.local):
 
 
 class TiledRate:
-    """A stencil and its coupling, in one pass. Results do not depend on the threads used."""
+    """A stencil and its coupling, in one pass. Results do not depend on the threads used.
 
-    def __init__(self, simulator: StencilSimulator, exchange: Exchange, threads: int) -> None:
+    Args:
+        like: The same rate on other patches, which spares most of the setting up.
+    """
+
+    def __init__(
+        self,
+        simulator: StencilSimulator,
+        exchange: Exchange,
+        threads: int,
+        like: "TiledRate | None" = None,
+    ) -> None:
         self.walls = walls = exchange.walls
         self.threads, self.batch = threads, len(exchange.patches)
-        self.tiling = _tiling(simulator, exchange)
+        self.tiling: Tiling = _tiling(
+            like.tiling[:8] if like else _rows(simulator, exchange), exchange
+        )
         self.packed = np.empty(PACKED, np.int64)
         pack(self.tiling, self.packed)
         self.own = _Scratch(-int(self.tiling.places.min()) * self.tiling.pitch + LANES)
@@ -71,12 +87,9 @@ class TiledRate:
         raise TypeError("A compiled rate holds addresses, so it cannot be copied.")
 
 
-def _tiling(simulator: StencilSimulator, exchange: Exchange) -> Tiling:
+def _rows(simulator: StencilSimulator, exchange: Exchange) -> tuple[Any, ...]:
+    """The first part of a tiling: its loop, and where each point of a patch is read and written."""
     grid, fields = exchange.block.grid, len(simulator.fields) * simulator.members
-    slab = math.prod(grid.patches[1:])
-    slabs = max(1, _TILE_PATCHES // slab)
-    whole = LANES // math.gcd(slab, LANES)  # this many slabs make a whole number of vectors
-    width = slab * min(slabs // whole * whole or slabs, grid.patches[0])
     corners = checked_stencil(simulator, grid.ndim).corners
     spans, moves, weights, rows = exchange.interpolation.tables(fields, corners)
     moves = moves.copy()
@@ -88,12 +101,23 @@ def _tiling(simulator: StencilSimulator, exchange: Exchange) -> Tiling:
     places[inside] = np.arange(len(inside))
     moves[:, columns.SOURCE] = places[moves[:, columns.SOURCE]]
     moves[:, targets] = -1 - places[moves[:, targets]]
+    return *Loop.of(simulator, exchange.patches), spans, moves, weights, places
+
+
+def _tiling(rows: tuple[Any, ...], exchange: Exchange) -> Tiling:
+    patches, lists = exchange.block.grid.patches, exchange.interpolation.lists
+    slab = math.prod(patches[1:])
+    slabs = max(1, _TILE_PATCHES // slab)
+    whole = LANES // math.gcd(slab, LANES)  # this many slabs make a whole number of vectors
+    width = slab * min(slabs // whole * whole or slabs, patches[0])
+    width = width if lists is None else len(exchange.patches)
     # An odd number of cache lines between rows spreads them over the cache.
     pitch = (-(-width // LANES) | 1) * LANES
-    entries, wall_weights, wall_patches = exchange.walls.tables
-    entries = entries.copy()
-    entries[:, columns.WALL_TARGET :] = places[entries[:, columns.WALL_TARGET :]]
-    wanted = (entries[:, columns.WALL_TARGET :][:, :1] != -1).any(axis=1)
-    wall_tables = (entries[wanted], wall_weights[wanted], wall_patches)
-    loop = Loop.of(simulator, exchange.patches)
-    return Tiling(*loop, spans, moves, weights, places, width, pitch, *wall_tables)
+    entries, weights, against = exchange.walls.tables
+    if len(entries):
+        entries = entries.copy()
+        entries[:, columns.WALL_TARGET :] = rows[-1][entries[:, columns.WALL_TARGET :]]
+        wanted = entries[:, columns.WALL_TARGET] != -1
+        entries, weights = entries[wanted], weights[wanted]
+    own = (*rows[:3], exchange.patches.centers, *rows[4:], width, pitch)
+    return Tiling._make([*own, entries, weights, against, lists or _NO_LISTS])

@@ -132,6 +132,15 @@ class PatchGrid:
             for axis, (a, b) in enumerate(self.domain)
         )
 
+    def _centers_along(self, axis: int, places: Indices) -> Array:
+        return self.centers[axis][places]
+
+
+def centers_of(grid: PatchGrid, numbers: Indices) -> Array:
+    """Those of some patches, `(axes, batch)`."""
+    places = np.unravel_index(numbers, grid.patches)
+    return np.array([grid._centers_along(axis, along) for axis, along in enumerate(places)])
+
 
 def interior(halo: int | tuple[int, ...], ndim: int) -> tuple[slice, ...]:
     """The index of the interior points in an array of shape `(fields, *points, ...)`."""
@@ -148,7 +157,7 @@ def along_diagonal(grid: PatchGrid, count: int) -> Indices:
 def describe_patch(grid: PatchGrid, field: str, patch: int) -> str:
     """A field and a patch, in words."""
     where = np.unravel_index(patch, grid.patches)
-    center = ", ".join(f"{x[i]:.4g}" for x, i in zip(grid.centers, where, strict=True))
+    center = ", ".join(f"{x:.4g}" for x in centers_of(grid, np.array([patch]))[:, 0])
     return f"field {field!r} of patch ({', '.join(map(str, where))}), centred at ({center})"
 
 

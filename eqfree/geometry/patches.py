@@ -7,13 +7,23 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eqfree.geometry.grid import PatchGrid
+from eqfree.geometry.grid import PatchGrid, centers_of
 from eqfree.validation import Array, Indices
 
 
 def _read_only(array: Any) -> Any:
     array.flags.writeable = False
     return array
+
+
+def _on_lattice(grid: PatchGrid, axis: int, x: Array) -> Array:
+    """Patches that share a point must agree on it to the last bit, or a jump there would leak."""
+    dx, half = grid.dx[axis], grid.offsets[axis][-1]
+    if grid.spacing[axis] > 2 * half + dx / 2:
+        return x
+    first = centers_of(grid, np.zeros(1, int))[axis, 0] - half
+    sites = first + np.rint((x - first) / dx) * dx
+    return np.where(np.abs(x - sites) < 8 * np.spacing(np.abs(grid.domain[axis]).max()), sites, x)
 
 
 class Patches:
@@ -33,6 +43,7 @@ class Patches:
         )
         self._grid, self._seed = grid, seed
         self._streams: dict[int, np.random.Generator] = {}  # shared with the sets made from this
+        self._generation: tuple[int, ...] = ()  # so that a patch which returns has a new stream
 
     def __len__(self) -> int:
         return len(self.index)
@@ -43,10 +54,7 @@ class Patches:
     @cached_property
     def centers(self) -> Array:
         """The patch centres, of shape `(axes, batch)`."""
-        where = np.unravel_index(self.index, self._grid.patches)
-        centers: Array = _read_only(
-            np.array([along[i] for along, i in zip(self._grid.centers, where, strict=True)])
-        )
+        centers: Array = _read_only(centers_of(self._grid, self.index))
         return centers
 
     @cached_property
@@ -54,15 +62,15 @@ class Patches:
         """The coordinates, an array per axis. They broadcast to `(*points, batch)`."""
         offsets = np.ix_(*self._grid.offsets)
         return tuple(
-            _read_only(offset[..., None] + center)
-            for offset, center in zip(offsets, self.centers, strict=True)
+            _read_only(_on_lattice(self._grid, axis, offset[..., None] + center))
+            for axis, (offset, center) in enumerate(zip(offsets, self.centers, strict=True))
         )
 
     @cached_property
     def rng(self) -> tuple[np.random.Generator, ...]:
         """A random stream for each patch, fixed by the run's seed and the patch's number."""
         for number in set(self.index.tolist()) - self._streams.keys():
-            sequence = np.random.SeedSequence(self._seed, spawn_key=(number,))
+            sequence = np.random.SeedSequence(self._seed, spawn_key=(number, *self._generation))
             self._streams[number] = np.random.default_rng(sequence)
         return tuple(map(self._streams.__getitem__, self.index.tolist()))
 
@@ -95,7 +103,18 @@ class Patch:
 def selected(patches: Patches, index: Indices) -> Patches:
     """Other patches of the same grid. Those that have drawn random numbers go on from there."""
     other = Patches(patches._grid, index, patches._seed)
-    other._streams = patches._streams
+    other._streams, other._generation = patches._streams, patches._generation
+    return other
+
+
+def renewed(patches: Patches, index: Indices, generation: int) -> Patches:
+    """The set that takes over from this one. The streams of the patches that it lacks are lost."""
+    other = selected(patches, index)
+    other._generation = (generation,)
+    if other._streams:
+        streams = dict(zip(index.tolist(), other.rng, strict=True))
+        other._streams.clear()
+        other._streams.update(streams)
     return other
 
 
@@ -123,6 +142,11 @@ def independent(
 def reads_coords(patches: Patches) -> bool:
     """Whether a simulator has asked where they are."""
     return "coords" in vars(patches)
+
+
+def reads_position(patches: Patches) -> bool:
+    """Whether a simulator has asked for their coordinates or their centres."""
+    return "centers" in vars(patches)
 
 
 def has_drawn(patches: Patches) -> bool:

@@ -67,11 +67,12 @@ def open_array(folder: Path, writing: bool = False) -> Any:
     )
 
 
-def check_sizes(folder: Path, count: int) -> None:
+def check_sizes(folder: Path, count: int | None = None) -> None:
     """Find lost and truncated chunks among an array's first rows, without reading them."""
     array = open_array(folder)
     size = math.prod(array.chunks) * array.dtype.itemsize + _CHECKSUM_BYTES
-    for place in itertools.product(range(count), *map(range, array.cdata_shape[1:])):
+    first, *others = array.cdata_shape
+    for place in itertools.product(*map(range, [first if count is None else count, *others])):
         file = folder / array.metadata.encode_chunk_key(place)
         if file.stat().st_size != size:
             raise ValueError(f"{folder.name}/{file.name} does not have its {size} bytes")

@@ -1,5 +1,6 @@
 """A run as a labelled dataset, and back. This is the layout of the saved file too."""
 
+import itertools
 import json
 import math
 from collections.abc import Iterable, Mapping
@@ -9,12 +10,13 @@ import numpy as np
 import xarray as xr
 
 from eqfree._version import __version__
-from eqfree.geometry.grid import AXES
+from eqfree.geometry.grid import AXES, centers_of
 from eqfree.results.headers import describe_grid, rebuild_grid, to_json
-from eqfree.results.snapshots import Snapshots
+from eqfree.results.refined import hierarchy_of
+from eqfree.results.snapshots import Snapshots, kept_patches
 
 FORMAT = "eqfree run"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _SLAB_BYTES = 2**22
 
 
@@ -40,9 +42,12 @@ def to_dataset(run: Snapshots) -> xr.Dataset:
     if (errors := run.standard_error) is not None:
         meaning = {"long_name": "standard error of the centre value"}
         variables["standard_error"] = (("t", "field", *axes), errors, meaning)
+    if (kept := kept_patches(run)) is not None:
+        _add_patches(run, list(kept), variables, coords)
+    oldest = 3 if "refine" in run.settings else 1 if errors is None else 2  # that can hold it
     attrs = {
         "format": FORMAT,
-        "format_version": 1 if errors is None else 2,  # the oldest that can hold it
+        "format_version": oldest,
         "eqfree_version": __version__,
         "halo": run.halo,
         "grid": to_json(describe_grid(grid)),
@@ -50,6 +55,20 @@ def to_dataset(run: Snapshots) -> xr.Dataset:
         "stats": to_json(run.stats),
     }
     return xr.Dataset(variables, coords, attrs)
+
+
+def _add_patches(run: Snapshots, kept: list[Any], variables: Any, coords: Any) -> None:
+    """A refined run's patches lie along one dimension, a saved time after another."""
+    axes, counts = AXES[: run.grid.ndim], np.array([len(numbers) for numbers, _ in kept], np.int64)
+    nothing = np.empty(0, np.int64), np.empty((len(run.fields), *run.grid.points, 0))
+    numbers, values = (np.concatenate(part, axis=-1) for part in zip(nothing, *kept, strict=True))
+    order = ("field", *(f"{axis}_offset" for axis in axes), "patch")
+    variables["refined"] = (order, values, {"long_name": "point value, in every patch"})
+    variables["patch_count"] = ("t", counts, {"long_name": "number of patches"})
+    variables["patch_number"] = ("patch", numbers, {"long_name": "number in the full lattice"})
+    coords["patch_t"] = ("patch", run.t.repeat(counts), {"long_name": "time of the patch"})
+    for axis, x in zip(axes, centers_of(hierarchy_of(run).lattice, numbers), strict=True):
+        coords[f"patch_{axis}"] = ("patch", x, {"long_name": f"{axis} of the patch centre"})
 
 
 def from_dataset(dataset: xr.Dataset) -> dict[str, Any]:
@@ -62,6 +81,13 @@ def from_dataset(dataset: xr.Dataset) -> dict[str, Any]:
     run["t"] = np.array(dataset["t"].values, dtype=np.float64)
     if "standard_error" in dataset:
         run["_errors"] = dataset["standard_error"].transpose("t", "field", *axes).values
+    if "refined" in dataset:
+        values = dataset["refined"].transpose("field", *(f"{a}_offset" for a in axes), "patch")
+        ends = np.cumsum([0, *dataset["patch_count"].values])
+        run["_refined"] = [
+            (dataset["patch_number"].values[a:b], values.values[..., a:b])
+            for a, b in itertools.pairwise(ends)
+        ]
     if "micro" in dataset:
         order = ("t", "field", *(f"{axis}_offset" for axis in axes), *axes)
         return run | {"micro": dataset["micro"].transpose(*order).values}

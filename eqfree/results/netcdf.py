@@ -51,7 +51,9 @@ def write(run: Snapshots, path: PathLike) -> None:
 
 def _append_micro(run: Snapshots, file: Any, stream: Forgiving) -> None:
     """A snapshot at a time, for a store may hold more than memory does."""
-    empty = replace(run, t=run.t[:0], micro=run.micro[:0], _summaries=None, _errors=None)
+    empty = replace(
+        run, t=run.t[:0], micro=run.micro[:0], _summaries=None, _errors=None, _refined=None
+    )
     model = to_dataset(empty)["micro"]
     chunks = (1, *slab((len(run.fields), *run.grid.points), run.grid.patches))
     micro = file.create_variable("micro", model.dims, float, chunks=chunks, fletcher32=True)

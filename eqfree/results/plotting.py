@@ -16,8 +16,9 @@ from eqfree import validation as check
 from eqfree.geometry.grid import AXES, PatchGrid
 from eqfree.results.axes import axes, label
 from eqfree.results.files import PathLike, replacing
-from eqfree.results.snapshots import Snapshots, time_index
-from eqfree.results.views import IN_PERSPECTIVE, OF_POINTS, VIEWS, Frame, View, macro_map
+from eqfree.results.refined_views import REFINED_VIEWS, Section, refined_line, refined_map
+from eqfree.results.snapshots import Snapshots, kept_patches, time_index
+from eqfree.results.views import IN_PERSPECTIVE, OF_POINTS, VIEWS, Frame, View
 from eqfree.validation import Array
 
 Position = Mapping[str, float] | None
@@ -42,27 +43,32 @@ class _Canvas:
         field = run.fields[0] if field is None else check.choice("field", field, run.fields)
         self.field, number = label(field), run.fields.index(field)
         self.grid, self.t = run.grid, run.t[shown]
-        self.view = _choose_view(run.grid.ndim, kind, ax, run.micro is not None)
+        views = REFINED_VIEWS if kept_patches(run) is not None else VIEWS
+        self.view = _choose_view(views, run.grid.ndim, kind, ax, run.micro is not None)
         self.macro = run.macro[shown, number]
-        self.micro = run.micro[shown, number] if self.view in OF_POINTS else None
+        self.micro: Any = run.micro[shown, number] if self.view in OF_POINTS else None
         self.planes = _choose_planes(run.grid, at, self.view)
         values = self.macro if self.micro is None else self.micro
+        if self.view in (refined_line, refined_map):
+            indices = range(len(run.t))[shown]
+            self.micro = [Section(run, index, number, self.planes) for index in indices]
+            values = np.array([section.extremes for section in self.micro])
         self.limits = _span(values) if limits is None else _checked_limits(limits)
         low, high = self.limits
-        if low < 0 < high:  # White means zero.
+        if min(-low, high) > (high - low) / 100:  # White means zero.
             self.colors = ScalarMappable(Normalize(min(low, -high), max(high, -low)), "RdBu_r")
         else:
             self.colors = ScalarMappable(Normalize(low, high), "viridis")
         self.ax = axes(ax, self.view in IN_PERSPECTIVE)
 
-    def draw(self, index: int) -> Collection:
+    def draw(self, index: int) -> list[Collection]:
         micro, macro = None if self.micro is None else self.micro[index], self.macro[index]
         frame = Frame(self.grid, self.field, micro, macro, self.limits, self.planes)
-        artist = self.view(self.ax, frame)
-        artist.set(cmap=self.colors.get_cmap(), norm=self.colors.norm)
+        before = len(self.ax.collections)
+        self.view(self.ax, frame).set(cmap=self.colors.get_cmap(), norm=self.colors.norm)
         cuts = [f"{AXES[a]} = {self.grid.centers[a][i]:.3g}" for a, i in self.planes.items()]
         self.ax.set_title(", ".join([f"t = {self.t[index]:g}", *cuts]))
-        return artist
+        return list(self.ax.collections[before:])
 
     def add_colorbar(self, colors: ScalarMappable, text: str) -> None:
         room: dict[str, Any] = {"shrink": 0.7, "pad": 0.1} if self.view in IN_PERSPECTIVE else {}
@@ -97,7 +103,8 @@ def plot(
     if len(canvas.t) > 1:
         clock = ScalarMappable(Normalize(*_span(canvas.t)), "viridis")
         for index, color in enumerate(clock.to_rgba(canvas.t)):
-            canvas.draw(index).set_color(tuple(color))
+            for artist in canvas.draw(index):
+                artist.set_color(tuple(color))
         canvas.ax.set_title(f"t = {canvas.t[0]:g} to {canvas.t[-1]:g}")
         if colorbar:
             canvas.add_colorbar(clock, "t")
@@ -126,13 +133,14 @@ def animate(
             "For other formats, call .save() on the animation that animate() returns."
         )
     canvas = _Canvas(run, slice(None), field, kind, ax, at, limits)
-    drawn = [canvas.draw(0)]
+    drawn = canvas.draw(0)
     if run.grid.ndim > 1:
         canvas.add_colorbar(canvas.colors, canvas.field)
 
     def show(index: int) -> list[Collection]:
-        drawn.pop().remove()
-        drawn.append(canvas.draw(index))
+        while drawn:
+            drawn.pop().remove()
+        drawn.extend(canvas.draw(index))
         return drawn
 
     def start(figure: Any) -> FuncAnimation:
@@ -147,30 +155,32 @@ def animate(
     return animation
 
 
-def _choose_view(ndim: int, kind: str | None, ax: Axes | None, has_points: bool) -> View:
-    views = {
-        name: view for name, view in VIEWS[ndim].items() if has_points or view not in OF_POINTS
+def _choose_view(
+    known: Any, ndim: int, kind: str | None, ax: Axes | None, has_points: bool
+) -> View:
+    views: dict[str, View] = {
+        name: view for name, view in known[ndim].items() if has_points or view not in OF_POINTS
     }
-    if kind is not None and check.choice(f"{ndim}D plot kind", kind, VIEWS[ndim]) not in views:
+    if kind is not None and check.choice(f"{ndim}D plot kind", kind, known[ndim]) not in views:
         raise ValueError(
             f"kind={kind!r} draws every point, but this run kept only the macroscale. "
             'Use kind="macro", or simulate with keep="micro".'
         )
     flat = isinstance(ax, Axes) and ax.name != "3d"
     if kind is None:
-        kind = "macro" if flat and ndim > 1 else next(iter(views))
+        kind = next(name for name, view in views.items() if not (flat and view in IN_PERSPECTIVE))
     return views[kind]
 
 
 def _choose_planes(grid: PatchGrid, at: Position, view: View) -> dict[int, int]:
     if at is None:
-        axes = [] if grid.ndim < 3 else [2] if view is macro_map else [0, 1, 2]
+        axes = [] if grid.ndim < 3 else [0, 1, 2] if view in IN_PERSPECTIVE else [2]
         return {axis: grid.patches[axis] // 2 for axis in axes}
     if grid.ndim < 3:
         raise ValueError(f"at={at!r} slices a 3D run, but this one is {grid.ndim}D. Leave it out.")
     if not isinstance(at, Mapping) or not at or not set(at) <= set(AXES):
         raise ValueError(f"at must give x, y or z a position, as in {{'z': 0.5}}, but is {at!r}.")
-    if view is macro_map and len(at) > 1:
+    if view not in IN_PERSPECTIVE and len(at) > 1:
         raise ValueError(f"A colour map shows one plane, but at={at!r}. Give one axis.")
     planes = {}
     for name, position in at.items():

@@ -10,6 +10,7 @@ import numpy as np
 from eqfree import validation as check
 from eqfree.coupling.weights import lagrange_weights, spectral_weights
 from eqfree.geometry.grid import AXES, PatchGrid
+from eqfree.results.refined import refined_values
 from eqfree.results.snapshots import Snapshots, time_index
 from eqfree.validation import Array, Indices
 
@@ -28,6 +29,8 @@ def values_at(run: Snapshots, coords: Sequence[Any], t: float | None, width: int
         )
     shape, places = _places(grid, coords)
     index = len(run.t) - 1 if t is None else time_index(run, t)
+    if "refine" in run.settings:
+        return refined_values(run, index, places).reshape(-1, *shape)
     order = re.search(r"order=(\d+)", coupling)
     if not (width or "'spectral'" in coupling):
         width = 2 * (int(order[1]) // 2 + 1 if order else 3)

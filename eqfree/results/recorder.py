@@ -27,12 +27,18 @@ class Layout:
     micro: bool
     block: Block
 
+    @property
+    def refined(self) -> bool:
+        """Whether it keeps patches besides the grid's own."""
+        return self.micro and "refine" in self.blank.settings
+
 
 class Recorder(Protocol):
     """Every rank calls each of these together, except `result`."""
 
-    def write(self, index: int, t: float, snapshot: Array) -> None:
-        """Save this block's fields, `(fields, *points, batch)`, as a snapshot."""
+    def write(self, index: int, t: float, snapshot: Array, refined: Any = None) -> None:
+        """Save this block's fields, `(fields, *points, batch)`, as a snapshot. A refined run also
+        gives the numbers of all its patches, and their fields."""
 
     def finish(self, count: int, stats: dict[str, Any]) -> None:
         """The run has ended, or has been interrupted, with this many snapshots."""
@@ -57,13 +63,21 @@ class InMemory:
         shape = (total, len(blank.fields), *blank.grid.points, len(block.index))
         self.own = np.empty(shape if layout.micro else 0)
         self.micro: Any = None
+        self.refined: list[Any] | None = [] if layout.refined else None
         self.lazy = layout.micro and block.comm.size == 1  # the run can summarise itself
         self.summaries = np.empty(
             (2, 0 if self.lazy else total, len(blank.fields), *blank.grid.patches)
         )
 
-    def write(self, index: int, t: float, snapshot: Array) -> None:
+    def write(self, index: int, t: float, snapshot: Array, refined: Any = None) -> None:
         layout = self.layout
+        if self.refined is not None:
+            check.fits_in_memory(
+                f"A run with {index + 1:,} snapshots",
+                2.0 * sum(values.size for _, values in [*self.refined[-1:] * index, refined]),
+                'Save at fewer times, or use store= or keep="macro".',
+            )
+            self.refined.append(refined)
         if layout.micro:
             self.own[index] = snapshot
         if not self.lazy:
@@ -80,4 +94,5 @@ class InMemory:
             self.finish(count, stats)
         summaries = None if self.lazy else tuple(self.summaries[:, :count])
         saved: Any = {"t": self.t[:count], "micro": self.micro, "_summaries": summaries}
+        saved["_refined"] = self.refined and self.refined[:count]
         return replace(self.layout.blank, stats=stats, **saved)

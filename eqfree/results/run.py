@@ -31,7 +31,8 @@ class Run(Snapshots):
         fields: The names of the fields.
         halo: The number of layers of edge points.
         settings: What was asked for: the simulator, coupling, tolerances and seed.
-        stats: What it cost: `method`, `steps`, `evaluations` and `seconds`.
+        stats: What it cost: `method`, `steps`, `evaluations` and `seconds`. A refined run adds
+            `coverage`, the mean share of the full lattice that was simulated.
     """
 
     def __repr__(self) -> str:
@@ -43,6 +44,8 @@ class Run(Snapshots):
             times = f"t = {self.t[0]:{form}}" if len(self.t) else "no saved times"
         text = f"Run of {', '.join(self.fields)} on {patches} patches of {points} points, {times}"
         text += ", where stop_when changed sign" if self.stats.get("stopped") else ""
+        if "coverage" in self.stats:
+            text += f", refined to {self.stats['coverage'] * 100:.3g} % of the lattice"
         if self.micro is None:
             text += ", macroscale only"
         if {"method", "steps", "evaluations", "seconds"} <= self.stats.keys():
@@ -54,7 +57,8 @@ class Run(Snapshots):
         """The macroscale solution at any points, up to the walls and across a periodic seam.
 
         It interpolates the centre values, to a higher order than the coupling's. Where the patches
-        touch and `micro` was kept, it gives the lattice's own values.
+        touch and `micro` was kept, it gives the lattice's own values. A refined run uses all the
+        patches that it had at that time.
 
         Args:
             *coords: A number or an array for each axis. They are broadcast together.
@@ -75,6 +79,8 @@ class Run(Snapshots):
         """A labelled copy: `micro` (if it was kept), `macro` and `mean`, with settings in attrs.
 
         The dimensions are `t`, `field`, `x_offset`, … within a patch, and `x`, … across patches.
+        A refined run also has `refined`, which holds all its patches along the dimension `patch`,
+        with their times and centres as `patch_t`, `patch_x`, ….
         """
         from eqfree.results.dataset import to_dataset
 
@@ -105,7 +111,8 @@ class Run(Snapshots):
             kind: `"patches"` draws every point (the default in 1D and 2D), `"macro"` the centre
                 values, and `"slices"` (the default in 3D) planes of them in perspective.
                 A flat `ax` makes `"macro"` the default in 2D and 3D, and a run with no `micro`
-                makes it the default in 1D and 2D.
+                makes it the default in 1D and 2D. In a refined run, `"patches"` is the default,
+                and draws the solution flat, with a mark wherever there is a patch.
             ax: Where to draw. The default is a new figure.
             at: In 3D, where to slice, such as `{"z": 0.5}`. The nearest patches are shown.
             limits: The range of values that the colours and the vertical axis span.

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 
 from eqfree import validation as check
 from eqfree.geometry.grid import PatchGrid
-from eqfree.validation import Array
+from eqfree.validation import Array, Indices
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,6 +27,7 @@ class Snapshots:
     stats: dict[str, Any]
     _summaries: Any = None  # macro and mean, if they are not to come from micro
     _errors: Any = None  # the standard errors, or what computes them
+    _refined: Any = None  # for each time, the numbers of all the patches, and their fields
 
     def __post_init__(self) -> None:
         expected = (len(self.t), len(self.fields), *self.grid.shape)
@@ -65,6 +67,13 @@ class Snapshots:
         rows = np.reshape(self.micro, (len(self.t) * len(self.fields), *self.grid.shape))
         shape = (len(self.t), len(self.fields), *self.grid.patches)
         return tuple(part.reshape(shape) for part in summarise(rows, self.grid.points, self.halo))
+
+
+def kept_patches(run: Snapshots) -> Sequence[tuple[Indices, Array]] | None:
+    """For each saved time of a refined run: its patches' numbers in the full lattice, and their
+    fields. None for any other run, and for one that kept only the macroscale."""
+    patches: Sequence[tuple[Indices, Array]] | None = run._refined
+    return patches
 
 
 def time_index(run: Snapshots, t: float) -> int:

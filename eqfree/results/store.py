@@ -7,7 +7,6 @@ snapshot before its time, and a checkpoint before the pointer to it.
 import contextlib
 import json
 import os
-import shutil
 import warnings
 import weakref
 import zlib
@@ -70,6 +69,7 @@ class Store:
         self.path, self.layout = Path(path).expanduser().resolve(), layout
         self.block, self.comm = layout.block, layout.block.comm
         self._leads = self.comm.rank == 0
+        self._whole = "refine" in layout.blank.settings  # its checkpoints are over any patches
         self._unlock: Callable[[], object] | None = None
         self._arrays: dict[str, Any] = {}
         self._rewound = False
@@ -88,7 +88,7 @@ class Store:
                 "Put it on a file system that all the ranks share."
             )
 
-    def write(self, index: int, t: float, snapshot: Array) -> None:
+    def write(self, index: int, t: float, snapshot: Array, refined: Any = None) -> None:
         """Save this block's fields, `(fields, *points, batch)`, as a snapshot."""
         blank, ndim = self.layout.blank, self.block.grid.ndim
         macro, mean = summarise(snapshot, blank.grid.points, blank.halo)
@@ -104,6 +104,8 @@ class Store:
             )
             for (name, values), width in zip(parts.items(), widths[0], strict=True):
                 self._gather(values, width, self._arrays.get(name), index)
+            if self.layout.refined:
+                form.write_patches(self.path, index, refined)
             if self._leads:
                 self._arrays["t"][index] = t
 
@@ -123,18 +125,15 @@ class Store:
             slot = "b" if last and last["slot"] == "a" else "a"
             folder = self.path / form.CHECKPOINTS / slot
             if self._leads:
-                if folder.exists():
-                    shutil.rmtree(folder)
-                folder.mkdir()
-            for name, values in arrays.items():
+                form.write_whole(folder, arrays if self._whole else {})
+            for name, values in () if self._whole else arrays.items():
                 lead, target = values.shape[:-1], None
                 chunks = slab(lead, patches)
                 if self._leads:
                     target = create_array(folder / name, (*lead, *patches), chunks, values.dtype)
                 self._gather(values, chunks[len(lead)], target)
             if self._leads:
-                form.write_group(folder, {})
-                sync_folder(folder.parent)
+                sync_folder(folder)
                 text = to_json({"slot": slot, "arrays": list(arrays), "values": saved.values})
                 form.write_group(folder.parent, {"last": text, "crc32": zlib.crc32(text.encode())})
 
@@ -152,6 +151,9 @@ class Store:
                     raise ValueError("it lacks snapshots from before its checkpoint")
                 for name in last["arrays"]:
                     stored = open_array(self.path / form.CHECKPOINTS / last["slot"] / name)
+                    if self._whole:
+                        arrays[name] = stored[...]
+                        continue
                     shape = (*stored.shape[: -block.grid.ndim], len(block.index))
                     arrays[name] = np.ascontiguousarray(stored[(..., *block.slices)]).reshape(shape)
             self.comm.largest(0.0)

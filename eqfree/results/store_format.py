@@ -2,10 +2,12 @@
 
 import contextlib
 import hashlib
+import itertools
 import json
+import shutil
 import tempfile
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,11 +21,13 @@ from eqfree.results.headers import check_version, to_json
 from eqfree.results.lazy import LazyArray
 from eqfree.results.recorder import Layout
 from eqfree.results.run import Run
+from eqfree.validation import Array, Indices
 
 FORMAT = "eqfree store"
-FORMAT_VERSION = 2
-METADATA, CHECKPOINTS = "zarr.json", "checkpoints"
+FORMAT_VERSION = 3
+METADATA, CHECKPOINTS, REFINED = "zarr.json", "checkpoints", "refined"
 CHANGING = f"{CHECKPOINTS}/changing.json"
+_PATCH_ARRAYS = ("numbers", "values")
 _DRAFT = ".eqfree-"
 _TIMES_PER_CHUNK = 512
 
@@ -115,9 +119,12 @@ def _build(path: Path, layout: Layout, identity: dict[str, Any]) -> None:
     (path / CHECKPOINTS).mkdir()
     (path / CHECKPOINTS / "lock").touch()
     write_group(path / CHECKPOINTS, {"last": None})
+    if layout.refined:
+        (path / REFINED).mkdir()
+        write_group(path / REFINED, {})
     header = dataset.attrs | {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": 3 if "refine" in blank.settings else 2,  # the oldest that can hold it
         "coordinates": " ".join(str(name) for name in dataset.coords if name not in dataset.dims),
         "request": to_json(describe_request(layout, identity)),
         "id": uuid.uuid4().hex,
@@ -131,6 +138,37 @@ def _build(path: Path, layout: Layout, identity: dict[str, Any]) -> None:
 def variables(header: dict[str, Any]) -> list[str]:
     """The names of the arrays that each snapshot adds to."""
     return ["macro", "mean", *["micro"] * (json.loads(header["request"])["keep"] == "micro")]
+
+
+def write_whole(folder: Path, arrays: Mapping[str, Any]) -> None:
+    """A group of arrays that are over any patches, in place of whatever was there."""
+    if folder.exists():
+        shutil.rmtree(folder)
+    folder.mkdir()
+    for name, values in arrays.items():
+        chunks = slab(values.shape[:-1], values.shape[-1:])
+        create_array(folder / name, values.shape, chunks, values.dtype)[...] = values
+    write_group(folder, {})
+    sync_folder(folder.parent)
+
+
+def write_patches(path: Path, index: int, refined: tuple[Indices, Array]) -> None:
+    write_whole(path / REFINED / str(index), dict(zip(_PATCH_ARRAYS, refined, strict=True)))
+
+
+class _StoredPatches(Sequence[Any]):
+    """A refined run's patches at each saved time. They stay on disk until they are indexed."""
+
+    def __init__(self, folder: Path, count: int, guard: Callable[[], Any]) -> None:
+        self._folder, self._count, self._guard = folder, count, guard
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, index: Any) -> Any:
+        folder = self._folder / str(range(self._count)[index])
+        with self._guard():
+            return tuple(open_array(folder / name)[...] for name in _PATCH_ARRAYS)
 
 
 def open_run(path: Path, count: int | None = None, thorough: bool = True) -> Run:
@@ -155,4 +193,8 @@ def open_run(path: Path, count: int | None = None, thorough: bool = True) -> Run
             check_sizes(path / name, len(t))
         lazy = {name: LazyArray(open_array(path / name), len(t), guard) for name in names}
         about = from_header(header, json.loads(header["request"])["fields"])
+        if "refine" in about["settings"] and "micro" in names:
+            about["_refined"] = _StoredPatches(path / REFINED, len(t), guard)
+            for index, name in itertools.product(range(len(t) * thorough), _PATCH_ARRAYS):
+                check_sizes(path / REFINED / str(index) / name)
         return Run(t, lazy.get("micro"), **about, _summaries=(lazy["macro"], lazy["mean"]))

@@ -1,4 +1,4 @@
-"""Ways to draw one field at one time. Each adds one collection to the axes, and returns it."""
+"""Ways to draw one field at one time. Each returns the collection that shows the values."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ class Frame:
 
     grid: PatchGrid
     field: str
-    micro: Any  # None, unless the view is one of OF_POINTS
+    micro: Any  # the points for a view in OF_POINTS; a `Section` of a refined run; or None
     macro: Array
     limits: tuple[float, float]
     planes: Mapping[int, int]
@@ -27,12 +27,12 @@ class Frame:
 
 def patch_lines(ax: Any, frame: Frame) -> Collection:
     """1D: a line through the points of each patch."""
-    return _lines(ax, frame, np.stack([frame.grid.coords[0].T, frame.micro.T], axis=-1))
+    return lines(ax, frame, np.stack([frame.grid.coords[0].T, frame.micro.T], axis=-1))
 
 
 def macro_line(ax: Any, frame: Frame) -> Collection:
     """1D: one line through the centre values."""
-    return _lines(ax, frame, np.stack([frame.grid.centers[0], frame.macro], axis=-1)[None])
+    return lines(ax, frame, np.stack([frame.grid.centers[0], frame.macro], axis=-1)[None])
 
 
 def patch_surfaces(ax: Any, frame: Frame) -> Collection:
@@ -52,10 +52,14 @@ def macro_map(ax: Any, frame: Frame) -> Collection:
     across, up = (axis for axis in range(grid.ndim) if axis not in frame.planes)
     values = frame.macro[tuple(frame.planes.get(axis, slice(None)) for axis in range(grid.ndim))]
     mesh: Collection = ax.pcolormesh(_cell_edges(grid, across), _cell_edges(grid, up), values.T)
+    frame_map(ax, grid, across, up)
+    return mesh
+
+
+def frame_map(ax: Any, grid: PatchGrid, across: int, up: int) -> None:
     ax.set(xlabel=AXES[across], ylabel=AXES[up], xlim=grid.domain[across], ylim=grid.domain[up])
     lengths = np.ptp(grid.domain, axis=1)[[across, up]]
     ax.set_aspect("equal" if lengths.max() <= 4 * lengths.min() else "auto")
-    return mesh
 
 
 def macro_slices(ax: Any, frame: Frame) -> Collection:
@@ -85,14 +89,14 @@ OF_POINTS = (patch_lines, patch_surfaces)
 IN_PERSPECTIVE = (patch_surfaces, macro_slices)
 
 
-def _lines(ax: Any, frame: Frame, segments: Array) -> Collection:
-    lines = LineCollection(list(segments), linewidths=1.8, capstyle="round")
-    ax.add_collection(lines, autolim=False)
+def lines(ax: Any, frame: Frame, segments: Array) -> Collection:
+    drawn = LineCollection(list(segments), linewidths=1.8, capstyle="round")
+    ax.add_collection(drawn, autolim=False)
     low, high = frame.limits
     margin = 0.05 * (high - low)
     ax.set(xlabel="x", xlim=frame.grid.domain[0])
     ax.set(ylabel=frame.field, ylim=(low - margin, high + margin))
-    return lines
+    return drawn
 
 
 def _perspective(

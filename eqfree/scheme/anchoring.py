@@ -50,7 +50,7 @@ class Anchoring(Callback):
             )
 
     def _reaches_far(self, fields: Array, sizes: Array) -> bool:
-        runner, grid, results = self.micro.runner, self.resolution.grid, []
+        runner, grid, results = self.micro.runner, self.micro.block.grid, []
         patch, depth = Patches(grid, self.micro.patches.index[:1]), runner.halo[0]
         for share in 0, 0, 1e-2:
             u = fields[..., :1].copy()

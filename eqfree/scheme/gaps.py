@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from eqfree.coupling.refinement import can_refine
 from eqfree.coupling.stencils import axis_matrix
 from eqfree.geometry.grid import describe_patch
 from eqfree.geometry.patches import Patches, moved
@@ -59,13 +60,15 @@ def _missed(loop: Loop, t: float, responses: Responses, resolution: Resolution) 
     lost = missed[0].mean(axis=1) * loop.integrator.t
     rough[0] &= lost > MATTERS * np.repeat(variation, members)
     rough &= missed.max(axis=2) > 1e-9 * largest.max(axis=0)
+    remedy = "; for a jump, smooth it over several, or use patches that leave no gaps."
+    if can_refine(coupling):
+        remedy = ". With refine=1e-4, simulate adds them where they are needed."
     for kind, k in np.argwhere(rough):
         name, patch = resolution.fields[k // members], missed[kind, k].argmax()
         return (
             f"The patches do not resolve the physics: at t = {t:.12g} a "
             f"{('source', 'coefficient')[kind]} jumps or changes sharply within or just beyond "
             f"{describe_patch(grid, name, int(patch))}. So the result may be far out, by more "
-            "than estimate_error can tell. Use more patches; for a jump, smooth it over "
-            "several, or use patches that leave no gaps."
+            f"than estimate_error can tell. Use more patches{remedy}"
         )
     return ""

@@ -8,12 +8,15 @@ import numpy as np
 
 from eqfree import validation as check
 from eqfree.equations import constant, function_of
+from eqfree.exchange.hierarchy import Hierarchy
 from eqfree.exchange.mesh import Mesh
-from eqfree.geometry.grid import AXES, PatchGrid
+from eqfree.exchange.tree import sampled
+from eqfree.geometry.grid import AXES, PatchGrid, describe_patch, interior
+from eqfree.geometry.patches import Patches
 from eqfree.parallel.block import Block
 from eqfree.results import Run
-from eqfree.results.snapshots import centre_values
-from eqfree.validation import Array
+from eqfree.results.snapshots import centre_values, kept_patches
+from eqfree.validation import Array, Indices
 
 
 def initial_fields(initial: Any, block: Block, fields: Sequence[str]) -> Array:
@@ -60,18 +63,83 @@ def initial_nodes(initial: Any, mesh: Mesh, fields: Sequence[str]) -> Array:
     coords = np.ix_(*[[0.0]] * grid.ndim, *mesh.coords)[grid.ndim :]
     nodes = _Nodes(grid, coords, (*[1] * grid.ndim, *mesh.shape[1:]))
     given = [initial[name] for name in fields] if isinstance(initial, Mapping) else [initial]
-    for value, rows in zip(given, np.split(u, len(given)), strict=True):
-        if callable(value) or isinstance(value, str):
-            for row, part in zip(rows, _parts("initial", value, nodes, len(rows)), strict=True):
-                row[...] = np.broadcast_to(part, nodes.shape).reshape(row.shape)
+    _evaluate(given, nodes, u)
     if not np.isfinite(u).all():
         name = fields[int(np.argwhere(~np.isfinite(u))[0, 0])]
         raise ValueError(f"The initial state is not finite in field {name!r}. Give finite values.")
     return u
 
 
+class AnyPatches:
+    """An initial state on any patches of a hierarchy. Functions are evaluated there. Arrays and
+    runs are interpolated from the patches that they have.
+
+    Args:
+        coarse: The state on the grid's own patches.
+
+    Attributes:
+        known: The numbers of those patches.
+        anywhere: Whether any field is a function.
+    """
+
+    def __init__(
+        self, initial: Any, coarse: Array, hierarchy: Hierarchy, fields: Sequence[str]
+    ) -> None:
+        self.hierarchy, self.fields = hierarchy, fields
+        self.known, self._values = hierarchy.coarse, coarse
+        if isinstance(initial, Run) and (kept := kept_patches(initial)):
+            if (initial.halo,) * initial.grid.ndim != hierarchy.halo:
+                raise ValueError("A refined run can start another only with the same halo.")
+            self.known, last = kept[len(initial.t) - 1]
+            self._values = last[[*map(initial.fields.index, fields)]] if len(last) > 1 else last
+        self._given = [initial[f] for f in fields] if isinstance(initial, Mapping) else [initial]
+        self._given = [_parsed(one, hierarchy.grid) for one in self._given]
+        self.anywhere = any(map(callable, self._given))
+
+    def on(self, numbers: Indices, edges: bool = True) -> Array:
+        """A new array, `(fields, *points, batch)`; without `edges`, of the interior points."""
+        grid, within = self.hierarchy.grid, interior(self.hierarchy.halo, self.hierarchy.grid.ndim)
+        coords = Patches(self.hierarchy.lattice, numbers).coords
+        if not edges:
+            coords = tuple(x[(*[slice(None)] * a, within[1 + a])] for a, x in enumerate(coords))
+        if all(map(callable, self._given)):
+            u = np.empty((len(self.fields), *np.broadcast_shapes(*(x.shape for x in coords))))
+        else:
+            known = self._values if edges else self._values[within]
+            u = sampled(self.hierarchy, self.known, known, numbers)
+        wrapped = (  # one patch lies across the ends of a periodic axis
+            np.where(wraps & (x < a), x + (b - a), x).reshape(*x.shape, *[1] * (grid.ndim - 1))
+            for x, (a, b), wraps in zip(coords, grid.domain, grid.periodic, strict=True)
+        )
+        nodes = _Nodes(grid, tuple(wrapped), (*u.shape[1:], *[1] * (grid.ndim - 1)))
+        _evaluate(self._given, nodes, u)
+        if not (finite := np.isfinite(u[within] if edges else u)).all():
+            field, *_, patch = np.argwhere(~finite)[0]
+            where = describe_patch(self.hierarchy.lattice, self.fields[field], numbers[patch])
+            raise ValueError(f"The initial state is not finite in {where}. Give finite values.")
+        return u
+
+
+def _evaluate(given: list[Any], nodes: "_Nodes", u: Array) -> None:
+    """Overwrite the fields that are given as functions or expressions."""
+    for value, rows in zip(given, np.split(u, len(given)), strict=True):
+        if callable(value) or isinstance(value, str):
+            for row, part in zip(rows, _parts("initial", value, nodes, len(rows)), strict=True):
+                row[...] = np.broadcast_to(part, nodes.shape).reshape(row.shape)
+
+
+def _parsed(value: Any, grid: PatchGrid) -> Any:
+    """A number or a function in place of an expression."""
+    if not isinstance(value, str):
+        return value
+    try:
+        return constant(value)
+    except ValueError:
+        return function_of(value, AXES[: grid.ndim])
+
+
 class _Nodes(NamedTuple):
-    """Stands for a block whose patches have one point."""
+    """Stands for a block, at whose coordinates a function is evaluated."""
 
     grid: PatchGrid
     coords: tuple[Array, ...]
@@ -80,12 +148,7 @@ class _Nodes(NamedTuple):
 
 def _parts(name: str, value: Any, block: Any, count: int) -> list[Array]:
     """An array for each of `count` fields, which may be broadcast to the block's shape."""
-    grid = block.grid
-    if isinstance(value, str):
-        try:
-            value = constant(value)
-        except ValueError:
-            value = function_of(value, AXES[: grid.ndim])
+    grid, value = block.grid, _parsed(value, block.grid)
     if isinstance(value, list | tuple) and any(isinstance(v, str) or callable(v) for v in value):
         raise TypeError(f"{name} is a list of functions or expressions. Give a dict by field name.")
     if not callable(value):

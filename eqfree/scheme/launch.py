@@ -9,6 +9,7 @@ from eqfree import validation as check
 from eqfree.exchange.values import Exchange
 from eqfree.execution.runner import Runner
 from eqfree.parallel.communicator import Communicator
+from eqfree.refinement.unmet import Unmet
 from eqfree.results.recorder import InMemory, Layout
 from eqfree.results.run import Run
 from eqfree.scheme.anchoring import Anchoring
@@ -17,8 +18,10 @@ from eqfree.scheme.flux_watches import MissedSources, WithinSpan
 from eqfree.scheme.identity import checksum, describe, fingerprints, lasting_repr, settings_of
 from eqfree.scheme.parts import Parts
 from eqfree.scheme.physics import Physics
+from eqfree.scheme.refined_runs import RefinedPlan
 from eqfree.scheme.timing import survey_rate, survey_steps, warn_of_restart
 from eqfree.solvers.callbacks import refuse_hopeless
+from eqfree.solvers.integrator import Integrator
 from eqfree.solvers.loop import Callback, Loop, drive
 from eqfree.solvers.options import Stepping
 from eqfree.solvers.output import Output
@@ -38,6 +41,7 @@ def launch(
     seed: int | None,
     comm: Communicator,
     workers: int = 1,
+    refined: RefinedPlan | None = None,
 ) -> Run:
     """Run it. Every rank makes this call."""
     stored = output.store is not None
@@ -49,6 +53,7 @@ def launch(
             "boundary": lasting_repr(parts.boundary),
             **settings_of(stepping, clock, output),
             "seed": _seed(seed, output, comm),
+            **(refined.settings if refined else {}),
         }
         interpolation = parts.shared_by(comm)
         blank = Run(np.empty(0), None, parts.grid, parts.fields, parts.halo, record, {})
@@ -67,7 +72,16 @@ def launch(
         remedy = "shorten dt, or " if stepping.dt else "shorten time_step, or " * own_steps
         resolution = Resolution(interpolation, exchange.patches, parts.fields, remedy)
         watches: list[Callback] = [resolution, Rounding(resolution)]
-        if parts.mesh is not None and nodes is not None:
+        integrator: Integrator
+        if refined is not None:
+            begun = refined.start(initial, u, clock, record["seed"], output, cleanup)
+            integrator, timed, resolution.silent = begun.integrator, begun.timed, True
+            identity |= {"initial": begun.checksum} if stored else {}
+            watches += [
+                Unmet(refined.tolerance),
+                *(Anchoring(micro, resolution) for micro in begun.stepped),
+            ]
+        elif parts.mesh is not None and nodes is not None:
             resolution.given = parts.mesh.fields(None, nodes, exchange.block.index)
             integrator, timed = flux_integrator(
                 parts.mesh,

@@ -43,6 +43,13 @@ def prepared_runner(simulator: Simulator, grid: PatchGrid, coupling: Coupling) -
     return (BoxRunner if isinstance(prepared, PerPatchSimulator) else Runner)(prepared, grid)
 
 
+def walls_of(runner: Runner, grid: PatchGrid, boundary: Boundary | None) -> list[Wall]:
+    return [
+        Wall(grid, max(runner.halo), side, [one for one in given for _ in range(runner.members)])
+        for side, given in conditions_by_side(boundary, grid, runner.fields).items()
+    ]
+
+
 class Parts:
     """A simulator and a coupling, checked against each other and set up for one grid.
 
@@ -66,10 +73,7 @@ class Parts:
         self.runner = runner = prepared_runner(simulator, grid, coupling)
         self.fields, self.halo, name = runner.fields, max(runner.halo), type(simulator).__name__
         coupling.check(grid, runner.halo)
-        walls = [
-            Wall(grid, self.halo, side, [one for one in by_field for _ in range(runner.members)])
-            for side, by_field in conditions_by_side(boundary, grid, self.fields).items()
-        ]
+        walls = walls_of(runner, grid, boundary)
         self.interpolation = Interpolation(Block(grid), coupling, runner.halo, walls)
         self.mesh: Mesh | None = None
         if isinstance(coupling, FluxCoupling):

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from eqfree import validation as check
 from eqfree.coupling.boundary import Boundary
 from eqfree.coupling.kinds import Coupling, MidlineCoupling
+from eqfree.coupling.refinement import Refinement, as_refinement
 from eqfree.errors import SimulationWarning
 from eqfree.exchange.values import Exchange
 from eqfree.geometry.grid import PatchGrid
@@ -19,6 +20,7 @@ from eqfree.results import Run
 from eqfree.scheme.identity import describe, lasting_repr
 from eqfree.scheme.launch import launch
 from eqfree.scheme.parts import Parts
+from eqfree.scheme.refined_runs import refined_plan
 from eqfree.simulator.base import Simulator
 from eqfree.solvers.options import Stepping
 from eqfree.solvers.output import Output
@@ -152,6 +154,7 @@ class PatchScheme:
         stop_when: Callable[[float, Array], float] | None = None,
         callback: Callable[[float, Array], object] | None = None,
         workers: int = 1,
+        refine: float | Refinement | None = None,
     ) -> Run:
         """Run from `t_start` to `t_end`.
 
@@ -192,6 +195,10 @@ class PatchScheme:
             callback: `f(t, macro)`, which is called at each saved time.
             workers: The number of processes that share a `PerPatchSimulator`'s boxes. The result
                 does not depend on it.
+            refine: A tolerance, as a share of how much each field varies; or a `Refinement`.
+                Patches are then added where the solution or the physics needs them, until they
+                touch, and removed where it no longer does. `run.macro` stays on the grid's own
+                patches, and `run.at` uses all of them.
 
         Returns:
             The saved states. With `stop_when`, `stats["stopped"]` says whether that ended the run.
@@ -204,7 +211,8 @@ class PatchScheme:
         stepping = Stepping(method, rtol, atol, dt, burst, couple_every)
         output = Output(progress, stop_when, callback, store, keep, checkpoint_every)
         workers, ranks = check.count("workers", workers, below=4097), Communicator(comm)
-        return launch(self._parts, initial, clock, stepping, output, seed, ranks, workers)
+        plan = refined_plan(self._parts, as_refinement(refine), stepping, ranks, workers)
+        return launch(self._parts, initial, clock, stepping, output, seed, ranks, workers, plan)
 
 
 def _default_coupling(simulator: Simulator, grid: PatchGrid) -> Coupling:

@@ -1,6 +1,7 @@
 """Stepping a rate with the built-in methods, or with a tableau."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,17 @@ class Adaptive(Integrator):
     def restart(self) -> None:
         self._first_step()
         self.chooser.restart(self._tries)
+
+    def move(self, system: System, carry: Callable[[Array], Array]) -> None:
+        """Go on with the same rate on other patches, to which `carry` brings an array."""
+        space, radius = self.space, self.chooser.method.radius
+        vectors = space.rows[: k.SLOPE + 1 : k.SLOPE] if radius else space.rows[:1]
+        vectors = carry(vectors.reshape(-1, *self.system.shape))
+        self.system, self.block = system, system.block
+        space.hold(system, vectors[0])
+        if radius:
+            space.settle(vectors[1], radius)
+        space.slope(NO_BURST, k.STATE, k.SLOPE)
 
     @property
     def t(self) -> float:

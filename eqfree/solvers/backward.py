@@ -5,6 +5,7 @@ times of the last few steps, so it can land on any time.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -17,8 +18,8 @@ from eqfree.solvers import kernels as k
 from eqfree.solvers.integrator import Integrator
 from eqfree.solvers.ranges import Ranges
 from eqfree.solvers.workspace import check_rate
+from eqfree.system.base import System
 from eqfree.system.clock import Clock
-from eqfree.system.fluxes import SharedFluxRate
 from eqfree.validation import Array
 
 _HIGHEST = 5
@@ -46,10 +47,18 @@ class Backward(Integrator):
     Args:
         atol: Zero makes the tolerance a share of each field's variation.
         floor: The least variation to assume of each field.
+        start: The time of `y`, counted from the start of the run.
     """
 
     def __init__(
-        self, system: SharedFluxRate, y: Array, clock: Clock, rtol: float, atol: float, floor: Array
+        self,
+        system: System,
+        y: Array,
+        clock: Clock,
+        rtol: float,
+        atol: float,
+        floor: Array,
+        start: float = 0.0,
     ) -> None:
         self.system, self.clock, self.block = system, clock, system.block
         self.rtol, self.atol, self.ranges = (
@@ -58,7 +67,7 @@ class Backward(Integrator):
             Ranges(y.reshape(system.shape), system.block.comm),
         )
         self.ranges.table[k.FLOOR] = floor
-        self.states, self.control = y[None].copy(), _Control([0.0])
+        self.states, self.control = y[None].copy(), _Control([start], linearised=start)
         self._about, self._sizes = y.copy(), self._units()
         self._implicit: Any = None
         self._solve: Any = None
@@ -88,6 +97,18 @@ class Backward(Integrator):
         first = 0.3 * math.sqrt(self.rtol) * times[times > 0].min(initial=self.clock.span)
         c.times, c.order, c.held, c.step = c.times[:1], 1, 0, float(max(first, 1e-14 * self.t))
 
+    def move(self, system: System, carry: Callable[[Array], Array]) -> None:
+        """Go on with the same rate on other patches, to which `carry` brings an array."""
+        vectors = carry(np.vstack([self.slope, self.states]).reshape(-1, *self.system.shape))
+        vectors = vectors.reshape(len(vectors), -1)
+        self.system, self.block, self.slope, self.states = (
+            system,
+            system.block,
+            vectors[0],
+            vectors[1:],
+        )
+        self._linearise()
+
     def advance(self, stop: float, tries: int) -> bool:
         c = self.control
         for _ in range(tries):
@@ -100,7 +121,7 @@ class Backward(Integrator):
                 raise SimulationError(
                     f"The solution blows up, or its rate stops being finite, at t = "
                     f"{self.clock.show(self.t)}, in {where}: the time step has shrunk to nothing. "
-                    "Check the signs: a flux runs down the gradient."
+                    "Check the signs of its terms: a flux runs down the gradient."
                 )
             self._try(t)
         return self.t >= stop

@@ -93,11 +93,15 @@ class Chooser:
         step, rejected = float(control[k.STEP]), int(control[k.REJECTED])
         stiff = memory.name != "rk45"
         troubled = stiff and rejected - memory.rejected > 1 + memory.interval // 8
-        memory.rejected, memory.interval = rejected, min(2 * memory.interval, 24 if stiff else 1024)
+        longest = min(max(24, tries // 16), 1024) if stiff else 1024
+        memory.rejected, memory.interval = rejected, min(2 * memory.interval, longest)
         if stiff:  # when one order's step grows, the solution has calmed for the other too
             growth = step / memory.reach[_order(memory.name)] if memory.interval > 12 else 1
             memory.reach = {o: reach * max(1.1, growth) for o, reach in memory.reach.items()}
             memory.reach[_order(memory.name)] = step
+        else:  # a method that was tried during a transient gets another turn
+            hope = 1 + memory.interval / 256
+            memory.reach = {o: min(reach * hope, self.end) for o, reach in memory.reach.items()}
         taken = min(step, self.method.longest, self.spacing)
         cost = methods.cost(memory.name, taken, self.method.radius, self.method.burst)
         to_come = cost * (self.end - self.space.t)
@@ -170,7 +174,8 @@ class Chooser:
                 return
 
     def _analyse(self, budget: float) -> None:
-        space, span = self.space, self.end
+        space = self.space
+        span = self.end if space.system.has_gap else 1e-300
         eigenvalues = space.system.fast_eigenvalues(space.clock(space.t), space.y, budget)
         if eigenvalues is None:  # take them to be real, with no gap: the measured cost will tell
             eigenvalues, span = np.array([-space.spectral_radius(NO_BURST) + 0j]), 1e-300

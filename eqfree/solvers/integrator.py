@@ -7,7 +7,7 @@ from typing import Any
 
 from eqfree.parallel.block import Block, Checkpoint
 from eqfree.system.clock import Clock
-from eqfree.validation import Array
+from eqfree.validation import Array, Indices
 
 
 class Integrator(ABC):
@@ -41,6 +41,10 @@ class Integrator(ABC):
     @abstractmethod
     def restart(self) -> None:
         """The data have jumped, so forget what the steps so far have taught."""
+
+    def all_patches(self) -> tuple[Indices, Array] | None:
+        """In a refined run, the numbers of all the present patches, and their fields."""
+        return None
 
     def reachable(self, t: float) -> float:
         """The nearest time to `t` at which it can stop."""

@@ -119,7 +119,7 @@ class Loop:
     def save(self) -> Array:
         """Add the present state to the run's snapshots, and return this rank's share of it."""
         snapshot = self.snapshot()
-        self.recorder.write(self.saved, self.time, snapshot)
+        self.recorder.write(self.saved, self.time, snapshot, self.integrator.all_patches())
         self.saved += 1
         return snapshot
 

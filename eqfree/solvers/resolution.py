@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eqfree.coupling.boundary import NoFlux
+from eqfree.coupling.refinement import can_refine
 from eqfree.errors import SimulationWarning
 from eqfree.exchange.interpolation import Interpolation
 from eqfree.geometry.grid import describe_patch
@@ -48,9 +49,11 @@ class Resolution(Callback):
         initial, last: The centre values at the start, and at the last look.
         bend: Each field's largest second difference within a patch, so far.
         given: The initial state, if the first snapshot is another because the walls have acted.
+        silent: Whether it only looks, for other watches, since the run refines its patches.
     """
 
     given: Array | None = None
+    silent = False
 
     def __init__(
         self, interpolation: Interpolation, patches: Patches, fields: tuple[str, ...], remedy: str
@@ -107,7 +110,7 @@ class Resolution(Callback):
             return
         macro, inner = self._look(loop.snapshot())
         self._note(macro, loop.integrator.t)
-        if loop.finished and not loop.comm.largest(float(has_drawn(self.patches))):
+        if loop.finished and not (self.silent or loop.comm.largest(float(has_drawn(self.patches)))):
             self._judge(loop, macro, inner)
 
     def _look(self, u: Array) -> tuple[Array, Array]:
@@ -228,9 +231,9 @@ class Resolution(Callback):
 
     def _warn(self, loop: Loop, field: int, found: _Roughness, grown: bool) -> None:
         place = describe_patch(self.grid, self.fields[field], found.patch)
-        advice = (
-            "Use more patches, or a smoother start." if not found.elapsed else "Use more patches."
-        )
+        advice = f"Use more patches{', or a smoother start' * (not found.elapsed)}."
+        if can_refine(self.interpolation.coupling):
+            advice += " With refine=1e-4, simulate adds them where they are needed."
         if grown:
             advice += (
                 " It has also grown, perhaps by a mode that the full lattice would damp: "

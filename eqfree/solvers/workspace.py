@@ -1,7 +1,7 @@
 """The state of a rate's run, and the operations on it that are not steps."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,29 +10,36 @@ from eqfree.compiled.lane_kernels import LANES
 from eqfree.errors import SimulationError
 from eqfree.solvers import kernels as k
 from eqfree.solvers.ranges import Ranges, last_digits
+from eqfree.solvers.vector_kernels import combine
 from eqfree.system.base import System, largest
 from eqfree.system.clock import Clock
 from eqfree.validation import Array
 
 _GOLDEN = 0x9E3779B97F4A7C15
+# Chebyshev's nodes between a tenth of the spectral radius and all of it
+_SETTLING = 0.55 + 0.45 * np.cos(np.pi * (np.arange(4) + 0.5) / 4)
 
 
 class Workspace:
     """The work matrix and the control vector that `kernels.march` moves forward."""
 
     def __init__(self, system: System, y: Array, clock: Clock, stages: int) -> None:
-        self.system, self.clock, self.comm = system, clock, system.block.comm
-        pitch = (-(-len(y) // LANES) | 1) * LANES
-        if len(y) > 2**12:  # keep any two rows at different places in a page of 512 values
-            pitch += (168 - pitch) % 512
-        self.work = aligned_zeros(max(k.ROWS, k.SLOPE + stages) * pitch).reshape(-1, pitch)
-        self.rows: Array = self.work[:, : len(y)]
-        self.y = self.rows[k.STATE]
-        self.y[:] = y
+        self.clock, self.comm, self._count = clock, system.block.comm, max(k.ROWS, k.SLOPE + stages)
+        self.hold(system, y)
         self.control = np.zeros(k.BRIEF + 1)
         self.control[[k.GROWTH, k.LAST_ERROR, k.LONGEST]] = 10, 1, clock.longest
         self.control[k.BRIEF] = 1e-6 * clock.span
         self.ranges = Ranges(self.y.reshape(system.shape), self.comm)
+
+    def hold(self, system: System, y: Array) -> None:
+        """Make the work matrix, with this state in it."""
+        pitch = (-(-y.size // LANES) | 1) * LANES
+        if y.size > 2**12:  # keep any two rows at different places in a page of 512 values
+            pitch += (168 - pitch) % 512
+        self.system, self.work = system, aligned_zeros(self._count * pitch).reshape(-1, pitch)
+        self.rows: Array = self.work[:, : y.size]
+        self.y: Array = self.rows[k.STATE]
+        self.y.reshape(y.shape)[...] = y
 
     def timed(self, compiled: Any = None) -> tuple[Any, ...]:
         """The system, as the kernels take it."""
@@ -46,13 +53,22 @@ class Workspace:
 
     def march(self, method: k.Method, stop: float, tries: int) -> bool:
         # Both loops take the same steps, and a short run is over before one could be compiled.
-        compiled = self.system.compiled() if self.control[k.EVALUATIONS] > 2000 else None
+        ready = self.control[k.EVALUATIONS] > 2000 or cast(Any, k.compiled_march).overloads
+        compiled = self.system.compiled() if ready else None
         march: Any = k.compiled_march if compiled else k.march
         return bool(march(self.timed(compiled), method, self.work, self.control, stop, tries))
 
     def slope(self, burst: Array, source: int, target: int) -> Array:
         k.slope(self.timed(), burst, self.work, self.control, self.t, source, target)
         return self.rows[target, :]
+
+    def settle(self, rate: Array, radius: float) -> None:
+        """Damp the fast modes that keep the state from having this rate. No time passes."""
+        self.rows[k.SLOPE] = rate.reshape(-1)
+        for share in _SETTLING:
+            self.slope(np.empty((0, 2)), k.STATE, k.SLOPE + 1)
+            rows = (k.SLOPE + 1, k.SLOPE)
+            combine(self.work, k.STATE, k.STATE, rows, (1.0, -1.0), 1 / (share * radius))
 
     def defect(self, method: k.Method, step: float) -> float:
         return float(k.defect(self.timed(), method, self.work, self.control, step, k.STATE))
@@ -64,7 +80,8 @@ class Workspace:
         change = self.slope(none, k.TRIAL, k.SLOPE + 2)
         change -= self.slope(none, k.STATE, k.SLOPE + 1)
         # One sample understates it, and a step adds up the errors of several stages.
-        self.ranges.table[k.NOISE] = 4 * np.nan_to_num(self.ranges.largest(change), posinf=0)
+        noise = self.ranges.largest(change)
+        self.ranges.table[k.NOISE] = np.where(noise < np.inf, 4 * noise, 0)
 
     def expect(self, forcing: Array) -> None:
         """Set the least variation to assume, from how much the data will change the rates."""

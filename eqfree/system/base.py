@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
 
@@ -25,6 +26,7 @@ class System(ABC):
         block: The patches that y holds.
         halo: The layers of edge points in a snapshot.
         is_local: Whether its Jacobian costs a few evaluations, and is as accurate as any other.
+        has_gap: Whether a gap in its fast eigenvalues may be a gap in all of them.
         noise: The error of f beyond that of rounding, in units of that.
     """
 
@@ -34,6 +36,7 @@ class System(ABC):
     block: Block
     halo = 1
     is_local = False
+    has_gap = True
     noise = 0.0
 
     @cached_property
@@ -65,6 +68,21 @@ class System(ABC):
         rate = partial(self.rate, t)
         sizes = step_sizes(rate, y, self.layout, quick=True) if sizes is None else sizes
         return dense_jacobian(rate, y, self.layout.spread(sizes))
+
+    def implicit(self, t: float, y: Array, sizes: Array) -> Callable[[float], Any]:
+        """From a shift s, a function that solves (s − ∂f/∂y) x = b, or gives NaN if it cannot."""
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        jacobian, same = self.jacobian(t, y, sizes), sparse.eye_array(len(y), format="csc")
+
+        def factorised(shift: float) -> Any:
+            try:
+                return splu(shift * same - jacobian).solve
+            except RuntimeError:  # it is singular
+                return lambda b: b * np.nan
+
+        return factorised
 
     def fast_eigenvalues(self, t: float, y: Array, budget: float) -> Complex | None:
         """Eigenvalues that outline the Jacobian's large ones, unless they would cost more than

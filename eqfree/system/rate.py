@@ -1,7 +1,7 @@
 """The coupled patches of a `RateSimulator`, as one system of ODEs."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,18 +19,27 @@ from eqfree.validation import Array, Complex
 
 
 class RateSystem(System):
-    """y is the interior points, in the order `(components, *points, batch)`."""
+    """y is the interior points, in the order `(components, *points, batch)`.
 
-    def __init__(self, runner: Runner, exchange: Exchange, threads: int = 1) -> None:
+    Args:
+        like: The same rate on other patches, which spares most of the setting up.
+    """
+
+    def __init__(
+        self, runner: Runner, exchange: Exchange, threads: int = 1, like: "RateSystem | None" = None
+    ) -> None:
         self.runner, self.exchange, self.patches = runner, exchange, exchange.patches
         self.fields, self.block, self.halo = runner.fields, exchange.block, max(runner.halo)
         self.shape = (runner.components, *runner.inside, len(self.patches))
-        self.outputs, self._tiled = Outputs(), None
+        self.outputs, self._tiled = Outputs(), cast(TiledRate | None, None)
         # A subclass that overrides `rate` means it to be used.
         stencil = getattr(runner.simulator.rate, "__func__", None) is StencilSimulator.rate
         if stencil and exchange.comm.size == 1:
-            self._tiled = TiledRate(runner.simulator, exchange, threads)
+            self._tiled = TiledRate(
+                runner.simulator, exchange, threads, like._tiled if like else None
+            )
             vars(self)["evaluate"] = self._tiled.evaluate
+        self.is_compiled = self._tiled is not None
 
     def evaluate(self, t: float, y: Array, out: Array) -> None:
         out[:] = self.runner.rate(t, self._surround(t, y), self.patches).reshape(-1)

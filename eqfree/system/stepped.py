@@ -87,6 +87,11 @@ class SteppedSystem:
         """Go on from what `packed` gave."""
         self._replace(self.runner.restore(saved.copy(), self.patches), steps)
 
+    def move(self, exchange: Exchange, state: Any) -> None:
+        """Go on with other patches. The old state is the caller's to close."""
+        exchange.asked, self.state = self.exchange.asked, state
+        self.exchange, self.patches, self.block = exchange, exchange.patches, exchange.block
+
     def packed(self) -> Array:
         """The whole state as an array. NotImplementedError if the simulator cannot give it."""
         state = self.runner.checkpoint(self.state, self.patches)

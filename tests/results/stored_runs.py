@@ -16,7 +16,7 @@ from support import DATA, NoisyBox
 
 import eqfree as ef
 from eqfree.results.store import Store
-from eqfree.results.store_format import FORMAT_VERSION
+from eqfree.results.store_format import read_header
 
 
 class SavedBox(NoisyBox):
@@ -95,7 +95,8 @@ def ranks(folder):
 def samples(folder):
     """Write the sample of a new version of the store. Those of older versions must stay."""
     stop_early(SAMPLE, folder / "store", after=4)
-    shutil.make_archive(DATA / "formats" / f"store-{FORMAT_VERSION}", "zip", folder / "store")
+    version = read_header(folder / "store")["format_version"]
+    shutil.make_archive(DATA / "formats" / f"store-{version}", "zip", folder / "store")
 
 
 if __name__ == "__main__":

@@ -155,9 +155,9 @@ def test_foreign_paths_are_refused(tmp_path):
 
 def test_a_newer_store_asks_for_an_upgrade(store):
     group = json.loads((store / "zarr.json").read_text())
-    group["attributes"]["format_version"] = 3
+    group["attributes"]["format_version"] = 4
     (store / "zarr.json").write_text(json.dumps(group))
-    assert_refused(store, "version 3.*Upgrade")
+    assert_refused(store, "version 4.*Upgrade")
 
 
 PARTS = ["zarr.json", "t/c.0", "micro/zarr.json", "micro/c.0.0.0.0", "checkpoints/zarr.json"]

@@ -66,7 +66,9 @@ class Ensemble:
     def _as_run(self, statistic: Callable[[str], Array]) -> Run:
         first = self.runs[0]
         micro = None if first.micro is None else statistic("micro")
-        return replace(first, micro=micro, _summaries=(statistic("macro"), statistic("mean")))
+        return replace(
+            first, micro=micro, _summaries=(statistic("macro"), statistic("mean")), _refined=None
+        )
 
     def _samples(self, quantity: str | Callable[[Run], ArrayLike]) -> Array:
         if callable(quantity):

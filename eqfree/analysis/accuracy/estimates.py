@@ -26,6 +26,8 @@ from eqfree.analysis.checks.edges import (
 )
 from eqfree.analysis.checks.probes import Probes
 from eqfree.analysis.spectra.bloch import level_of, periodic_grid, varies
+from eqfree.coupling.kinds import EdgeCoupling
+from eqfree.coupling.refinement import Refinement, as_refinement
 from eqfree.errors import SimulationError, SimulationWarning
 from eqfree.geometry.grid import PatchGrid
 from eqfree.results import Run
@@ -48,6 +50,8 @@ def estimate_error(
 
     With `FluxCoupling`, the other run has boxes that are steady, so that the estimate includes the
     error of a long step; and if their flux depends on their width, a third has wider ones.
+
+    With `refine`, the other run has a hundredth of the tolerance, and no limit on its patches.
 
     A random simulator is run several times as asked, and as often with coupling of the next order
     and leaps of half the length. The scatter of the first set is the noise, and the difference
@@ -75,7 +79,8 @@ def estimate_error(
             is given, if the noise exceeds the bias, so that the values understate a run's error.
     """
     count = RUNS if runs is None else check.count("runs", runs, least=2)
-    better = _better(scheme, initial)
+    refinement = as_refinement(options.get("refine"))
+    better = scheme if refinement else _better(scheme, initial)
     run = scheme.simulate(initial, t_end, **options)
     if parts_of(scheme).is_random(initial):
         estimate = random_error(run, scheme, better, initial, options, count)
@@ -97,13 +102,37 @@ def estimate_error(
             warnings.simplefilter("ignore", SimulationWarning)
             return other.simulate(initial, t_end, **kept | more)
 
-    if parts_of(scheme).mesh is not None:
+    if refinement is not None:
+        error, doubts = _refined_error(run, scheme, refinement, initial, again, options)
+    elif parts_of(scheme).mesh is not None:
         error, doubts = flux_error(run, better, initial, again)
     else:
         error, doubts = _value_error(run, scheme, better, initial, again, "method" in kept)
     for doubt in filter(None, doubts):
         warnings.warn(doubt, SimulationWarning, stacklevel=2)
     return ErrorEstimate(error)
+
+
+def _refined_error(
+    run: Run,
+    scheme: PatchScheme,
+    refinement: Refinement,
+    initial: Any,
+    again: Callable[..., Run],
+    options: dict[str, Any],
+) -> tuple[Array, list[str]]:
+    """The error of a refined run, and any warning about it."""
+    finer = Refinement(max(refinement.tolerance / 100, 1e-11), refinement.keep_fine)
+    method = "direct" if options.get("method") == "direct" else "auto"
+    error = run.macro[-1] - again(scheme, refine=finer, method=method, keep="macro").macro[-1]
+    if parts_of(scheme).runner.is_rate:
+        return error, []
+    coupled, measured = variant(scheme, coupling=EdgeCoupling(2)), 0.0
+    with contextlib.suppress(UnmeasurableError):
+        measured = edge_error(coupled, level_of(Probes(coupled, initial).level, scheme.grid.points))
+    if measured > TOLERATED:
+        return error, [f"This estimate misses the largest error. {described(coupled, measured)}"]
+    return error, []
 
 
 def _value_error(

@@ -8,13 +8,14 @@ import numpy as np
 from eqfree.analysis.accuracy.ensembles import member_seeds
 from eqfree.analysis.accuracy.error_estimate import ErrorEstimate
 from eqfree.analysis.accuracy.references import resampled
+from eqfree.coupling.refinement import Refinement, as_refinement
 from eqfree.errors import SimulationWarning
 from eqfree.results import Run
 from eqfree.scheme import PatchScheme
 
 RUNS = 8  # they give a standard deviation to 1/√14 of itself
 _SHARED = ("save_at", "progress", "t_start", "max_step", "breaks", "workers", "rtol", "atol")
-_STEPPING = ("method", "dt", "burst", "couple_every")
+_STEPPING = ("method", "dt", "burst", "couple_every", "refine")
 
 
 def random_error(
@@ -39,6 +40,8 @@ def random_error(
         t_end = float(np.max(shared["save_at"]))
     asked = shared | {name: options[name] for name in _STEPPING if name in options}
     finer = shared | _shorter_leaps(run, options)
+    if refinement := as_refinement(options.get("refine")):
+        finer["refine"] = Refinement(max(refinement.tolerance / 10, 1e-11), refinement.keep_fine)
 
     def simulate(which: PatchScheme, seed: int, settings: dict[str, Any]) -> Run:
         with warnings.catch_warnings():  # the user's own run has given those that matter

@@ -1,0 +1,53 @@
+"""Saying so when a refined run has not kept to its tolerance."""
+
+import warnings
+
+from eqfree.errors import SimulationWarning
+from eqfree.refinement.refining import DUE, LATE, Refining
+from eqfree.solvers.loop import Callback, Loop
+
+
+class Unmet(Callback):
+    """It warns at the end of the run."""
+
+    def __init__(self, tolerance: float) -> None:
+        self.tolerance = tolerance
+
+    def after(self, loop: Loop) -> None:
+        if (
+            loop.finished
+            and isinstance(run := loop.integrator, Refining)
+            and (text := _unmet(run, self.tolerance))
+        ):
+            warnings.warn(text, SimulationWarning, stacklevel=6)
+
+
+def _unmet(run: Refining, tolerance: float) -> str:
+    progress, selection = run.progress, run.selection
+    for excess, limit, cause in [
+        (
+            progress.too_few,
+            1,
+            f"more than {selection.most:,} patches were needed, which is all that "
+            + ("fit in memory" if selection.fills_memory else "max_patches allows")
+            + ". Raise that limit, or the tolerance",
+        ),
+        (
+            progress.too_coarse,
+            DUE,
+            f"max_levels={run.hierarchy.top - selection.finest} keeps the patches apart. They "
+            f"would touch at max_levels={run.hierarchy.top}. Raise that limit, or the tolerance",
+        ),
+        (
+            progress.too_late,
+            2 * LATE,
+            "the solution changed faster than patches were added, and the simulator's state cannot "
+            "be taken back. Give it checkpoint and restore methods, or name the place in keep_fine",
+        ),
+    ]:
+        if excess > limit:
+            return (
+                f"The tolerance refine={tolerance:g} was not met, by a factor of up "
+                f"to {excess:.2g}, so the result may be far out: {cause}."
+            )
+    return ""
