@@ -52,6 +52,10 @@ class Dynamics:
         self._measured = z.flatten(), self.system.step_sizes(0.0, z)
         return self._measured[1]
 
+    def adopt(self, z: Array, sizes: Array) -> None:
+        """Use these sizes near z, which were measured on the same physics."""
+        self._measured = z.flatten(), sizes
+
     def offset(self, z: Array, sizes: Array) -> float:
         """The most by which a field's values exceed its size, and so magnify rounding."""
         return float((self.layout.largest(z) / sizes).max()) + self.system.noise

@@ -200,3 +200,11 @@ def test_differences_take_steps_that_suit_each_field():
 
     assert pair(lambda v: 2 * v).eigenvalues[0] == pytest.approx(2)
     assert pair(lambda v: 1e-6 * v / (1e-6 + abs(v))).eigenvalues[0] == pytest.approx(1 / 4)
+
+
+def test_an_analysis_keeps_nothing_of_a_simulator_that_may_then_change():
+    simulator, grid = Reaction(), ef.PatchGrid([(0, TAU)], 6, 5, ratio=0.2)
+    for growth in 1, -2:
+        simulator.reaction = lambda t, u, growth=growth: growth * u
+        found = ef.dispersion(ef.PatchScheme(simulator, grid))
+        assert found.lattice[0, 0] == pytest.approx(growth)

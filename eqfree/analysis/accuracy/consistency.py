@@ -11,9 +11,11 @@ from eqfree.analysis.accuracy.ensembles import ensemble
 from eqfree.analysis.accuracy.orders import Orders, refinements, tabulate
 from eqfree.analysis.spectra.bloch import Bloch, bloch_reference, first_patch
 from eqfree.analysis.spectra.linearisation import check_about
+from eqfree.analysis.spectra.memory import remembering
 from eqfree.scheme import PatchScheme, parts_of
 
 
+@remembering()
 def consistency(
     schemes: Sequence[PatchScheme],
     wavenumber: int | Sequence[int],

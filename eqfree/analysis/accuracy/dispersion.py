@@ -11,6 +11,7 @@ from eqfree.analysis.checks.edges import edge_flaw
 from eqfree.analysis.dynamics import dynamics
 from eqfree.analysis.spectra.bloch import Bloch, angles, first_patch, is_uniform, lattice_rates
 from eqfree.analysis.spectra.linearisation import check_about
+from eqfree.analysis.spectra.memory import remembering
 from eqfree.errors import SimulationWarning
 from eqfree.results.axes import Axes, axes
 from eqfree.scheme import PatchScheme, parts_of
@@ -55,6 +56,7 @@ class Dispersion:
         return f"{text}, and {errors.max():.2g} at most"
 
 
+@remembering()
 def dispersion(scheme: PatchScheme, about: Any = None, *, axis: int = 0) -> Dispersion:
     """The dispersion curve of a periodic, uniform problem, beside the full lattice's.
 
@@ -68,7 +70,7 @@ def dispersion(scheme: PatchScheme, about: Any = None, *, axis: int = 0) -> Disp
     if check.count("axis", axis, least=0) >= grid.ndim:
         raise ValueError(f"axis={axis} is not in a {grid.ndim}D domain, whose first axis is 0.")
     if flaw := edge_flaw(scheme, patch):
-        warnings.warn(f"Both curves are wrong. {flaw}", SimulationWarning, stacklevel=2)
+        warnings.warn(f"Both curves are wrong. {flaw}", SimulationWarning, stacklevel=3)
     counts = np.unique(np.linspace(0, grid.patches[axis] // 2, 33).round())
     bloch, waves = Bloch(scheme, patch), np.outer(counts, np.eye(grid.ndim)[axis])
     ours, exact, _ = zip(*(slow_rates(scheme, bloch, patch, wave) for wave in waves), strict=True)

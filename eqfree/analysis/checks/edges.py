@@ -27,6 +27,7 @@ from eqfree.analysis.spectra.bloch import (
     tiled,
     varies,
 )
+from eqfree.analysis.spectra.memory import remembering
 from eqfree.analysis.spectra.responses import (
     MOST_STEPS,
     disturbances,
@@ -135,6 +136,7 @@ def extra_points(scheme: PatchScheme, axis: int) -> int:
     return int(parts_of(scheme).interpolation.sources[axis][0]) * scheme.coupling.period
 
 
+@remembering()
 def edge_error(scheme: PatchScheme, fields: Array) -> float:
     """How much a long wave's rate depends, under exact coupling, on how the patches are cut.
 

@@ -27,6 +27,7 @@ from eqfree.analysis.checks.noise import NO_SPECTRUM, random_seams, random_stabi
 from eqfree.analysis.checks.probes import Probes
 from eqfree.analysis.checks.stability import stability_findings
 from eqfree.analysis.spectra.bloch import bloch_reference, level_of, periodic_grid, varies
+from eqfree.analysis.spectra.memory import remembering
 from eqfree.coupling.boundary import Boundary
 from eqfree.coupling.kinds import Coupling
 from eqfree.errors import SimulationError, SimulationWarning
@@ -94,6 +95,7 @@ def check_simulator(
     with (
         warnings.catch_warnings(),
         np.errstate(all="ignore"),
+        remembering(),
         tqdm(total=len(names), **options) as bar,
     ):
         warnings.simplefilter("ignore", SimulationWarning)

@@ -6,13 +6,14 @@ nudge to one patch does to the patch d places away.
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from eqfree import validation as check
 from eqfree.analysis.dynamics import Dynamics, dynamics
+from eqfree.analysis.spectra.memory import known_of
 from eqfree.analysis.spectra.slow_modes import wave_modes
 from eqfree.coupling.kinds import EdgeCoupling
 from eqfree.coupling.stencils import stencil_widths
@@ -30,9 +31,8 @@ def is_uniform(scheme: PatchScheme, d: Dynamics) -> bool:
         return False
     if _differs(d.state, d.layout, 1e-14):
         return False
-    nudge = (
-        STEPS[4] * d.sizes(d.state)[d.layout.labels] * np.random.default_rng(0).random(len(d.state))
-    )
+    sizes = _state_sizes(scheme, d)[d.layout.labels]
+    nudge = STEPS[4] * sizes * np.random.default_rng(0).random(len(d.state))
     return not _differs(d.rate(d.state + nudge[:, None]), d.layout, 1e-14)
 
 
@@ -65,7 +65,35 @@ def field_sizes(scheme: PatchScheme, patch: Array) -> Array:
     """Each field's size for differences, near these fields in every patch. Any state will do."""
     state, after = tiled(patch, scheme.grid), functools.partial(outcome, scheme)
     layout = Layout.of((*patch.shape, math.prod(scheme.grid.patches)))
-    return step_sizes(after, state, layout, Layout.of(after(state).shape), quick=True)
+
+    def measure() -> Array:
+        return step_sizes(after, state, layout, Layout.of(after(state).shape), quick=True)
+
+    return _sizes("fields", scheme, state, layout, measure)
+
+
+def _state_sizes(scheme: PatchScheme, d: Dynamics) -> Array:
+    """Those of a state that is the same in every patch. `d` goes on to use them."""
+    sizes = _sizes("state", scheme, d.state, d.layout, lambda: d.sizes(d.state))
+    d.adopt(d.state, sizes)
+    return sizes
+
+
+def _sizes(
+    of: str, scheme: PatchScheme, z: Array, layout: Layout, measure: Callable[[], Array]
+) -> Array:
+    """Sizes for differences, measured once in an analysis for each dx and range of values.
+
+    They are set by the physics and by rounding, and not by how the lattice is cut into patches. But
+    a lone patch is its own neighbour, which may cancel its diffusion, so it speaks for no other.
+    """
+    key = of, scheme.grid.dx, layout.largest(z).tobytes(), layout.variation(z).tobytes()
+    if key in (known := known_of(scheme)):
+        return np.array(known[key])
+    sizes = measure()
+    if layout.batch > 1:
+        known[key] = sizes.copy()
+    return sizes
 
 
 def nudged(scheme: PatchScheme, patch: Array) -> Array:
@@ -112,9 +140,12 @@ class Bloch:
         counts = stencil_widths(scheme.coupling, grid) or list(grid.patches)
         small = variant(scheme, periodic_grid(grid, counts, grid.spacing))
         inside = parts_of(small).runner.interior
-        with dynamics(small, tiled(patch, small.grid)) as d:
-            size, sizes, rows = len(d.state), d.sizes(d.state), d.layout.labels
+        known, alike = known_of(scheme), ("dynamics", grid.dx, patch.shape, patch.tobytes())
+        with dynamics(small, tiled(patch, small.grid), like=known.get(alike)) as d:
+            known[alike] = d
+            size, rows = len(d.state), d.layout.labels
             check.fits_in_memory("The Jacobian", 3.0 * size * d.state.size, "Use fewer points.")
+            sizes = _state_sizes(small, d)
             base, shapes, responses = d.fields(d.state)[inside][..., 0], [], []
             for row in range(size):
                 nudge = np.zeros_like(d.state)
@@ -183,8 +214,12 @@ def bloch_reference(scheme: PatchScheme, waves: Any, patches: int = 3) -> PatchS
 
 def lattice_rates(scheme: PatchScheme, patch: Array, waves: Any) -> tuple[Complex, float]:
     """The full lattice's macroscale growth rates for one wave, and their rounding error."""
-    reference = bloch_reference(scheme, waves)
-    if reference.grid.points != scheme.grid.points:
-        patch = level_of(patch, reference.grid.points)
-    bloch = Bloch(reference, patch)
-    return bloch.macro(angles(reference.grid, np.sign(waves))), bloch.rounding
+    known, key = known_of(scheme), ("lattice", scheme.grid, patch.tobytes(), *np.ravel(waves))
+    if key not in known:
+        reference = bloch_reference(scheme, waves)
+        if reference.grid.points != scheme.grid.points:
+            patch = level_of(patch, reference.grid.points)
+        bloch = Bloch(reference, patch)
+        known[key] = bloch.macro(angles(reference.grid, np.sign(waves))), bloch.rounding
+    rates, rounding = known[key]
+    return rates.copy(), rounding
