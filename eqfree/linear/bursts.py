@@ -40,15 +40,16 @@ class Damper:
     def burst(self, step: float, rtol: float) -> Array | None:
         """The shortest burst that lets the slow modes take this step, as pairs (a, b)."""
         z, pairs, damping = self._region, *self._leja
-        for n in np.flatnonzero(step * damping <= _LEFT_OVER) + 1:
+        left, taken, squares = z, 0, z * z  # z p(z), for the pairs taken so far
+        for n in (np.flatnonzero(step * damping <= _LEFT_OVER) + 1).tolist():
             a, b = pairs[:n].T
             if a.sum() < 0.1 * rtol * step:  # too brief to be worth undoing
                 return pairs[:n]
             back = (-a.sum(), (a @ a + a.sum() ** 2) / 2 - b.sum())
-            burst = np.insert(pairs[:n], (n + 1) // 2, back, axis=0)
-            factors = 1 + np.outer(z, burst[:, 0]) + np.outer(z * z, burst[:, 1])
-            if step * np.abs(z * factors.prod(axis=1)).max() <= _LEFT_OVER:
-                return burst
+            factors = 1 + np.outer(a[taken:], z) + np.outer(b[taken:], squares)
+            left, taken = left * factors.prod(axis=0), n
+            if step * np.abs(left * (1 + back[0] * z + back[1] * squares)).max() <= _LEFT_OVER:
+                return np.insert(pairs[:n], (n + 1) // 2, back, axis=0)
         return None
 
     @cached_property

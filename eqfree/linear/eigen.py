@@ -117,6 +117,8 @@ def _by_an_implicit_step(matrix: Any) -> Any:
 def _by_explicit_steps(matrix: Any, count: int, dt: float, local: Any) -> tuple[Complex, Complex]:
     """The steps are a simulator's own; or for a rate, a burst that removes the fast modes, and
     Euler steps as long as the slow modes allow."""
+    if hasattr(matrix, "tocsr"):  # products are quicker by rows
+        matrix = matrix.tocsr()
     fast = None if local is None else fast_cluster(local, np.inf)
     pairs = None if fast is None else Damper(fast).burst(1e13 / np.abs(fast).max(), np.inf)
     size, burst = matrix.shape[0], [] if pairs is None else pairs.tolist()
