@@ -222,7 +222,8 @@ class EffectiveEquation(PatchScheme):
         diffusion = (table[:, 1:, 1:].max(axis=(1, 3)) * np.outer(widths, k**2).ravel()).sum(axis=1)
         rate = ((diffusion + 20 * table[:, 0, 0].max(axis=1)) / widths).max()
         duration = check.number("t_end", t_end) - check.number("t_start", t_start)
-        return bool(rate * duration / 4 < _EXPLICIT * self.grid.ndim**2)
+        axes = max(sum(n > 1 for n in self.grid.patches), 1)  # only these make the factors fill in
+        return bool(rate * duration / 4 < _EXPLICIT * axes**2)
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
         """Draw each function that is not zero against u, with its 95 % band.

@@ -35,13 +35,13 @@ def held(bench: Bench, trials: Trials) -> Balances:
     ndim, phases = grid.ndim, fields.shape[2]
     # The flux of a row of sites is the same all along it, so its core may stand for it. In more
     # dimensions it is not, and the profile is continued from a larger core to the whole interior.
-    margins = [(n >= 5) * max(1, round(n / 8)) for n in runner.inside]
+    margins = tuple((n >= 5) * max(1, round(n / 8)) for n in runner.inside)
     core = _Rule.of(runner.inside, margins, grid.dx)
     rules = [core]
     if not trials.period:
-        fewer = [n // 16 for n in runner.inside]
+        fewer = tuple(n // 16 for n in runner.inside)
         rules += [core if ndim == 1 else _Rule.of(runner.inside, fewer, grid.dx, "cells")]
-        rules += [_Rule.of(runner.inside, [0] * ndim, grid.dx, "sites")] * runner.has_source
+        rules += [_Rule.of(runner.inside, (0,) * ndim, grid.dx, "sites")] * runner.has_source
     u, gradient = (
         np.concatenate(parts, axis=-1)
         for parts in zip(*(rule.sampled(fields) for rule in rules), strict=True)
@@ -171,6 +171,7 @@ class _Rule(NamedTuple):
     test: Array
 
     @classmethod
+    @functools.lru_cache(maxsize=32)  # every round of trials asks for the same few
     def of(cls, sites: Any, margins: Any, dx: Any, over: str = "core") -> "_Rule":
         """The fit leaves out the margins. The mean is over the `"core"` that it was fitted to, over
         all the `"cells"` of the interior, or over its `"sites"`."""

@@ -59,8 +59,13 @@ def tilted(trend: Array, degree: int, higher: int) -> Array:
 
 def mesh(span: Array) -> Array:
     """Values that cover the span evenly, `(fields, points)`."""
-    line = np.linspace(-1, 1, (25, 7, 3)[min(len(span), 3) - 1])
-    return unscaled(span, np.reshape(np.meshgrid(*[line] * len(span)), (len(span), -1)))
+    return unscaled(span, _scaled_mesh(len(span)))
+
+
+@functools.cache
+def _scaled_mesh(fields: int) -> Array:
+    line = np.linspace(-1, 1, (25, 7, 3)[min(fields, 3) - 1])
+    return np.reshape(np.meshgrid(*[line] * fields), (fields, -1))
 
 
 def in_powers(span: Array, coefficients: Array, degree: int, origin: Array) -> Array:
