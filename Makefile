@@ -2,8 +2,10 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
+# uv installs several times sooner than pip, which steps in if uv fails, as it may behind a mirror.
 # Python compiles the few modules that are used, and keeps them; pip would compile them all.
-INSTALL := $(BIN)/python -m pip install -q --no-compile -e
+PIP := $(BIN)/python -m pip install -q --no-compile
+install = { $(PIP) uv && $(BIN)/uv pip install -q --python $(BIN)/python -e $(1); } || $(PIP) -e $(1)
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test docs pictures
@@ -31,13 +33,13 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/installed: pyproject.toml | $(BIN)/python
-	$(INSTALL) .
+	$(call install,.)
 	touch $@
 
 $(VENV)/installed-docs: pyproject.toml | $(BIN)/python
-	$(INSTALL) ".[docs]"
+	$(call install,".[docs]")
 	touch $@ $(VENV)/installed
 
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/python
-	$(INSTALL) ".[dev]"
+	$(call install,".[dev]")
 	touch $@ $(VENV)/installed $(VENV)/installed-docs
