@@ -1,7 +1,7 @@
 """Boxes and cells that report a flux, for several test modules. None uses the code under test."""
 
 import numpy as np
-from scipy.linalg import solve_banded
+from scipy.linalg.lapack import dgtsv
 
 import eqfree as ef
 
@@ -24,9 +24,13 @@ class Rod(ef.PerPatchSimulator):
         u, c = edges.values[0], self.steps
         for _ in range(4):
             d = c * (1 + self.k * u[1:-1])
-            left = u[1:-1] - old[1:-1] - c * np.diff(u + self.k * u**2 / 2, 2)
+            potential = u + self.k * u**2 / 2
+            slopes = potential[1:] - potential[:-1]
+            left = u[1:-1] - old[1:-1] - c * (slopes[1:] - slopes[:-1])
             left -= dt * self.reaction(u[1:-1]) if self.reaction else 0
-            u[1:-1] -= solve_banded((1, 1), [-d, 1 + 2 * d, -d], left, check_finite=False)
+            u[1:-1] -= (
+                dgtsv(-d[:-1], 1 + 2 * d, -d[1:], left)[3] if len(d) > 1 else left / (1 + 2 * d)
+            )
         return u
 
     def restrict(self, u, patch):

@@ -1,10 +1,53 @@
 """Simulators whose macroscale equations are known, or known not to exist."""
 
+import functools
+
+import numba
 import numpy as np
 
 import eqfree as ef
 
 GRID = ef.PatchGrid((0, 1600), patches=16, points=7, dx=1.0)
+
+
+@numba.njit(cache=True)
+def _on_bonds(u, v, here, slope, hidden):
+    for i in range(len(here)):
+        for p in range(u.shape[1]):
+            here[i, p], hidden[i, p] = (u[i + 1, p] + u[i, p]) / 2, (v[i + 1, p] + v[i, p]) / 2
+            slope[i, p] = u[i + 1, p] - u[i, p]
+
+
+@numba.njit(cache=True)
+def _substep(u, v, flux, kicks, k, total, lag, traps):
+    for i in range(len(flux)):
+        for p in range(u.shape[1]):
+            flux[i, p] += kicks[p, k, i]
+            total[i, p] += flux[i, p]
+            if i:
+                u[i, p] -= 0.25 * (flux[i, p] - flux[i - 1, p])
+    if lag < np.inf:
+        for i in range(len(u)):
+            for p in range(u.shape[1]):
+                gain = 0.25 * (u[i, p] - v[i, p]) / lag
+                u[i, p] -= gain * traps
+                v[i, p] += gain
+
+
+def _plain(law):
+    def march(u, v, x, kicks, work, lag, traps):
+        here, slope, hidden, total = work[0], work[1], work[2], work[3]
+        for k in range(kicks.shape[1]):
+            _on_bonds(u, v, here, slope, hidden)
+            _substep(u, v, law(here, slope, hidden, x), kicks, k, total, lag, traps)
+
+    return march
+
+
+@functools.cache
+def _compiled(law):
+    """It pays only for a law that the tests take a million steps of."""
+    return numba.njit(_plain(numba.njit(law)))
 
 
 class Chain(ef.MicroSimulator):
@@ -27,20 +70,17 @@ class Chain(ef.MicroSimulator):
         return u[0].copy(), self.hidden(u[0]), None
 
     def advance(self, state, edges, t, dt, patches):
-        (u, v, _), total = state, 0
-        u[[0, -1]], kicks = edges.values[0, [0, -1]], np.zeros(self.substeps)
+        (u, v, _), x = state, patches.centers[0]
+        u[0], u[-1] = edges.values[0, 0], edges.values[0, -1]
+        kicks = np.zeros((u.shape[1], self.substeps, len(u) - 1))
         if self.noise:
-            shape = (self.substeps, len(u) - 1)
-            kicks = np.stack([rng.normal(0, self.noise, shape) for rng in patches.rng], axis=-1)
-        for kick in kicks:
-            here, hidden = (u[1:] + u[:-1]) / 2, (v[1:] + v[:-1]) / 2
-            flux = self.law(here, u[1:] - u[:-1], hidden, patches.centers[0]) + kick
-            u[1:-1] -= 0.25 * (flux[1:] - flux[:-1])
-            total += flux
-            if self.lag < np.inf:
-                gain = 0.25 * (u - v) / self.lag
-                u, v = u - gain * self.traps, v + gain
-        return u, v, total.mean(axis=0) / self.substeps
+            for rng, own in zip(patches.rng, kicks, strict=True):
+                rng.standard_normal(out=own)
+            kicks *= self.noise
+        work = np.zeros((4, len(u) - 1, u.shape[1]))
+        march = _compiled(self.law) if self.law is crowded else _plain(self.law)
+        march(u, v, x, kicks, work, float(self.lag), float(self.traps))
+        return u, v, work[3].sum(axis=0) / (len(u) - 1) / self.substeps
 
     def restrict(self, state, patches):
         return state[0][None]

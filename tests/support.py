@@ -1,6 +1,7 @@
 """Simulators and references that several test modules share. None uses the code under test."""
 
 import json
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +32,17 @@ def laplacian(u, dx):
     )
 
 
+def diffusion(u, dx):
+    """The same numbers as `laplacian`, sooner in 1D, where tests take millions of them.
+
+    A stored sample holds a fingerprint of `laplacian` itself, so that must stay as it is.
+    """
+    if len(dx) > 1:
+        return laplacian(u, dx)
+    middle = u[:, 1:-1]
+    return (u[:, :-2] - (middle + middle) + u[:, 2:]) / dx[0] ** 2
+
+
 class Reaction(ef.RateSimulator):
     """Diffusion, plus reaction(t, u), in plain NumPy."""
 
@@ -38,7 +50,8 @@ class Reaction(ef.RateSimulator):
         self.reaction, self.fields = reaction, fields
 
     def rate(self, t, u, patches):
-        return laplacian(u, patches.dx) + self.reaction(t, shifted(u, 0, 0, len(patches.dx)))
+        inside = u[:, *[slice(1, -1)] * len(patches.dx)]
+        return diffusion(u, patches.dx) + self.reaction(t, inside)
 
 
 class Inert(ef.RateSimulator):
@@ -101,11 +114,12 @@ class FluxBox(ef.PerPatchSimulator):
 
     def advance(self, state, edges, t, dt, patch):
         (dx,) = patch.dx
-        slopes = [*edges.gradient(0, -1), *np.diff(state) / dx, *edges.gradient(0, +1)]
-        return list(state + dt * np.diff(slopes) / dx)
+        inner = [(b - a) / dx for a, b in pairwise(state)]
+        slopes = pairwise([edges.gradient(0, -1)[0], *inner, edges.gradient(0, +1)[0]])
+        return [u + dt * (b - a) / dx for u, (a, b) in zip(state, slopes, strict=True)]
 
     def restrict(self, state, patch):
-        return np.pad(state, 1)[None]
+        return np.array([[0, *state, 0]])
 
 
 class NoisyBox(EulerBox):

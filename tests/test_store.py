@@ -40,7 +40,7 @@ def assert_same(found, run):
 
 def script(*arguments, launcher=()):
     command = [*launcher, sys.executable, stored_runs.__file__, *arguments]
-    environment = os.environ | {"PYTHONPATH": str(ROOT / "tests")}
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests")])}
     done = subprocess.run(command, capture_output=True, text=True, timeout=200, env=environment)
     assert done.returncode == 0, done.stdout + done.stderr
 

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 import pytest
-from support import TAU, laplacian
+from support import TAU, diffusion
 
 import eqfree as ef
 
@@ -27,11 +27,11 @@ class InUnits:
         if self.flaw == "half cell":
             w[:, [0, -1]] = 2 * w[:, [0, -1]] - w[:, [1, -2]]
         u, v = (w[:, 1:-1] - self.offset) / self.scale
-        source = self.scale * np.array([v / 2 - u**3 / 4, -np.tanh(v)])
+        source = self.scale * np.array([v / 2 - u * u * u / 4, -np.tanh(v)])
         if self.flaw == "shared batch":
             source += self.scale * u.mean()
         sign = -1 if self.flaw == "backward" else 1
-        return (sign * self.length**2 * laplacian(w, patches.dx) + source) / self.time
+        return (sign * self.length**2 * diffusion(w, patches.dx) + source) / self.time
 
 
 class Rate(InUnits, ef.RateSimulator):

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from support import TAU, EulerBox, NoisyBox, Reaction, laplacian
+from support import TAU, EulerBox, NoisyBox, Reaction, diffusion
 
 import eqfree as ef
 from microsims import LatticePDE
@@ -34,7 +34,7 @@ class Langevin(ef.MicroSimulator):
         kicks = np.stack([rng.normal(size=len(u[0])) for rng in patches.rng], axis=-1)
         u[:, [0, -1]] *= 1 + self.excess
         for _ in range(self.held):
-            u[:, 1:-1] += dt / self.held * (laplacian(u, patches.dx) + self.growth * u[:, 1:-1])
+            u[:, 1:-1] += dt / self.held * (diffusion(u, patches.dx) + self.growth * u[:, 1:-1])
         return u + (0.003 if self.held == 1 else 0.02) * kicks
 
     def restrict(self, state, patches):
@@ -107,7 +107,7 @@ class Advection(ef.RateSimulator):
 
     def rate(self, t, u, patches):
         slope = (u[:, 2:] - u[:, :-2]) / (2 * patches.dx[0])
-        return self.diffusivity * laplacian(u, patches.dx) - slope
+        return self.diffusivity * diffusion(u, patches.dx) - slope
 
 
 @pytest.mark.parametrize(("points", "diffusivity"), [(5, 0), (7, 0), (9, 1e-5), (11, 1e-5)])
@@ -161,7 +161,7 @@ class Spiked(ef.RateSimulator):
         self.sink = sink
 
     def rate(self, t, u, patches):
-        return laplacian(u, patches.dx) + spike(patches.coords[0][1:-1]) * (
+        return diffusion(u, patches.dx) + spike(patches.coords[0][1:-1]) * (
             1 - self.sink * u[:, 1:-1]
         )
 

@@ -25,7 +25,7 @@ class HalfAndHalf(ef.MicroSimulator):
     def advance(self, state, edges, t, dt, patches):
         f = state["f"]
         f[0, 0], f[1, -1] = self.entering(edges.values)
-        f = np.array([np.roll(f[0], 1, axis=0), np.roll(f[1], -1, axis=0)])
+        f = np.concatenate([f[0, -1:], f[0, :-1], f[1, 1:], f[1, :1]]).reshape(f.shape)
         return {"f": 0.7 * f + 0.3 * f[::-1]}
 
     def entering(self, values):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from equilibria.ode import Ode
 from numpy.testing import assert_allclose
-from support import EulerBox, laplacian
+from support import EulerBox, diffusion
 
 import eqfree as ef
 from eqfree.scheme import parts_of
@@ -40,7 +40,7 @@ class Converted(ef.RateSimulator):
         Converted.evaluations += 1
         scale, offset = (values[:, None, None] for values in self.units[:2])
         source = scale * self.reaction(*(w[:, 1:-1] - offset) / scale)
-        return (self.units.length**2 * laplacian(w, patches.dx) + source) / self.units.time
+        return (self.units.length**2 * diffusion(w, patches.dx) + source) / self.units.time
 
 
 def fields_of(name):

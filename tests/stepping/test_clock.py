@@ -7,7 +7,7 @@ added where the stiff methods are to have work to do.
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from support import TAU, EulerBox, Reaction
+from support import TAU, EulerBox, Reaction, diffusion
 
 import eqfree as ef
 from microsims import LatticePDE
@@ -28,7 +28,8 @@ class Forced(EulerBox):
         self.source, self.courant = source, courant
 
     def advance(self, state, edges, t, dt, patches):
-        u = super().advance(state, edges, t, dt, patches)["u"]
+        u = edges.values
+        u[:, 1:-1] += dt * diffusion(u, patches.dx)
         return {"u": u + dt * self.source(t, state["u"])}
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
-from support import TAU, EulerBox, Reaction, coarse, jacobian, laplacian, shifted
+from support import TAU, EulerBox, Reaction, coarse, diffusion, jacobian, shifted
 
 import eqfree as ef
 from eqfree.execution import tiles
@@ -117,7 +117,7 @@ class Waves(ef.RateSimulator):
     fields = ("u", "v")
 
     def rate(self, t, u, patches):
-        return np.array([shifted(u, 0, 0, 1)[1], laplacian(u, patches.dx)[0]])
+        return np.array([shifted(u, 0, 0, 1)[1], diffusion(u, patches.dx)[0]])
 
 
 def test_undamped_waves_are_never_projected():
@@ -134,12 +134,12 @@ def test_undamped_waves_are_never_projected():
 
 class Porous(ef.RateSimulator):
     def rate(self, t, u, patches):
-        return laplacian(u**3, patches.dx) + 1
+        return diffusion(u**3, patches.dx) + 1
 
 
 class Drifting(ef.RateSimulator):
     def rate(self, t, u, patches):
-        return 0.1 * laplacian(u, patches.dx) - (u[:, 2:] - u[:, :-2]) / patches.dx[0]
+        return 0.1 * diffusion(u, patches.dx) - (u[:, 2:] - u[:, :-2]) / patches.dx[0]
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from support import TAU, EulerBox, Reaction, laplacian, shifted
+from support import TAU, EulerBox, Reaction, diffusion
 
 import eqfree as ef
 
@@ -27,9 +27,9 @@ class Scaled(ef.RateSimulator):
         self.units, self.zeros = (np.reshape(a, (2, 1, 1)) for a in (units, zeros))
 
     def rate(self, t, u, patches):
-        plain = (shifted(u, 0, 0, 1) - self.zeros) / self.units
+        plain = (u[:, 1:-1] - self.zeros) / self.units
         reaction = self.units * np.array(self.reaction(t / self.time, *plain))
-        return (self.length**2 * laplacian(u, patches.dx) + reaction) / self.time
+        return (self.length**2 * diffusion(u, patches.dx) + reaction) / self.time
 
 
 @functools.cache
