@@ -103,7 +103,7 @@ def compare(name, problem, small, patches, width, widths):
     full, refined = settings(small, patches, width)
     brief = Problem(problem.ndim, problem.sites, 100, 0.1, problem.t_end / 100)
     tile = min(widths, key=lambda w: min(timed(brief.full, w, **full)[1] for _ in range(2)))
-    reference = lattice(problem.full(tile, method="rk45", rtol=1e-6))
+    reference = lattice(problem.full(tile, method="rk45", rtol=1e-6 if problem.ndim == 1 else 1e-5))
     runs = {}
 
     def theirs():

@@ -77,6 +77,8 @@ def _print_error(run: Run, error: ErrorEstimate) -> None:
     print(f"Estimated error of the centre values at t = {run.t[-1]:g}, against the full lattice:")
     for k, field in enumerate(run.fields):
         wrong = error.summary(k) if error.noise.any() else f"up to {np.abs(error[k]).max():.2e}"
+        if "refine" in run.settings and not error.noise.any():
+            wrong += f" ({error.largest[k]:.2e} between the centres)"
         print(f"  {field}: {wrong}, in values up to {np.abs(run.macro[-1, k]).max():.3g}")
 
 

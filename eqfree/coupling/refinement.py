@@ -85,7 +85,11 @@ def fine_boxes(refinement: Refinement, grid: PatchGrid) -> list[Array]:
             box = np.array([np.broadcast_to(one, 2) for one in ([place] if alone else place)])
         except (TypeError, ValueError):
             box = np.empty(0)
-        if box.shape != (grid.ndim, 2) or (box[:, 0] > box[:, 1]).any():
+        if box.shape == (grid.ndim, 2) and (box[:, 0] > box[:, 1]).any():
+            raise ValueError(
+                f"keep_fine has a reversed range in {place!r}. Give a range (low, high)."
+            )
+        if box.shape != (grid.ndim, 2):
             raise ValueError(
                 f"keep_fine has the place {place!r:.80}, but the domain is {grid.ndim}D. Give a "
                 "list of places, each with a number or a range (low, high) for every axis."

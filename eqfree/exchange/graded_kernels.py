@@ -81,7 +81,7 @@ def _excess(values: Array, column: Any, detail: float, spread: float, scales: An
     for k in range(len(values) if unstable else 0):
         unstable = unstable and table[LOW, k] <= values[k, column] <= table[HIGH, k]
     size = min(max(_LOCAL * spread, table[LEAST, row]), size) if unstable else size
-    rounding = table[ROUNDING, row] + 1e-13 * (abs(values[row, column]) + spread)
+    rounding = table[ROUNDING, row] + (1e-15 if unstable else 1e-13) * abs(values[row, column])
     return max(abs(detail) - rounding, 0.0) * weight / (tolerance * size + 1e-300)
 
 

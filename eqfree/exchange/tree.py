@@ -93,6 +93,14 @@ class Tree:
         tables, near = (self.hierarchy.axes, self._table, self._links[2]), np.empty(27, np.int64)
         return k.exposed(*tables, excess, self.safe, (float(limit), finest, margin), near)
 
+    def between(self, seeds: Indices) -> Indices:
+        """Its patches that lie between some of these. A detail changes sign across a front, so one
+        may be small by chance. Without that patch, nothing would show when it grew again."""
+        is_seed, found = np.zeros((2, len(self)), np.bool_)
+        is_seed[np.searchsorted(self.numbers, seeds)] = True
+        k.between_seeds(self.hierarchy.axes, self._table, self._links[2], is_seed, found)
+        return self.numbers[found]
+
 
 def sampled(hierarchy: Hierarchy, numbers: Indices, values: Array, wanted: Indices) -> Array:
     """From values on some patches, those on any others."""

@@ -281,3 +281,20 @@ def exposed(
                 whole = whole and _among(table, near[n], kept)
             safe[column], crowded = whole, crowded or not whole
     return worst, is_finest, crowded
+
+
+@jit
+def between_seeds(axes: Indices, table: Any, ranks: Any, is_seed: Any, found: Any) -> None:
+    """Mark the other patches that have a seed of their own level close by on both sides."""
+    for column in range(len(is_seed)):
+        if not is_seed[column]:
+            number, level = table[1][column], ranks[column] // 4
+            place = _place(axes, number)
+            for axis in range(3):
+                sides = 0
+                for steps in 2, 4:
+                    for side, step in enumerate(_sides(axes, place, axis, level, steps)):
+                        other = table[0][_slot(table[0], table[1], number + step)] if step else 0
+                        if 0 < other <= len(is_seed) and is_seed[other - 1]:
+                            sides |= side
+                found[column] |= sides == 3

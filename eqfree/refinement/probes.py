@@ -57,27 +57,34 @@ class Probes:
 
     def physics(self, t: float, patches: Patches, low: Array, high: Array) -> tuple[Array, Array]:
         """Each patch's sources, reaction rates and transport coefficients, as far as they show in
-        the rates of three states within these ranges.
+        the rates of a few states within these ranges.
 
         Returns:
-            A row for each of the three and each field, with a column for each patch; and two rows
-                with a column for each of those, of their largest size and their rounding error.
+            Rows of the fields for each state, with a column for each patch. The first three sets
+                are of a uniform state, and of what a constant and a parabola add to it. Then two
+                rows, of each one's largest size and its rounding error.
         """
-        level, nudges = low + 0.37 * (high - low), _nudges(low, high)
-        ones = np.ones((*self.lattice.points, len(patches)))
-        flat = np.multiply.outer(level, ones)
-        states = (flat + np.multiply.outer(nudges, x * ones) for x in (0, 1, self._parabola))
-        rates = np.array([self.rate(t, u, patches) for u in states])
-        rates[1:] -= rates[0]
+        ones, nudges = np.ones((*self.lattice.points, len(patches))), _nudges(low, high)
+
+        def rate(shares: Any, bump: Any = 0) -> Array:
+            u = np.multiply.outer(low + shares * (high - low), ones)
+            return self.rate(t, u + np.multiply.outer(nudges, bump * ones), patches)
+
+        middle, top, odd = rate(0.37), rate(0.98), 0.96 * (np.arange(len(low)) % 2)
+        found = [middle, rate(0.37, 1) - middle, rate(0.37, self._parabola) - middle]
+        found += [top, rate(0.98, self._parabola) - top, rate(0.02), rate(0.7)]
+        found += [rate(0.02 + odd), rate(0.98 - odd)] if len(low) > 1 else []
+        rates = np.array(found).reshape(len(found) * len(low), -1, len(patches))
         rates[~np.isfinite(rates)] = 0
-        rates = rates.reshape(3 * len(level), -1, len(patches))
         sizes = np.maximum(rates.max(axis=(1, 2)), -rates.min(axis=(1, 2)))
-        sources, _, transport = sizes.reshape(3, -1)
-        rounding = 64 * EPSILON * (sources + transport * (1 + np.abs(level / nudges).max()))
-        return np.einsum("rpb,p->rb", rates, self._shares), np.array([sizes, np.tile(rounding, 3)])
+        by_state, offset = sizes.reshape(len(found), -1), (np.maximum(-low, high) / nudges).max()
+        rounding = 64 * EPSILON * (by_state.max(axis=0) + by_state[[2, 4]].max(axis=0) * offset)
+        means = np.einsum("rpb,p->rb", rates, self._shares)
+        return means, np.array([sizes, np.tile(rounding, len(found))])
 
     def growth(self, t: float, numbers: Indices, values: Array, low: Array, high: Array) -> Array:
-        """The fastest rate at which a small wave grows, on each of some uniform states.
+        """The fastest rate at which a small wave grows, on each of some uniform states, less what
+        rounding could account for.
 
         A rate is tried on waves of every length, along each axis. A simulator that takes its own
         steps is tried on the longest alone, since a step from a lift says little of the others.
@@ -94,7 +101,10 @@ class Probes:
         slopes = (rates[:, :-1] - rates[:, -1:]) / (_nudges(low, high) / 1e3)[:, None, None, None]
         matrices = np.einsum("fgsb,ks->bkfg", np.nan_to_num(slopes, posinf=0, neginf=0), symbols)
         found = matrices[..., 0] if fields == 1 else np.linalg.eigvals(matrices)
-        return np.asarray(found.real.max(axis=(1, 2)))
+        offset = 1 + (np.abs(values) / (_nudges(low, high) / 1e3)[:, None]).max(axis=0)
+        rounding = (1e-9 + 16 * EPSILON * offset) * np.abs(found).max(axis=(1, 2))
+        rounding += 0 if runner.is_rate else 16 * EPSILON * offset / runner.time_step(patches)
+        return np.asarray(found.real.max(axis=(1, 2)) - rounding)
 
     @functools.cached_property
     def _shapes(self) -> tuple[Array, Array]:

@@ -12,9 +12,10 @@ from eqfree.exchange.tree import Tree
 from eqfree.exchange.values import Exchange
 from eqfree.geometry.patches import renewed
 from eqfree.parallel.block import Block, Checkpoint
-from eqfree.refinement.needs import PhysicsDetails, SolutionDetails
+from eqfree.refinement.physics import PhysicsDetails
 from eqfree.refinement.runs import Movable
 from eqfree.refinement.selection import NO_SEEDS, Seeds
+from eqfree.refinement.solution import SolutionDetails
 from eqfree.solvers.integrator import Integrator
 from eqfree.validation import Array, Indices
 
@@ -24,7 +25,7 @@ DUE, LATE = 2, 16
 # Choosing costs about as much as so many evaluations of one compiled patch, and so many more for
 # each patch. The margin round the patches grows until that is a small share of the work.
 _CHOICE, _CHOICE_PER_PATCH, _SHARE = 80_000, 12, 0.15
-_SPARSE = 0.04  # the largest share of the lattice for which a margin is kept
+_SPARSE = 0.035  # the largest share of the lattice for which a margin is kept
 
 
 @dataclass
@@ -43,6 +44,7 @@ class _Progress:
     too_few: float = 0.0
     too_coarse: float = 0.0
     too_late: float = 0.0
+    unforeseen: float = 0.0  # the logarithm of the growth of a state that became unstable later
 
 
 class Refining(Integrator):
@@ -90,10 +92,13 @@ class Refining(Integrator):
         progress, clock, means = self.progress, self.clock, self.run.means()
         end, before = self.windows[progress.window], self.physics.seeds
         self.solution.excess(self.tree, means)
-        if self.probing:
-            self.physics.search([clock.start + end - 1e-6 * (end - self.t)], self.solution)
-            left = clock.span - self.t
-            self.solution.find_unstable(self.physics.probes, self.tree, means, clock(self.t), left)
+        self.physics.search(clock.start + end - 1e-6 * (end - self.t), self.solution)
+        if self.probing and progress.window:
+            rate = self.solution.find_unstable(
+                self.physics.probes, self.tree, means, [clock(self.t)]
+            )
+            if len(self.tree) < self.hierarchy.size:
+                progress.unforeseen = max(progress.unforeseen, rate * (clock.span - self.t))
         if not (progress.window and np.array_equal(before.numbers, self.physics.seeds.numbers)):
             self._choose(Seeds.of(self.tree, self._excess()))
         progress.window += 1
@@ -108,7 +113,7 @@ class Refining(Integrator):
         progress, selection, began, seeds = self.progress, self.selection, self.t, NO_SEEDS
         while True:
             back = self.run.mark()
-            self.run.advance(stop, progress.interval)
+            self.run.advance(stop, progress.interval, delicate=bool(len(self.solution.unstable)))
             excess, limit = self._excess(), selection.loosened
             worst, is_finest, crowded = self.tree.exposed(
                 excess, DUE * limit, selection.finest, progress.margin
@@ -153,7 +158,8 @@ class Refining(Integrator):
         """
         progress, selection = self.progress, self.selection
         margin = progress.margin if margin is None else margin
-        numbers, progress.margin = selection.around(seeds, self.physics.seeds, margin)
+        spare = self.tree.between(seeds.numbers) if back is None else self.tree.numbers
+        numbers, progress.margin = selection.around(seeds, self.physics.seeds, margin, spare)
         progress.too_few = max(progress.too_few, selection.loosened)
         progress.seeds = int(np.count_nonzero(seeds.excess > selection.loosened))
         progress.steps, progress.work = 0, self.run.work()

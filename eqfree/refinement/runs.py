@@ -23,6 +23,8 @@ Carry = Callable[[Array], Array]  # from an array over the old patches to one ov
 # Evaluations: those that a run must have spent and have ahead, to be worth an implicit method; and
 # what one of its steps costs, besides an overhead that is counted in evaluations of one patch.
 _PATIENCE, _IMPLICIT, _IMPLICIT_OVERHEAD = 5000, 60, 40_000
+# Where a state is unstable, what leaks across the gaps below this size must not be left to grow.
+_NEGLIGIBLE = 1e-280
 _COUNTS = ("steps", "rejected", "evaluations")
 
 
@@ -38,7 +40,8 @@ class Movable(ABC):
     exchange: Exchange
     overhead = 2000
 
-    def advance(self, stop: float, tries: int) -> None:
+    def advance(self, stop: float, tries: int, delicate: bool) -> None:
+        """`delicate` says that the tiniest values matter, which an implicit step would not keep."""
         self.integrator.advance(stop, tries)
 
     def resume(self, saved: Checkpoint) -> None:
@@ -89,10 +92,14 @@ class MovableRate(Movable):
         self.integrator = Backward(self.system, space.y, space.clock, *tolerances, space.t)
         vars(self.integrator.control).update({name: counts[name] for name in _COUNTS})
 
-    def advance(self, stop: float, tries: int) -> None:
+    def advance(self, stop: float, tries: int, delicate: bool) -> None:
         explicit, system = self.explicit, self.system
         small = system.size <= LARGEST or len(system.runner.points) == 1
-        if not (self.free and small and self.integrator is explicit and self.work() > _PATIENCE):
+        if delicate and self.integrator is explicit:
+            rows = explicit.space.rows[: k.SLOPE + 1]
+            rows[np.abs(rows) < _NEGLIGIBLE] = 0
+        free = self.free and small and not delicate
+        if not (free and self.integrator is explicit and self.work() > _PATIENCE):
             self.integrator.advance(stop, tries)
             return
         y, t, spent = explicit.y.copy(), explicit.t, -self.work()
@@ -118,11 +125,12 @@ class MovableRate(Movable):
         if self.integrator is not self.explicit:
             return self.integrator.mark()
         space, memory = self.explicit.space, self.explicit.chooser.memory
-        y, control, covered = space.y.copy(), space.control[: k.STEPS].copy(), dict(memory.covered)
+        rows = space.rows[: k.SLOPE + 1 : k.SLOPE]  # the state and its slope
+        saved, control, covered = rows.copy(), space.control[: k.STEPS].copy(), dict(memory.covered)
 
         def back() -> None:
             self.integrator = self.explicit
-            space.y[:], space.control[: k.STEPS], memory.covered = y, control, covered
+            rows[:], space.control[: k.STEPS], memory.covered = saved, control, covered
 
         return back
 

@@ -65,21 +65,25 @@ class Selection:
                 f"Use {'smaller places' if boxes else 'fewer patches'}, or raise the limit."
             )
 
-    def _chosen(self, groups: list[tuple[Indices, int]]) -> Any:
-        return self.hierarchy.chosen(groups, self.finest, self.most, self._fine)
+    def _chosen(self, groups: list[tuple[Indices, int]], more: Indices = NO_SEEDS.numbers) -> Any:
+        return self.hierarchy.chosen(groups, self.finest, self.most, np.append(self._fine, more))
 
-    def around(self, moving: Seeds, fixed: Seeds, margin: int) -> tuple[Indices, int]:
-        """The patches for these seeds, and the margin that there was room for round the first."""
+    def around(
+        self, moving: Seeds, fixed: Seeds, margin: int, spare: Indices = NO_SEEDS.numbers
+    ) -> tuple[Indices, int]:
+        """The patches for these seeds, and the margin that there was room for round the first.
+
+        The `spare` patches are kept too, if there is room.
+        """
         self.loosened = max(1.0, self.loosened / 2)
         while True:
             first, second = (s.numbers[s.excess > self.loosened] for s in (moving, fixed))
-            numbers = self._chosen([(first, margin), (second, 0)])
-            if numbers is not None:
+            if (numbers := self._chosen([(first, margin), (second, 0)], spare)) is not None:
                 return numbers, margin
-            if not margin:
+            if not (margin or len(spare)):
                 left = np.concatenate([s.excess[s.excess > self.loosened] for s in (moving, fixed)])
                 self.loosened = max(2 * self.loosened, float(np.quantile(left, 0.1)))
-            margin = 0
+            margin, spare = 0, spare[:0]
 
     def search(
         self, excess: Callable[[Tree], Array], points: int, known: Seeds = NO_SEEDS

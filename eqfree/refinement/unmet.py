@@ -1,5 +1,6 @@
 """Saying so when a refined run has not kept to its tolerance."""
 
+import math
 import warnings
 
 from eqfree.errors import SimulationWarning
@@ -8,17 +9,26 @@ from eqfree.solvers.loop import Callback, Loop
 
 
 class Unmet(Callback):
-    """It warns at the end of the run."""
+    """It warns of a limit at the end of the run, and of an instability at once."""
 
     def __init__(self, tolerance: float) -> None:
-        self.tolerance = tolerance
+        self.tolerance, self.warned = tolerance, False
 
     def after(self, loop: Loop) -> None:
-        if (
-            loop.finished
-            and isinstance(run := loop.integrator, Refining)
-            and (text := _unmet(run, self.tolerance))
-        ):
+        run = loop.integrator
+        assert isinstance(run, Refining)
+        text = _unmet(run, self.tolerance) if loop.finished else ""
+        if run.progress.unforeseen > -2 * math.log(self.tolerance) and not self.warned:
+            self.warned, text = (
+                True,
+                text
+                or (
+                    "A uniform state became unstable during the run, so errors that were within "
+                    f"refine={self.tolerance:g} before then may grow, and the result may be far out. "
+                    "Compare with a much smaller tolerance, or name that region in keep_fine."
+                ),
+            )
+        if text:
             warnings.warn(text, SimulationWarning, stacklevel=6)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from eqfree.coupling.weights import lagrange_weights
 from eqfree.exchange.hierarchy import Hierarchy
 from eqfree.exchange.tree import sampled
-from eqfree.geometry.grid import centers_of
+from eqfree.geometry.grid import centers_of, interior
 from eqfree.results.snapshots import Snapshots, kept_patches
 from eqfree.validation import Array
 
@@ -54,3 +54,14 @@ def refined_values(run: Snapshots, index: int, places: Sequence[Array]) -> Array
             near = np.einsum("fp...k,pk->fp...", near, along)
         values[:, first : first + size] = near
     return values
+
+
+def largest_difference(run: Snapshots, other: Snapshots) -> Array | None:
+    """Of each field at the last time, over the other run's patches. None if they were not kept."""
+    ours, theirs = kept_patches(run), kept_patches(other)
+    if ours is None or theirs is None:
+        return None
+    (numbers, u), (wanted, exact), hierarchy = ours[len(run.t) - 1], theirs[-1], hierarchy_of(run)
+    differences = sampled(hierarchy, numbers, u, wanted) - exact
+    inside = np.abs(differences[interior(hierarchy.halo, run.grid.ndim)])
+    return np.asarray(inside.reshape(len(u), -1).max(axis=1))

@@ -52,7 +52,7 @@ def refined_line(ax: Any, frame: Frame) -> Collection:
     x = np.union1d(np.linspace(a, b, 2000), points)
     ax.add_collection(LineCollection([np.column_stack([x, section.at(x)])], linewidths=0.6), False)
     drawn = lines(ax, frame, np.stack([points, section.at(points)], axis=-1))
-    drawn.set_linewidth(3)
+    drawn.set(linewidth=3, snap=False)
     return drawn
 
 

@@ -21,12 +21,14 @@ from eqfree.execution.singles import splittable
 from eqfree.geometry.grid import AXES
 from eqfree.geometry.patches import Patches, reads_position
 from eqfree.parallel.communicator import Communicator
-from eqfree.refinement.needs import PhysicsDetails, SolutionDetails
+from eqfree.refinement.physics import PhysicsDetails
 from eqfree.refinement.probes import Probes
 from eqfree.refinement.rates import GradedRate
 from eqfree.refinement.refining import Refining
 from eqfree.refinement.runs import Movable, MovableRate, MovableSteps
 from eqfree.refinement.selection import Seeds, Selection
+from eqfree.refinement.solution import SolutionDetails
+from eqfree.refinement.stability import check_touching
 from eqfree.scheme.identity import checksum
 from eqfree.scheme.initial import AnyPatches
 from eqfree.scheme.parts import Parts, prepared_runner, walls_of
@@ -138,17 +140,39 @@ class RefinedPlan:
             self.threshold, hierarchy.top, max(runner.halo), runner.components
         )
 
-        def excess(tree: Tree) -> Array:
+        def means(tree: Tree) -> Array:
             u = state.on(tree.numbers, edges=False)
-            means = u.reshape(len(u), -1, len(tree)).mean(axis=1)
-            return solution.excess(tree, means.repeat(runner.members, axis=0))
+            return np.asarray(
+                u.reshape(len(u), -1, len(tree)).mean(axis=1).repeat(runner.members, 0)
+            )
 
-        known = Tree(hierarchy, hierarchy.with_parents(state.known))
-        seeds = self.selection.search(
-            excess, _POINTS * state.anywhere, Seeds.of(known, excess(known))
-        )
+        def excess(tree: Tree) -> Array:
+            return solution.excess(tree, means(tree))
+
+        def search() -> Seeds:
+            given = Tree(hierarchy, hierarchy.with_parents(state.known))
+            known = Seeds.of(given, excess(given))
+            return self.selection.search(excess, _POINTS * state.anywhere, known)
+
+        seeds = search()
         solution.uniform = solution.low == solution.high
         physics, random = self._physics(state, solution, clock)
+        windows = self._windows(clock, physics)
+        if not random:
+            excess(tree := Tree(hierarchy, self.selection.around(seeds, physics.seeds, 0)[0]))
+            later = windows[:: -(-len(windows) // 64)] if physics.timed else []
+            times = [clock(0.0), *(clock.start + t * (1 - 1e-9) for t in later)]
+            if growth := solution.find_unstable(physics.probes, tree, means(tree), times):
+                seeds = search()  # there the smallest values count
+            if self.own_steps and growth * clock.span > 600:
+                warnings.warn(
+                    "A uniform state is unstable, and the run is so long that even errors of "
+                    "1e-300 can grow on it, ahead of the fronts. A rate's run clears them, but a "
+                    "simulator's own steps cannot. Trust it only up to "
+                    f"t = {clock.show(600 / growth)}.",
+                    SimulationWarning,
+                    stacklevel=6,
+                )
         tree = Tree(hierarchy, self.selection.around(seeds, physics.seeds, 0)[0], coupled=True)
         exchange = Exchange(self.graded.of(tree), seed)
         u = exchange.interpolation.fill(state.on(tree.numbers))
@@ -161,6 +185,14 @@ class RefinedPlan:
                 if runner.is_rate
                 else splittable(runner, u, Patches(self.lattice, tree.numbers))
             )
+            if not random:
+                sizes = (solution.high - solution.low + 1e-3 * np.abs(solution.high))[
+                    :: runner.members
+                ]
+                level = ((solution.low + solution.high) / 2)[:: runner.members]
+                check_touching(
+                    runner, self.lattice, level, np.where(sizes > 0, sizes, 1), clock(0.0)
+                )
             stepped.append(cleanup.enter_context(SteppedSystem(split, exchange, u, clock)))
             run = MovableSteps(Direct(stepped[0]), u)
         else:
@@ -171,7 +203,6 @@ class RefinedPlan:
             integrator = explicit.for_rate(system, y, clock, True, forcing)
             assert isinstance(integrator, Adaptive)
             run = MovableRate(integrator, system, method)
-        windows = self._windows(clock, physics)
         longest = 1 if output.stop_when else 8 if timed else 2**30
         refining = Refining(run, tree, (solution, physics), windows, longest)
         refining.probing = not random
@@ -185,17 +216,19 @@ class RefinedPlan:
         probes, compiled = Probes(runner, lattice), stencil_reads(runner, 2)
 
         def varies(t: float, low: Array, high: Array) -> bool:
-            if compiled is not None or (runner.is_rate and not physics.timed):
-                return compiled is not False  # it may look its physics up by patches.index
+            if random or compiled is not None or (runner.is_rate and not timed):
+                return not random and compiled is not False  # it may go by patches.index
             rows = probes.physics(t, patches := Patches(lattice, coarse), low, high)[0]
             return reads_position(patches) or bool(np.ptp(rows, axis=1).any())
 
-        physics = PhysicsDetails(probes, self.selection, self.tolerance, varies)
+        walls = [wall for wall in self.graded.walls if wall.varies and lattice.ndim > 1]
+        physics = PhysicsDetails(probes, self.selection, self.tolerance, varies, walls)
         physics.points = _POINTS if runner.is_rate else _STEPPED_POINTS
         physics.points = _BOX_POINTS if isinstance(runner, BoxRunner) else physics.points
         exchange = Exchange(self.graded.of(Tree(self.hierarchy, coarse, coupled=True)))
         u = exchange.interpolation.fill(state.on(coarse))
-        if not runner.is_rate and is_random(runner, exchange, u, clock(0.0)):
+        random = not runner.is_rate and is_random(runner, exchange, u, clock(0.0))
+        if random:
             if reads_position(exchange.patches) and not self.settings["refinement"]["keep_fine"]:
                 warnings.warn(
                     f"{runner.name} is random and reads its patches' positions. Its noise hides "
@@ -204,11 +237,13 @@ class RefinedPlan:
                     SimulationWarning,
                     stacklevel=7,
                 )
-            return physics, True
-        if (timed := stencil_moves(runner, clock)) is None:
+            timed = False
+        elif (moves := stencil_moves(runner, clock)) is None:
             timed = reads_time(lambda t: probes.rate(t, u, exchange.patches), clock(0.0))
-        physics.timed = timed
-        physics.search([clock(0.0)], solution, first=True)
+        else:
+            timed = moves
+        physics.timed = timed or bool(walls and walls_move(exchange, clock))
+        physics.search(clock(0.0), solution, first=True)
         for axis in physics.open_ends(clock(0.0)):
             name, (a, b) = AXES[axis], lattice.domain[axis]
             warnings.warn(
@@ -219,7 +254,7 @@ class RefinedPlan:
                 SimulationWarning,
                 stacklevel=7,
             )
-        return physics, False
+        return physics, random
 
     def _survey(self, state: AnyPatches, numbers: Indices, clock: Clock) -> Array | None:
         """Tell the clock where the rate changes, in the gaps too."""
@@ -232,11 +267,13 @@ class RefinedPlan:
 
     def _windows(self, clock: Clock, physics: PhysicsDetails) -> list[float]:
         """The physics is searched in each. If they are many, each search tries fewer points."""
+        early = (clock.span * 0.5 ** np.arange(9, 3, -1)).tolist()  # a range may grow at once
         if not physics.timed:
-            return [*np.linspace(0, clock.span, 9)[1:].tolist()]
+            return [*early, *np.linspace(0, clock.span, 9)[1:].tolist()]
         count = int(np.clip(np.ceil(clock.span / clock.longest), 32, 1024))
         jumps = [t - clock.start for t in clock.breaks if 0 < t - clock.start < clock.span]
-        windows = [*np.linspace(0, clock.span, count + 1)[1:].tolist(), *jumps, *clock.stops]
+        even = np.linspace(0, clock.span, count + 1)[1:].tolist()
+        windows = sorted([*early[:4], *even, *jumps, *clock.stops])
         physics.points = max(physics.points * 4 // len(windows), physics.points // 64)
         return windows
 

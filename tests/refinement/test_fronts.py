@@ -1,5 +1,6 @@
 """Refined runs of rates, against the full lattice or a closed form."""
 
+import contextlib
 import tracemalloc
 
 import numpy as np
@@ -83,7 +84,60 @@ def test_a_front_into_an_unstable_state_is_not_outrun_by_its_errors():
         reference = pde.on_lattice(u, 60, 0.5, atol=1e-100, rtol=1e-7, first_step=1e-3)
     run = ef.PatchScheme(pde, line).simulate("heaviside(10 - abs(x - 384.1))", 60, refine=1e-3)
     assert error(run, reference) < 20e-3
-    assert run.stats["coverage"] < 0.4
+    wide = ef.PatchScheme(pde, grid(768 * 2**10, 16, 15))
+    run = wide.simulate("heaviside(10 - abs(x - 384.1 - 768*31))", 60, refine=1e-3)
+    assert np.abs(run.at(sites(line)[0] + 768 * 31) - reference).max() < 20e-3
+    assert run.stats["coverage"] < 2e-3
+
+
+@pytest.mark.parametrize("method", ["auto", "chebyshev"])
+def test_steps_that_are_taken_again_start_from_the_same_state_and_slope(method):
+    pde, line = Cubic(1, -1), grid(768, 16, 4)
+    u = 1.0 * (np.abs(sites(line)[0] - 384.1) < 10)
+    options = {"refine": 1e-3, "method": method}
+    run = ef.PatchScheme(pde, line).simulate("heaviside(10 - abs(x - 384.1))", 3, **options)
+    assert error(run, pde.on_lattice(u, 3)) < 1e-4
+
+
+def test_such_a_front_keeps_its_speed_for_longer_than_the_smallest_number_takes_to_grow():
+    scheme, x = ef.PatchScheme(Cubic(1, -1), grid(12288, 16, 8)), np.arange(12288)
+    run = scheme.simulate("heaviside(10 - abs(x - 6000.2))", 1000, save_at=[500, 1000], refine=1e-3)
+    decay = np.linspace(0.5, 1.5, 1001)
+    speed = ((2 * np.cosh(decay) - 1) / decay).min()  # that of the lattice's linearisation
+    assert (run.at(x) - run.at(x, t=500)).sum() / 1000 == pytest.approx(speed, rel=2e-3)
+
+
+class Seasonal(Reaction):
+    def __init__(self):
+        super().__init__(lambda t, u: u * (t / 20 - u))
+
+
+@pytest.mark.parametrize(("pde", "small"), [(Cubic(1, -1), 1e-6), (Seasonal(), 1e-2)])
+def test_a_small_colony_on_an_unstable_state_is_kept_from_run_to_run(pde, small):
+    def start(x):
+        return np.exp(-((x - 100) ** 2) / 9) + small * np.exp(-((x - 500) ** 2) / 9)
+
+    def rate(t, u):
+        return laplace(u, 0.5) + (pde.reaction(t, u) if isinstance(pde, Seasonal) else u * (1 - u))
+
+    line = grid(768, 16, 5)
+    with np.errstate(over="ignore"):
+        reference = solved(rate, start(*sites(line)), 40, atol=1e-100, rtol=1e-7, first_step=1e-3)
+    scheme = ef.PatchScheme(pde, line)
+    first = scheme.simulate(start, 5, refine=1e-3)
+    assert error(scheme.simulate(first, 40, t_start=5, refine=1e-3), reference) < 20e-3
+
+
+def test_a_state_that_becomes_unstable_only_later_warns():
+    def reaction(t, u):
+        return np.array([u[0] * (u[1] - 0.5 - u[0]), 0.2 * (1 - u[1])])
+
+    scheme = ef.PatchScheme(Reaction(reaction, ("u", "food")), grid(768, 16, 5))
+    with (
+        pytest.warns(ef.SimulationWarning, match="became unstable"),
+        contextlib.suppress(ef.SimulationError),
+    ):
+        scheme.simulate({"u": "exp(-(x - 100)^2)", "food": 0}, 60, refine=1e-3)
 
 
 def test_a_burgers_shock_forms_in_its_place():

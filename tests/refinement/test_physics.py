@@ -101,6 +101,28 @@ def test_a_wall_that_jumps(start):
     assert np.abs(run.at(x)[0] - erfc(x / 2 / 1e-3**0.5)).max() < 20e-4
 
 
+def test_a_heated_strip_of_wall_between_two_patches():
+    def rate(t, u):
+        return laplace(np.vstack([strip, u, 0 * strip]))[1:-1]
+
+    square = grid((100, 192), (5, 4), (3, 4), ndim=2, periodic=(False, True))
+    x, y = sites(square)
+    strip = 1.0 * (np.abs(y - 51.5) < 5)
+    walls = {"x-": ef.Dirichlet("heaviside(5 - abs(y - 51.5))"), "x+": ef.Dirichlet(0)}
+    run = ef.PatchScheme(Cubic(), square, boundary=walls).simulate(0, 20, refine=1e-3)
+    assert np.abs(run.at(x[1:-1], y)[0] - solved(rate, np.zeros((99, 192)), 20)).max() < 20e-3
+
+
+@pytest.mark.parametrize("start", [0, "4*x*(1 - x)"])
+def test_a_narrow_sink_that_acts_only_above_a_threshold(start):
+    """It takes q = 12(u − 0.6), and so lowers the parabola's 0.96 at x = 0.4 by 0.24 q."""
+    pde = LatticePDE("laplace(u) + 8 - 3e4*max(u - 0.6, 0)*exp(-pi*(x - 0.4)^2/4e-4^2)")
+    scheme = ef.PatchScheme(pde, grid(1, 9, 10, periodic=False), boundary=ef.Dirichlet(0))
+    assert scheme.simulate(start, 3, refine=1e-3).at(0.4) == pytest.approx(
+        0.6 + 0.36 / 3.88, abs=1e-3
+    )
+
+
 def test_a_rough_medium_that_repeats_draws_no_patches():
     line = grid(TAU, 32, 6, points=6)
     run = ef.PatchScheme(HeterogeneousDiffusion([1, 3]), line).simulate(np.sin, 0.5, refine=1e-3)

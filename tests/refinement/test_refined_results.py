@@ -90,10 +90,13 @@ def test_an_event_is_located():
 
 def test_the_error_is_estimated():
     start = "0.5 + 0.5*tanh((4 - abs(x - 90))/sqrt(8))"
-    reference = bistable(1).on_lattice(front(4 - np.abs(X - 90), 1), 45, 0.5)[24::48]
-    error = SCHEME.simulate(start, 45, refine=1e-2).macro[-1, 0] - reference
-    estimate = ef.estimate_error(SCHEME, start, 45, refine=1e-2)[0]
-    assert np.abs(estimate - error).max() < np.abs(error).max() / 5
+    reference = bistable(1).on_lattice(front(4 - np.abs(X - 90), 1), 45, 0.5)
+    run = SCHEME.simulate(start, 45, refine=1e-2)
+    error = run.macro[-1, 0] - reference[24::48]
+    estimate = ef.estimate_error(SCHEME, start, 45, refine=1e-2)
+    assert np.abs(estimate[0] - error).max() < np.abs(error).max() / 5
+    anywhere = np.abs(run.at(X)[0] - reference).max()
+    assert estimate.largest[0] == pytest.approx(anywhere, rel=0.2)
 
 
 CASES = {

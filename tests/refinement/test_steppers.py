@@ -110,6 +110,20 @@ def test_boxes_that_take_gradients_with_a_narrow_source():
     assert np.abs(run.at(x)[0] - u).max() < 20e-3 * u.max()
 
 
+def test_a_step_that_is_unstable_where_patches_touch_is_refused():
+    class Implicit(FluxBox):
+        def time_step(self, patch):
+            return 1.5
+
+        def advance(self, state, edges, t, dt, patch):
+            inflow = [-edges.gradient(0, -1)[0], 0, edges.gradient(0, 1)[0]]
+            matrix = np.eye(3) + dt * np.array([[1, -1, 0], [-1, 2, -1], [0, -1, 1]])
+            return list(np.linalg.solve(matrix, state + dt * np.array(inflow)))
+
+    with pytest.raises(ValueError, match="unstable on patches that touch"):
+        ef.PatchScheme(Implicit(), grid(384, 8, 4)).simulate("exp(-(x - 99)^2)", 30, refine=1e-3)
+
+
 def test_a_jump_that_cannot_be_taken_back_warns():
     walls = ef.Dirichlet("heaviside(t - 2.05)")
     scheme = ef.PatchScheme(Opaque(), grid(100, 5, 3, periodic=False), boundary=walls)

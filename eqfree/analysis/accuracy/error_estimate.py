@@ -20,17 +20,22 @@ class ErrorEstimate(np.ndarray[Any, np.dtype[np.float64]]):
         ((1, 8), (1, 8), (1, 8))
     """
 
-    _spreads: tuple[Array, Array] | None = None
+    _spreads: tuple[Array, Array, Array] | None = None
 
     def __new__(
-        cls, bias: Array, noise: Array | None = None, standard_error: Array | None = None
+        cls,
+        bias: Array,
+        noise: Array | None = None,
+        standard_error: Array | None = None,
+        largest: Array | None = None,
     ) -> Self:
         estimate = np.array(bias, float).view(cls)
         first, second = (
             np.zeros(bias.shape) if one is None else np.array(one)
             for one in (noise, standard_error)
         )
-        estimate._spreads = first, second
+        at_centres = np.abs(bias).reshape(len(bias), -1).max(axis=1)
+        estimate._spreads = first, second, at_centres if largest is None else np.array(largest)
         return estimate
 
     @property
@@ -48,11 +53,19 @@ class ErrorEstimate(np.ndarray[Any, np.dtype[np.float64]]):
         """How uncertain the noise leaves `bias`. It falls as the square root of `runs`."""
         return self._spread(1)
 
+    @property
+    def largest(self) -> Array:
+        """Each field's largest bias. For a refined run, that is over all of its patches.
+
+        A front between two of the grid's centres may have a far larger error than they have.
+        """
+        return self._spread(2)
+
     def _spread(self, which: int) -> Array:
         if self._spreads is None:
             raise AttributeError(
                 "This array was rearranged from an error estimate, and holds only the bias. "
-                "Take noise and standard_error from the estimate itself."
+                "Take noise, standard_error and largest from the estimate itself."
             )
         return self._spreads[which]
 
@@ -65,6 +78,8 @@ class ErrorEstimate(np.ndarray[Any, np.dtype[np.float64]]):
         )
 
     def __repr__(self) -> str:
+        if self._spreads is not None and self.largest.max() > np.abs(self.bias).max():
+            return f"{self.bias!r}\nlargest error between these centres: {self.largest}"
         if self._spreads is None or not self.noise.any():
             return repr(self.bias)
         return "\n".join([repr(self.bias), *map(self.summary, range(len(self)))])

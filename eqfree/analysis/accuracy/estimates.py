@@ -31,6 +31,7 @@ from eqfree.coupling.refinement import Refinement, as_refinement
 from eqfree.errors import SimulationError, SimulationWarning
 from eqfree.geometry.grid import PatchGrid
 from eqfree.results import Run
+from eqfree.results.refined import largest_difference
 from eqfree.scheme import PatchScheme, parts_of, variant
 from eqfree.validation import Array
 
@@ -51,7 +52,8 @@ def estimate_error(
     With `FluxCoupling`, the other run has boxes that are steady, so that the estimate includes the
     error of a long step; and if their flux depends on their width, a third has wider ones.
 
-    With `refine`, the other run has a hundredth of the tolerance, and no limit on its patches.
+    With `refine`, the other run has a hundredth of the tolerance, and no limit on its patches. The
+    result's `largest` then gives the error at the fronts, which the grid's centres may all miss.
 
     A random simulator is run several times as asked, and as often with coupling of the next order
     and leaps of half the length. The scatter of the first set is the noise, and the difference
@@ -80,6 +82,8 @@ def estimate_error(
     """
     count = RUNS if runs is None else check.count("runs", runs, least=2)
     refinement = as_refinement(options.get("refine"))
+    if refinement and not options.get("store"):
+        options["keep"] = "micro"
     better = scheme if refinement else _better(scheme, initial)
     run = scheme.simulate(initial, t_end, **options)
     if parts_of(scheme).is_random(initial):
@@ -102,37 +106,33 @@ def estimate_error(
             warnings.simplefilter("ignore", SimulationWarning)
             return other.simulate(initial, t_end, **kept | more)
 
+    largest = None
     if refinement is not None:
-        error, doubts = _refined_error(run, scheme, refinement, initial, again, options)
+        finer = Refinement(max(refinement.tolerance / 100, 1e-11), refinement.keep_fine)
+        best = again(
+            scheme, refine=finer, method="direct" if options.get("method") == "direct" else "auto"
+        )
+        error, doubts = run.macro[-1] - best.macro[-1], [_edge_doubt(scheme, initial)]
+        largest = largest_difference(run, best)
     elif parts_of(scheme).mesh is not None:
         error, doubts = flux_error(run, better, initial, again)
     else:
         error, doubts = _value_error(run, scheme, better, initial, again, "method" in kept)
     for doubt in filter(None, doubts):
         warnings.warn(doubt, SimulationWarning, stacklevel=2)
-    return ErrorEstimate(error)
+    return ErrorEstimate(error, largest=largest)
 
 
-def _refined_error(
-    run: Run,
-    scheme: PatchScheme,
-    refinement: Refinement,
-    initial: Any,
-    again: Callable[..., Run],
-    options: dict[str, Any],
-) -> tuple[Array, list[str]]:
-    """The error of a refined run, and any warning about it."""
-    finer = Refinement(max(refinement.tolerance / 100, 1e-11), refinement.keep_fine)
-    method = "direct" if options.get("method") == "direct" else "auto"
-    error = run.macro[-1] - again(scheme, refine=finer, method=method, keep="macro").macro[-1]
+def _edge_doubt(scheme: PatchScheme, initial: Any) -> str:
+    """A warning for a refined run, whose patches cannot be widened to find the edges' error."""
     if parts_of(scheme).runner.is_rate:
-        return error, []
+        return ""
     coupled, measured = variant(scheme, coupling=EdgeCoupling(2)), 0.0
     with contextlib.suppress(UnmeasurableError):
         measured = edge_error(coupled, level_of(Probes(coupled, initial).level, scheme.grid.points))
     if measured > TOLERATED:
-        return error, [f"This estimate misses the largest error. {described(coupled, measured)}"]
-    return error, []
+        return f"This estimate misses the largest error. {described(coupled, measured)}"
+    return ""
 
 
 def _value_error(
