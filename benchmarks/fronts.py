@@ -57,23 +57,23 @@ def error(run, reference):
 
 @contextlib.contextmanager
 def choosing():
-    """Adds up the time that a refined run spends on anything but its steps."""
-    spent = [0.0]
+    """The time that a refined run spends on anything but its steps: at first, and afterwards."""
+    spent = np.zeros(2)
 
-    def counted(kind, name, sign):
+    def counted(kind, name, sign, part=1):
         real = getattr(kind, name)
 
-        def method(*arguments):
+        def method(*arguments, **options):
             began = time.perf_counter()
             try:
-                return real(*arguments)
+                return real(*arguments, **options)
             finally:
-                spent[0] += sign * (time.perf_counter() - began)
+                spent[part] += sign * (time.perf_counter() - began)
 
         return mock.patch.object(kind, name, method)
 
     with (
-        counted(RefinedPlan, "start", 1),
+        counted(RefinedPlan, "start", 1, 0),
         counted(Refining, "advance", 1),
         counted(MovableRate, "advance", -1),
     ):
@@ -104,6 +104,8 @@ def compare(name, problem, small, patches, width, widths):
     brief = Problem(problem.ndim, problem.sites, 100, 0.1, problem.t_end / 100)
     tile = min(widths, key=lambda w: min(timed(brief.full, w, **full)[1] for _ in range(2)))
     reference = lattice(problem.full(tile, method="rk45", rtol=1e-6 if problem.ndim == 1 else 1e-5))
+    while error(problem.refined(patches, width, **refined), reference) > ERROR:
+        refined |= {name: refined[name] / 10**0.25 for name in ("refine", "rtol")}
     runs = {}
 
     def theirs():
@@ -112,7 +114,7 @@ def compare(name, problem, small, patches, width, widths):
     def ours():
         with choosing() as spent:
             runs["refined"], seconds = timed(problem.refined, patches, width, **refined)
-        runs["share"] = min(runs.get("share", 1), spent[0] / seconds)
+        runs["share"] = np.minimum(runs.get("share", 1), spent / seconds)
 
     slow, quick = best(theirs, ours) if problem.ndim == 1 else (timed(theirs)[1], *best(ours))
     return [
@@ -120,7 +122,7 @@ def compare(name, problem, small, patches, width, widths):
         f"{duration(slow)}, {error(runs['full'], reference):.1e}",
         f"{duration(quick)}, {error(runs['refined'], reference):.1e}",
         f"{runs['refined'].stats['coverage']:.1%}",
-        f"{runs['share']:.0%}",
+        "{:.0%} + {:.0%}".format(*runs["share"]),
         f"{slow / quick:.0f}×",
     ]
 

@@ -25,6 +25,10 @@ if __name__ == "__main__":
             )
         grid = ef.PatchGrid([(0, 1000)] * ndim, 8, 12, dx=1)
         ef.PatchScheme(ms.LatticeGas(interaction=1, step=0.5), grid).simulate(0.5, 1, seed=0)
+        grid = ef.PatchGrid([(0, 96)] * ndim, 8, 5, dx=1)
+        ef.PatchScheme(ms.GinzburgLandau(1), grid, ef.EdgeCoupling()).simulate(
+            "tanh(9*sin(x*pi/48))", 1, refine=1e-2
+        )
     plane = ef.PatchGrid([(0, 6)] * 2, 5, 5, dx=0.1)
     ef.PatchScheme(ms.LatticeBoltzmannFlow(1.0), plane).simulate(
         {"density": 1, "ux": 0, "uy": 0}, 0.01

@@ -130,6 +130,7 @@ def fail(comm, folder):
         ),
         case(GL, ef.PatchGrid([(0, 1)] * 2, 2, 5, ratio=0.1)),
         case(GL, PLANE, method="BDF"),
+        case(GL, ef.PatchGrid((0, 96), 8, 5, dx=1), ef.EdgeCoupling(), 1, refine=1e-3),
     ]
     with open(f"{folder}/{comm.rank}.txt", "w") as log:
         for run in runs:

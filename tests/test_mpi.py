@@ -69,10 +69,12 @@ def test_any_number_of_ranks_gives_the_serial_result_bit_for_bit(ranks, serial, 
 def test_a_failure_on_one_rank_stops_them_all_with_its_message(results):
     folder = results(3)
     for rank in range(3):
-        fire, blow_up, crowded, scipy, after = (folder / f"{rank}.txt").read_text().splitlines()
+        lines = (folder / f"{rank}.txt").read_text().splitlines()
+        fire, blow_up, crowded, scipy, refined, after = lines
         assert fire.endswith("the disk is on fire")
         assert rank == 1 or fire.startswith("Rank 1 failed with OSError")
         assert "patch (9)" in blow_up
         assert "3 ranks cannot share 2×2 patches in blocks. Use 2 ranks" in crowded
         assert "neither be shared" in scipy
+        assert "A refined run works in one process" in refined
         assert after == "3"

@@ -7,6 +7,7 @@ rank has failed. So a failure anywhere stops all ranks, with no message spent on
 import contextlib
 import json
 import os
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -75,10 +76,11 @@ class Communicator:
     def _next_piece(self, source: int) -> NDArray[np.uint8]:
         from mpi4py import MPI
 
+        began = time.monotonic()
         while (data := self._take(source, _DATA)) is None:
             if (failure := self._take(MPI.ANY_SOURCE, _FAILURE)) is not None:
                 raise RankFailed(failure.tobytes().decode())
-            _let_others_run()
+            _let_others_run(began)
         return data
 
     def _take(self, source: int, tag: int) -> NDArray[np.uint8] | None:
@@ -95,12 +97,12 @@ class Communicator:
         """Discard messages until every rank's sends are complete, so that MPI can finalise."""
         from mpi4py import MPI
 
-        barrier = None
+        barrier, began = None, time.monotonic()
         while barrier is None or not barrier.Test():
             self._take(MPI.ANY_SOURCE, MPI.ANY_TAG)
             if barrier is None and all(request.Test() for request, _ in self._sending):
                 barrier = self._comm.Ibarrier()
-            _let_others_run()
+            _let_others_run(began)
         self._sending = []
 
     def _rounds(self) -> Iterator[tuple[int, int]]:
@@ -124,6 +126,9 @@ class Communicator:
         return [known[str(rank)] for rank in range(self.size)]
 
 
-def _let_others_run() -> None:
-    if hasattr(os, "sched_yield"):  # there may be more ranks than cores
+def _let_others_run(began: float) -> None:
+    """There may be more ranks than cores. A sleep adds a few per cent at most to a wait."""
+    if (waited := time.monotonic() - began) > 2e-3:
+        time.sleep(min(waited / 50, 0.01))
+    elif hasattr(os, "sched_yield"):
         os.sched_yield()

@@ -19,14 +19,11 @@ class Unmet(Callback):
         assert isinstance(run, Refining)
         text = _unmet(run, self.tolerance) if loop.finished else ""
         if run.progress.unforeseen > -2 * math.log(self.tolerance) and not self.warned:
-            self.warned, text = (
-                True,
-                text
-                or (
-                    "A uniform state became unstable during the run, so errors that were within "
-                    f"refine={self.tolerance:g} before then may grow, and the result may be far out. "
-                    "Compare with a much smaller tolerance, or name that region in keep_fine."
-                ),
+            self.warned = True
+            text = text or (
+                "A uniform state became unstable during the run, so errors that were within "
+                f"refine={self.tolerance:g} before then may grow, and the result may be far out. "
+                "Compare with a much smaller tolerance, or name that region in keep_fine."
             )
         if text:
             warnings.warn(text, SimulationWarning, stacklevel=6)
