@@ -53,6 +53,7 @@ nav:
       - simulators.md
       - fluxes.md
       - equations.md
+      - complex-fields.md
       - external-programs.md
       - lattice-boltzmann.md
       - monte-carlo.md
@@ -61,9 +62,11 @@ nav:
       - rough-media.md
   - Running:
       - running.md
+      - data.md
       - refinement.md
       - boundaries.md
       - stepping.md
+      - projective.md
       - extending.md
       - results.md
       - Case files and commands: case-files.md

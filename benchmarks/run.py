@@ -16,6 +16,7 @@ SECTIONS = {
     "full-domain": "against_full_domain",
     "alarms": "alarms",
     "equations": "equations",
+    "media": "media",
     "boltzmann": "boltzmann",
     "fluxes": "fluxes",
     "measured": "measured",

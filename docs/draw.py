@@ -15,6 +15,7 @@ from PIL import Image
 DOCS = Path(__file__).resolve().parent
 EXAMPLES = DOCS.parent / "examples"
 GALLERY = ["turing", "porous_medium", "burgers", "rough_medium", "shallow_water", "cube"]
+GALLERY += ["taylor_dispersion", "rough_waves", "beam", "complex_ginzburg_landau", "radiating_rod"]
 PAPER = [
     "snapshots",
     "subgrid-field",

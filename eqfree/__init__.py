@@ -4,7 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from eqfree._version import __version__
-from eqfree.coupling.boundary import Dirichlet, Neumann, NoFlux, Robin
+from eqfree.coupling.boundary import Dirichlet, Neumann, NoFlux, Robin, WallRule
 from eqfree.coupling.kinds import (
     CenterCoupling,
     Coupling,
@@ -25,6 +25,7 @@ from eqfree.scheme import PatchScheme
 from eqfree.simulator.base import MicroSimulator, RateSimulator, Simulator
 from eqfree.simulator.cell import CellSimulator
 from eqfree.simulator.edges import Edges
+from eqfree.simulator.medium import Medium
 from eqfree.simulator.particles import ParticleSimulator
 from eqfree.simulator.per_patch import PerPatchSimulator
 from eqfree.simulator.registry import find_simulator
@@ -50,6 +51,7 @@ if TYPE_CHECKING:  # otherwise they load on first use, which keeps importing qui
     from eqfree.closure.measured.equation import EffectiveEquation
     from eqfree.closure.measured.measuring import effective_equation
     from eqfree.results.report import Finding, Report
+    from eqfree.solvers.projection.projective import projective
 
 __all__ = [
     "Bifurcation",
@@ -71,6 +73,7 @@ __all__ = [
     "FluxCoupling",
     "Interrupted",
     "MacroSystem",
+    "Medium",
     "MicroSimulator",
     "MidlineCoupling",
     "Model",
@@ -101,6 +104,7 @@ __all__ = [
     "Stencil",
     "StencilSimulator",
     "SubgridField",
+    "WallRule",
     "__version__",
     "bifurcation_diagram",
     "check_simulator",
@@ -112,6 +116,7 @@ __all__ = [
     "estimate_error",
     "find_simulator",
     "load",
+    "projective",
     "slow_manifold",
     "spectrum",
     "steady_state",
@@ -132,6 +137,7 @@ _ON_FIRST_USE = {
     "closure.exact": ("MacroSystem", "Model", "NullVector", "SubgridField", "slow_manifold"),
     "closure.measured.equation": ("EffectiveEquation",),
     "closure.measured.measuring": ("effective_equation",),
+    "solvers.projection.projective": ("projective",),
 }
 
 if not TYPE_CHECKING:

@@ -116,19 +116,32 @@ def per_axis(name: str, value: Any, ndim: int, check: Callable[[str, Any], T]) -
 
 def real_array(name: str, value: Any) -> Array:
     """`value` as C-contiguous float64. It is copied only if it has to be."""
+    return numeric_array(name, value, float)
+
+
+def numeric_array(name: str, value: Any, dtype: Any = None) -> NDArray[Any]:
+    """Likewise, but complex if `dtype` is; or if that is None, if the value is."""
     try:
         array = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is ragged. Give its parts one shape.") from error
-    if array.dtype.kind == "c":
+    dtype = (complex if array.dtype.kind == "c" else float) if dtype is None else dtype
+    if array.dtype.kind == "c" and np.dtype(dtype).kind != "c":
         raise TypeError(
-            f"{name} is complex, but fields are real. "
-            "Split it into two fields, one for the real and one for the imaginary part."
+            f"{name} is complex, but must be real. For complex fields, set dtype = complex on the "
+            "simulator, or pass it to LatticePDE."
         )
-    if array.dtype.kind not in "biuf":
+    if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold real numbers, but is {value!r:.80}.")
     _unmasked(name, value)
-    return np.asarray(array, dtype=np.float64, order="C")
+    return np.asarray(array, dtype=dtype, order="C")
+
+
+def any_number(name: str, value: Any) -> Any:
+    """A finite number, which may be complex."""
+    if isinstance(value, complex | np.complexfloating):
+        return complex(number(name, value.real), number(name, value.imag))
+    return number(name, value)
 
 
 def _unmasked(name: str, value: Any) -> None:
@@ -144,10 +157,12 @@ def _unmasked(name: str, value: Any) -> None:
         )
 
 
-def shaped(name: str, value: Any, shape: tuple[int, ...], layout: str) -> Array:
-    """A real array of exactly this shape: nothing is broadcast."""
-    ready = type(value) is np.ndarray and value.dtype is _FLOAT and value.flags.c_contiguous
-    array: Array = value if ready else real_array(name, value)
+def shaped(
+    name: str, value: Any, shape: tuple[int, ...], layout: str, dtype: Any = _FLOAT
+) -> Array:
+    """An array of exactly this shape, real by default: nothing is broadcast."""
+    ready = type(value) is np.ndarray and value.dtype is dtype and value.flags.c_contiguous
+    array: Array = value if ready else numeric_array(name, value, dtype)
     if array.shape != shape:
         raise ValueError(f"{name} has shape {array.shape}, but must have {shape}: {layout}.")
     return array

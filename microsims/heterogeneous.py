@@ -37,26 +37,13 @@ class HeterogeneousDiffusion(ef.RateSimulator):
 
     def prepare(self, grid: ef.PatchGrid, coupling: ef.Coupling) -> "HeterogeneousDiffusion":
         by_axis = _by_axis(self._diffusivity, grid.ndim)
-        # A wall's gradient is a difference over three points. Across unequal bonds that can be
-        # unstable; among points of equal phase it is the macroscale's gradient. Flux coupling
-        # applies its walls to the macroscale alone.
-        free = [wraps or isinstance(coupling, ef.FluxCoupling) for wraps in grid.periodic]
-        phases = tuple(
-            period if _reach(coupling, points, grid.ndim) % period or not no_wall else 1
-            for period, points, no_wall in zip(by_axis.shape[1:], grid.points, free, strict=True)
-        )
-        members = math.prod(phases)
-        fits_in_memory(
-            f"The {members:,} phase shifts of diffusivity",
-            8.0 * members * math.prod(grid.points) * (grid.ndim + 2),
-            "Give a shorter period, or choose points so that the period divides points − 2.",
-        )
+        cells = [ef.Medium(cell).tiled(grid, coupling) for cell in by_axis]
         prepared = copy.copy(self)
-        prepared.members, prepared._phases = members, phases
+        prepared._phases = cells[0].shape[: grid.ndim]
+        prepared.members = math.prod(prepared._phases)
         prepared._bonds = [
-            _tiled(cell, phases, grid.points)[_lines(axis, grid.ndim)][_cut(axis, grid.ndim, 0, -1)]
-            / grid.dx[axis] ** 2
-            for axis, cell in enumerate(by_axis)
+            cell[_lines(axis, grid.ndim)][_cut(axis, grid.ndim, 0, -1)] / grid.dx[axis] ** 2
+            for axis, cell in enumerate(cells)
         ]
         return prepared
 
@@ -81,9 +68,6 @@ class HeterogeneousDiffusion(ef.RateSimulator):
         """For each axis, aΔu/dx² on its bonds, `(*phases, *bonds, batch)`."""
         if not self._bonds:
             raise TypeError("The medium has no grid yet. Use what prepare(grid, coupling) returns.")
-        # A member is labelled by the medium's phase at the point, so one realisation runs through
-        # members c − 1, c, c + 1 at points i − 1, i, i + 1. Coupling each member with itself then
-        # joins points of equal phase, whatever the reach.
         ndim = len(self._phases)
         u = u.reshape(*self._phases, *u.shape[1:])
         flows = []
@@ -92,25 +76,6 @@ class HeterogeneousDiffusion(ef.RateSimulator):
             lines = u[_lines(axis, ndim)]
             flows.append(bonds * (np.roll(lines[onward], -1, axis) - lines[here]))
         return flows
-
-
-def _reach(coupling: ef.Coupling, points: int, ndim: int) -> int:
-    """A number of steps that divides the distance from every edge point to its source."""
-    if isinstance(coupling, ef.FluxCoupling):  # the interior is a periodic cell
-        return points - 2
-    if coupling.period > 1:
-        raise ValueError("StaggeredCoupling is for waves, not diffusion. Use EdgeCoupling.")
-    shifts = np.arange(points) - coupling.sources(points, 1)
-    # Beyond 1D, an edge point's source may also be shifted along its face.
-    return math.gcd(*(shifts if ndim > 1 else shifts[[0, -1]]))
-
-
-def _tiled(cell: Array, phases: tuple[int, ...], points: tuple[int, ...]) -> Array:
-    """The period's entry for each member and point, `(*phases, *points, 1)`."""
-    counts = np.indices((*phases, *points, 1), sparse=True)
-    where = [counts[a] if phases[a] > 1 else counts[cell.ndim + a] for a in range(cell.ndim)]
-    tiled = cell[tuple(k % period for k, period in zip(where, cell.shape, strict=True))]
-    return np.broadcast_to(tiled, (*phases, *points, 1))
 
 
 def _lines(axis: int, ndim: int) -> tuple[slice, ...]:

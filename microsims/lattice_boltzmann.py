@@ -7,14 +7,15 @@ are exchanged: an edge rebuilt from the fields alone is right only at τ = 1.
 import math
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Self
 
 import numpy as np
 
 import eqfree as ef
+from microsims.body_force import Force, acceleration, checked_force
 from microsims.checks import Array, number
-from microsims.lattice_boltzmann_kernels import step_diffusion, step_flow
+from microsims.lattice_boltzmann_kernels import add_half_force, step_diffusion, step_flow
 from microsims.links import axial_velocities, axial_weights, by_site, interior, links
 from microsims.reaction import check_reaction_state, check_reaction_step
 
@@ -24,6 +25,7 @@ _D2Q9 = (*axial_velocities(2), (1, 1), (-1, -1), (1, -1), (-1, 1))
 _D2Q9_VELOCITIES = np.array(_D2Q9, dtype=float)
 _D2Q9_WEIGHTS = np.array([4 / 9, *[1 / 9] * 4, *[1 / 36] * 4])
 _LOW_MACH = 0.3
+_ROUNDING = 1e-13  # of a velocity, as a share of dx/dt
 
 
 @dataclass(frozen=True)
@@ -94,10 +96,13 @@ class LatticeBoltzmannFlow(ef.MicroSimulator[Array]):
     Args:
         viscosity: The kinematic viscosity ν.
         tau: The relaxation time in steps, above ½. The time step is (τ − ½) dx² / (3ν).
+        force: A body force per unit mass, in the domain's units: a pair of numbers, or a function
+            `f(t, x, y)` that returns a pair. It acts by Guo's second-order scheme.
     """
 
     viscosity: float
     tau: float = 0.8
+    force: Force | None = field(default=None, kw_only=True)
 
     fields = ("density", "ux", "uy")
     default_coupling = ef.MidlineCoupling(order="spectral")
@@ -105,6 +110,15 @@ class LatticeBoltzmannFlow(ef.MicroSimulator[Array]):
     def __post_init__(self) -> None:
         object.__setattr__(self, "viscosity", number("viscosity", self.viscosity, above=0))
         object.__setattr__(self, "tau", number("tau", self.tau, above=0.5))
+        if self.force is None:
+            del vars(self)["force"]  # a store compares attributes, and older ones lack this
+        else:
+            object.__setattr__(self, "force", checked_force(self.force))
+
+    def __repr__(self) -> str:
+        # A store knows its simulator by this, so a force that is absent must not change it.
+        force = "" if self.force is None else f", force={self.force!r}"
+        return f"{type(self).__qualname__}(viscosity={self.viscosity!r}, tau={self.tau!r}{force})"
 
     def prepare(self, grid: ef.PatchGrid, coupling: ef.Coupling) -> Self:
         if grid.ndim != 2:
@@ -145,7 +159,25 @@ class LatticeBoltzmannFlow(ef.MicroSimulator[Array]):
         targets = links(_D2Q9, patches.points).targets
         f, out = by_site(edges.values), edges.values.copy()
         step_flow(f, by_site(out), targets, _D2Q9_WEIGHTS, _D2Q9_VELOCITIES, 1 / self.tau)
+        if self.force is not None:
+            self._accelerate(self.force, f, by_site(out), t, dt, patches)
         return out
+
+    def _accelerate(
+        self, force: Force, f: Array, out: Array, t: float, dt: float, patches: ef.Patches
+    ) -> None:
+        """Guo's forcing, for a state that holds his populations plus half of his force term.
+
+        The momentum of such a state includes the half-step correction, so `restrict` and `lift`,
+        which are not told the time, are right for a force that varies.
+        """
+        lattice, scale = (_D2Q9_WEIGHTS, _D2Q9_VELOCITIES), dt / self._lattice_speed(patches)
+        a = by_site(scale * acceleration(force, t, patches))
+        add_half_force(f, out, links(_D2Q9, patches.points).targets, *lattice, a, 0.0)
+        # The scheme finds out whether t is used by passing a stand-in, which a sum would use.
+        if callable(force) and isinstance(t, float | int):
+            a = by_site(scale * acceleration(force, t + dt, patches))
+        add_half_force(out, out, links(((0, 0),) * 9, patches.points).targets, *lattice, a, 0.5)
 
     def restrict(self, state: Array, patches: ef.Patches) -> Array:
         # The scheme reports a blow-up, with its time and place, from the values returned.
@@ -156,6 +188,8 @@ class LatticeBoltzmannFlow(ef.MicroSimulator[Array]):
                 for along in _D2Q9_VELOCITIES.T
             ]
             u = np.array([density, *(speed * momentum / density for momentum in momenta)])
+            if self.force is not None:  # or the rounding across a driven flow looks unresolved
+                u[1:][np.abs(u[1:]) < _ROUNDING * speed] = 0.0
             mach = self._mach(u, patches)
         # Checked here rather than in lift, since a flow may speed up after it starts.
         if _LOW_MACH < mach < math.inf:

@@ -30,7 +30,7 @@ if __name__ == "__main__":
             "tanh(9*sin(x*pi/48))", 1, refine=1e-2
         )
     plane = ef.PatchGrid([(0, 6)] * 2, 5, 5, dx=0.1)
-    ef.PatchScheme(ms.LatticeBoltzmannFlow(1.0), plane).simulate(
+    ef.PatchScheme(ms.LatticeBoltzmannFlow(1.0, force=(0, 1)), plane).simulate(
         {"density": 1, "ux": 0, "uy": 0}, 0.01
     )
     ef.PatchScheme(ms.GinzburgLandau(1), ef.PatchGrid([(0, 6)] * 3, 9, 5, dx=0.1)).simulate(1, 0.01)

@@ -29,7 +29,7 @@ PUBLIC = {
 # Users call these classes of eqfree, and every bundled simulator. They do not call the others.
 CONSTRUCTED = (
     r"microsims\..+|eqfree\."
-    r"(PatchGrid|PatchScheme|\w+Coupling|Dirichlet|Neumann|Robin|NoFlux|Refinement"
+    r"(PatchGrid|PatchScheme|\w+Coupling|Dirichlet|Neumann|Robin|NoFlux|Refinement|Medium|WallRule"
     r"|Stencil|Equations|RungeKutta)"
 )
 
@@ -130,10 +130,11 @@ def test_the_readme_leads_to_every_page_and_nowhere_else():
 
 def test_every_picture_is_shown_and_can_be_redrawn():
     pictures = set((DOCS / "images").iterdir())
-    shown = {page.parent / link for page in PAGES for link in links(page) if ".png" in link}
+    shown = {page.parent / link for page in PAGES for link in links(page) if "images/" in link}
     assert pictures == shown
     assert {path.stem for path in pictures} == set(runpy.run_path(DOCS / "draw.py")["COMMANDS"])
-    assert max(path.stat().st_size for path in pictures) < 100_000
+    for path in pictures:
+        assert path.stat().st_size < {".png": 100_000, ".gif": 500_000}[path.suffix]
 
 
 def test_every_public_name_is_in_the_reference_once():

@@ -32,7 +32,7 @@ def test_a_complex_rate_has_the_eigenvalues_of_its_lattice():
         def rate(self, t, u, patches):
             return 1j * np.diff(u, 2, axis=1) / patches.dx[0] ** 2
 
-    runner = Runner(Schroedinger(), LINE, complex)
+    runner = Runner(type("Complex", (Schroedinger,), {"dtype": complex})(), LINE)
     system = RateSystem(runner, exchange(LINE, (1,)))
     wave = runner.as_real(np.exp(2j * LINE.coords[0])[None])
     y, rate = flat_state(runner, wave, system.patches), (2 * np.sin(0.1) / 0.1) ** 2

@@ -36,7 +36,7 @@ class ComplexBox(EulerBox):
     ],
 )
 def test_complex_values_never_lose_their_imaginary_part(simulator, initial, wall):
-    with pytest.raises(TypeError, match="Split it into two fields"):
+    with pytest.raises(TypeError, match="set dtype = complex"):
         ef.PatchScheme(simulator, ROD, boundary=ef.Dirichlet(wall)).simulate(initial, 0.1)
 
 

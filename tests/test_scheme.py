@@ -82,7 +82,7 @@ def test_the_spectrum_of_diffusion(order, rates):
         (lambda: ef.PatchGrid([(0, 1)], 4.5, 5, dx=0.01), TypeError, "whole number"),
         (lambda: ef.PatchGrid([(0, 1)], [4, 4], 5, dx=0.01), ValueError, "one per axis"),
         (lambda: ef.PatchGrid([(0, 1)], 10**13, 5, ratio=0.1), MemoryError, "GB"),
-        (lambda: ef.MidlineCoupling(3), ValueError, "Use 2 or 4"),
+        (lambda: ef.PatchScheme(Inert(), LINE, ef.MidlineCoupling(3)), ValueError, "Use 2 or 4"),
         (lambda: ef.MidlineCoupling("fourier"), ValueError, "spectral"),
         (lambda: ef.MidlineCoupling(gamma=np.nan), ValueError, "gamma.*finite"),
         (lambda: GinzburgLandau(np.inf), ValueError, "alpha.*finite"),
@@ -110,7 +110,7 @@ def test_an_impossible_set_up_names_the_fix(build, error, message):
 @pytest.mark.parametrize(
     ("initial", "error", "message"),
     [
-        (lambda x, y: np.exp(1j * x), TypeError, "Split it into two fields"),
+        (lambda x, y: np.exp(1j * x), TypeError, "set dtype = complex"),
         (np.ones((6, 5)), ValueError, r"must have \(1, 5, 7, 6, 5\)"),
         (lambda x, y: np.ones(5), ValueError, "must broadcast"),
         (lambda x, y: (x, y), ValueError, "2 field"),

@@ -61,8 +61,8 @@ def test_a_run_killed_at_20_random_moments_opens_and_resumes_bit_for_bit(tmp_pat
 def test_a_signal_checkpoints_and_then_stops(number, tmp_path, monkeypatch):
     real, written = Store.write, []
 
-    def write(self, index, t, snapshot):
-        real(self, index, t, snapshot)
+    def write(self, index, *arguments):
+        real(self, index, *arguments)
         written.append(index)
         if index == 1:
             signal.raise_signal(number)

@@ -14,7 +14,9 @@ from eqfree.linear.jacobian import Map, derivative
 from eqfree.linear.scales import Layout, in_units
 from eqfree.linear.stability import Modes
 from eqfree.results import Run
-from eqfree.scheme import PatchScheme, parts_of
+from eqfree.scheme import PatchScheme, in_real_parts, parts_of
+from eqfree.scheme.parts import Parts
+from eqfree.simulator.complex_fields import joined
 from eqfree.system.base import System, check_jacobian_fits
 from eqfree.system.step_map import StepMap
 from eqfree.validation import Array
@@ -23,7 +25,10 @@ from eqfree.validation import Array
 class Dynamics:
     """Its methods take a state in any shape."""
 
-    def __init__(self, system: System, start: Callable[[], Array]) -> None:
+    def __init__(
+        self, system: System, start: Callable[[], Array], parts: Parts | None = None
+    ) -> None:
+        self._parts = parts
         self.system, self.dt, self._start = system, system.dt, start
         self._measured: tuple[Array, Array] | None = None
 
@@ -84,12 +89,20 @@ class Dynamics:
         """`(fields, *points, batch)`, with edges filled."""
         return self.system.snapshot(0.0, z.ravel())
 
-    def run(self, z: Array) -> Run | None:
-        """A state as a run of one snapshot, if the system has a grid."""
+    def vector(self, z: Array) -> Array:
+        """A state as the flat vector that the user's `rhs` takes."""
+        return np.asarray(self._parts.vector(z.ravel())) if self._parts else z
+
+    def run(self, z: Array, shown: bool = False) -> Run | None:
+        """A state as a run of one snapshot, if the system has a grid. It is complex if the user's
+        fields are, and it is to be `shown`."""
         if not (names := self.system.fields):
             return None
         grid = self.system.block.grid
         micro = self.fields(z).reshape(1, len(names), *grid.shape)
+        if shown and self._parts and self._parts.shows_complex:
+            names, micro, settings = self._parts.names, joined(micro[0])[None], {"dtype": "complex"}
+            return Run(np.zeros(1), micro, grid, names, self.system.halo, settings, {})
         return Run(np.zeros(1), micro, grid, names, self.system.halo, {}, {})
 
 
@@ -122,6 +135,7 @@ def dynamics(
     """
     about, parts = 0 if about is None else about, None
     if isinstance(given, PatchScheme):
+        own, given = parts_of(given), in_real_parts(given)
         parts = parts_of(given)
     elif isinstance(given, type) or not all(
         callable(getattr(given, method, None)) for method in ("initial_state", "rhs")
@@ -144,7 +158,7 @@ def dynamics(
             yield Dynamics(lattice_of(given) if model else _Foreign(given, start().size), start)
             return
         if parts.runner.is_rate and parts.mesh is None:
-            yield Dynamics(parts.lattice, start)
+            yield Dynamics(parts.lattice, start, own)
             return
         with blaming(names[1]):
             parts.initial_fields(about)
@@ -158,7 +172,7 @@ def dynamics(
             return
         with parts.stepped(about) as micro:
             one_step = StepMap(micro, like.system if like else None)
-            yield Dynamics(one_step, lambda: one_step.start)
+            yield Dynamics(one_step, lambda: one_step.start, own)
 
 
 @contextlib.contextmanager

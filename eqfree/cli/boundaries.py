@@ -37,7 +37,15 @@ def _condition(name: str, given: Any) -> Robin:
     if kind == "no-flux":
         return NoFlux(**values.entries(name, rest, {}))
     if kind == "robin":
-        readers = {"a": values.number, "b": values.number, "value": values.formula}
+        readers = {"a": _coefficient, "b": _coefficient, "value": values.formula}
         return Robin(**values.entries(name, rest, readers, readers))
     make, key = (Dirichlet, "value") if kind == "dirichlet" else (Neumann, "gradient")
     return make(values.entries(name, rest, {key: values.formula}, [key])[key])
+
+
+def _coefficient(name: str, value: Any) -> float | str:
+    """A number if it is one, so that the wall is known to be constant; else an expression."""
+    try:
+        return values.number(name, value)
+    except ValueError:
+        return values.formula(name, value)

@@ -8,6 +8,7 @@ from typing import Any
 
 from eqfree.cli import values
 from eqfree.cli.boundaries import read_boundary
+from eqfree.cli.data.files import DataFiles
 from eqfree.cli.messages import model_line
 from eqfree.cli.model_files import ModelFiles, names_a_file
 from eqfree.cli.run_table import condition, read_run
@@ -101,10 +102,11 @@ def read_case(file: str | Path) -> Case:
         tables = entries("The file", read_toml(path), readers, ("simulator", "grid"))
         grid = entries("[grid]", tables["grid"], _GRID, ("domain", "patches", "points"))
         files = ModelFiles(path.parent.resolve())
+        data = DataFiles(files.folder, grid)
         coupling = _coupling(tables["coupling"], files) if "coupling" in tables else None
-        run = read_run(tables["run"], files) if "run" in tables else {}
+        run = read_run(tables["run"], files, data) if "run" in tables else {}
         threads = run.pop("threads", None)
-        simulator = read_simulator(tables["simulator"], files)
+        simulator = read_simulator(tables["simulator"], files, data)
     except (ValueError, TypeError) as error:
         if model_line(error):
             raise
@@ -132,7 +134,7 @@ def _coupling(given: Any, files: ModelFiles) -> couplings.Coupling:
     )
     if not (isinstance(make, type) and issubclass(make, couplings.Coupling)):
         raise ValueError(f"{key} is {kind!r}, which is no subclass of eqfree.Coupling.")
-    readers = {"order": _order, "gamma": number}
+    readers = {"order": each(_order), "gamma": number}
     taken = {name: readers.get(name, number) for name in inspect.signature(make).parameters}
     found: couplings.Coupling = make(**entries("[coupling]", rest, taken))
     return found
@@ -146,4 +148,5 @@ _GRID = {
     "dx": each(number),
     "periodic": each(values.flag),
     "centers": each(_center),
+    "wall_offset": each(number),
 }

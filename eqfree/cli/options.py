@@ -22,11 +22,19 @@ def path(text: str) -> str:
 
 
 def number(text: str) -> float:
-    """A number, or an expression for one."""
+    """A real number, or an expression for one."""
+    found = _scalar(text)
+    if isinstance(found, complex):
+        raise argparse.ArgumentTypeError(f"{text.strip()!r:.80} is complex. Give a real number.")
+    return found
+
+
+def _scalar(text: str) -> float | complex:
     try:
-        return constant(text.strip())
+        value: float | complex = constant(text.strip())
     except ValueError as error:
         raise argparse.ArgumentTypeError(f"{text.strip()!r:.80} is no number. {error}") from None
+    return value
 
 
 def add_case(parser: argparse.ArgumentParser, **how: Any) -> None:
@@ -53,11 +61,11 @@ def add_set(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _setting(text: str) -> tuple[str, float]:
+def _setting(text: str) -> tuple[str, complex]:
     name, sign, value = (part.strip() for part in text.partition("="))
     if not (name and sign):
         raise argparse.ArgumentTypeError(f"{text!r:.80} is not like beta=0.5.")
-    return name, int(value) if re.fullmatch(r"\d{1,99}", value) else number(value)
+    return name, int(value) if re.fullmatch(r"\d{1,99}", value) else _scalar(value)
 
 
 def by_name(pairs: list[tuple[str, Any]], where: str) -> dict[str, Any]:

@@ -3,12 +3,14 @@
 import math
 import re
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from eqfree import validation as check
 from eqfree.cli import values
+from eqfree.cli.data.files import DataFiles, names_data
 from eqfree.cli.model_files import ModelFiles, names_a_file
 from eqfree.cli.values import each, entries, number, one_of, whole
 from eqfree.coupling.refinement import Refinement
@@ -21,7 +23,7 @@ from eqfree.validation import Array
 _SUMMARIES: dict[str, Any] = {"max": np.max, "min": np.min, "mean": np.mean}
 
 
-def read_run(given: Any, files: ModelFiles) -> dict[str, Any]:
+def read_run(given: Any, files: ModelFiles, data: DataFiles) -> dict[str, Any]:
     """The arguments of `simulate`, with `threads`. An expression in `stop_when` stays as text."""
 
     def method(name: str, value: Any) -> Any:
@@ -33,7 +35,8 @@ def read_run(given: Any, files: ModelFiles) -> dict[str, Any]:
             value if isinstance(value, str) and not names_a_file(value) else files.read(name, value)
         )
 
-    readers = _KEYS | {"method": method, "stop_when": stop_when, "callback": files.read}
+    readers: dict[str, values.Reader] = {"initial": partial(_initial, data), **_KEYS}
+    readers |= {"method": method, "stop_when": stop_when, "callback": files.read}
     run = entries("[run]", given, readers, ("initial", "t_end"))
     clock = {key: run[key] for key in ("t_end", "t_start", "max_step", "breaks") if key in run}
     if isinstance(run.get("save_at"), dict):
@@ -70,9 +73,11 @@ def condition(text: str, fields: Sequence[str]) -> Condition:
     return value
 
 
-def _initial(name: str, value: Any) -> Any:
+def _initial(data: DataFiles, name: str, value: Any) -> Any:
+    if names_data(value) or data.is_table(value):
+        return data.read(name, value)
     if isinstance(value, dict):
-        return {field: _initial(f"{name}.{field}", item) for field, item in value.items()}
+        return {field: _initial(data, f"{name}.{field}", item) for field, item in value.items()}
     if not isinstance(value, list):
         return values.formula(name, value)
     try:
@@ -99,7 +104,6 @@ def _refine(name: str, value: Any) -> Refinement:
 
 
 _KEYS: dict[str, values.Reader] = {
-    "initial": _initial,
     "t_end": number,
     "save_at": _save_at,
     "t_start": number,

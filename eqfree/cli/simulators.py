@@ -4,11 +4,13 @@ import inspect
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
 from eqfree.cli import values
+from eqfree.cli.data.files import DataFiles, names_data
 from eqfree.cli.model_files import ModelFiles, beside, names_a_file
 from eqfree.simulator.base import Simulator
 from eqfree.simulator.registry import GROUP, find_simulator
@@ -52,16 +54,17 @@ class Recipe:
         return simulator
 
 
-def read_simulator(given: Any, files: ModelFiles) -> Recipe:
+def read_simulator(given: Any, files: ModelFiles, data: DataFiles) -> Recipe:
     """The table's recipe."""
-    folder = files.folder
     name, rest = values.split("[simulator]", given, "name", "ginzburg-landau")
     own = names_a_file(name)
     name = name if own else _installed(name)
     make = files.read("[simulator] name", name) if own else find_simulator(name)
     readers, required = dict[str, values.Reader](), []
     for parameter in _parameters(make):
-        reader = _reader(parameter, folder)
+        reader = _reader(parameter, data)
+        if (name, parameter.name) == ("lattice-pde", "parameters"):
+            reader = partial(_equation_parameters, data)
         if parameter.kind is parameter.VAR_KEYWORD:
             readers = dict.fromkeys(rest, reader) | readers
         else:
@@ -70,7 +73,7 @@ def read_simulator(given: Any, files: ModelFiles) -> Recipe:
     arguments = values.entries("[simulator]", rest, readers, required, exact=own)
     if "cwd" in readers:
         arguments.setdefault("cwd", readers["cwd"]("[simulator] cwd", "./"))
-    return Recipe(name, make, arguments, folder)
+    return Recipe(name, make, arguments, files.folder)
 
 
 def _installed(name: Any) -> str:
@@ -90,7 +93,40 @@ def _parameters(make: Callable[..., Any]) -> list[inspect.Parameter]:
     return [p for p in found if p.kind not in (p.VAR_POSITIONAL, p.POSITIONAL_ONLY)]
 
 
-def _reader(parameter: inspect.Parameter, folder: Path) -> values.Reader:
+def _equation_parameters(data: DataFiles, name: str, given: Any) -> dict[str, Any]:
+    """Each is a number, an expression in the coordinates, data or a medium."""
+
+    def read(name: str, value: Any) -> Any:
+        if names_data(value) or data.is_table(value):
+            return data.read(name, value)
+        if _is_medium(value):
+            return _medium(name, value)
+        if isinstance(value, dict):
+            raise ValueError(
+                f'{name} must be like {{ file = "k.csv" }} or {{ medium = [1, 2] }}, '
+                f"but is {value!r:.80}."
+            )
+        varies = isinstance(value, str) and re.search(r"(?<![a-zA-Z_])[xyz](?![a-zA-Z_])", value)
+        return values.scalar(name, value) if isinstance(value, str) and not varies else value
+
+    return {key: read(f"{name}.{key}", item) for key, item in values.table(name, given).items()}
+
+
+def _is_medium(value: Any) -> bool:
+    if not (isinstance(value, dict) and len(value) == 1):
+        return False
+    ((key, period),) = value.items()
+    return values.folded(key) == "medium" and isinstance(period, list)
+
+
+def _medium(name: str, value: dict[str, Any]) -> Any:
+    from eqfree.simulator.medium import Medium
+
+    (period,) = value.values()
+    return Medium(values.each(values.scalar)(f"{name} medium", period))
+
+
+def _reader(parameter: inspect.Parameter, data: DataFiles) -> values.Reader:
     """Whether a string is text, a path or a number follows from the annotation, or the default."""
     annotated = parameter.annotation is not parameter.empty
     hint = str(parameter.annotation if annotated else type(parameter.default))
@@ -98,8 +134,19 @@ def _reader(parameter: inspect.Parameter, folder: Path) -> values.Reader:
     path = bool(words & {"Path", "PosixPath", "WindowsPath", "PathLike"})
     text = path or bool(words & {"str", "Literal"})
     real = bool(words & {"float", "complex"})
+    number = values.number if "float" in words and "complex" not in words else values.scalar
+    # Elsewhere the name of a file is for the simulator itself to open.
+    takes_data = "DataArray" in words or (real and not text)
+    mapping = bool(words & {"dict", "Dict", "Mapping"}) and not words & {"DataArray", "Medium"}
+    mapping, folder = mapping or parameter.name == "parameters", data.folder
 
     def read(name: str, value: Any, inner: bool = False) -> Any:
+        if takes_data and names_data(value):
+            return data.read(name, value)
+        if (inner or not mapping) and data.is_table(value):
+            return data.read(name, value)
+        if (inner or not mapping) and _is_medium(value):
+            return _medium(name, value)
         if isinstance(value, list):
             return [read(name, item, True) for item in value]
         if isinstance(value, dict):
@@ -124,7 +171,7 @@ def _reader(parameter: inspect.Parameter, folder: Path) -> values.Reader:
         if isinstance(value, float):
             return value
         try:
-            return values.number(name, value)
+            return number(name, value)
         except ValueError:
             if real and not text:
                 raise

@@ -1,4 +1,4 @@
-"""Reading TOML as editors save it."""
+"""Reading text and TOML as editors save it."""
 
 import codecs
 import os
@@ -32,22 +32,23 @@ def read_toml(path: Path) -> dict[str, Any]:
         data = stream.read(_LARGEST + 1)
     if len(data) > _LARGEST:
         raise ValueError("It is too large to be a case file. Give a TOML file.")
-    tables = _parse(_decode(data))
+    tables = _parse(decode(data, "a TOML case file"))
     _check_items(tables)
     return tables
 
 
-def _decode(data: bytes) -> str:
-    """Bytes that are not UTF-8 become lone surrogates, which do no harm in a comment."""
+def decode(data: bytes, wanted: str) -> str:
+    """Text, with \\n for line ends. Bytes that are not UTF-8 become lone surrogates, which do no
+    harm in a comment. `wanted` says what to give in place of a file that is not text."""
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and 0 in data[:2]:  # TOML starts with ASCII, so this is unmarked UTF-16
+    if encoding is None and 0 in data[:2]:  # text starts with ASCII, so this is unmarked UTF-16
         encoding = "utf-16-le" if data[0] else "utf-16-be"
     try:
         text = data.decode(encoding) if encoding else data.decode("utf-8-sig", "surrogateescape")
     except UnicodeDecodeError:
         raise ValueError("It is cut short, or is not text. Save it as UTF-8.") from None
     if "\0" in text:
-        raise ValueError("It is not text. Give a TOML case file.")
+        raise ValueError(f"It is not text. Give {wanted}.")
     return re.sub(r"\r+\n|\r", "\n", text).removesuffix("\x1a")
 
 

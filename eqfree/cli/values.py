@@ -94,7 +94,15 @@ def as_given(name: str, value: Any) -> Any:
 
 
 def number(name: str, value: Any) -> float:
-    """A number, or an expression for one."""
+    """A real number, or an expression for one."""
+    found = scalar(name, value)
+    if isinstance(found, complex):
+        raise ValueError(f"{name} = {value!r:.80} is complex. Give a real number.")
+    return found
+
+
+def scalar(name: str, value: Any) -> float | complex:
+    """A number, or an expression for a real or a complex one."""
     try:
         return constant(value) if isinstance(value, str) else check.number(name, value)
     except OverflowError:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from eqfree import validation as check
 from eqfree.geometry.grid import AXES, PatchGrid
 
-Value = float | str | Callable[..., ArrayLike]
+Value = complex | str | Callable[..., ArrayLike]
 
 
 @dataclass(frozen=True)
@@ -17,21 +17,26 @@ class Robin:
     """a·u + b·∂u/∂n = value on the boundary, where n points outwards.
 
     Args:
-        a: A number.
-        b: A number.
-        value: A number, an expression, or a function of `(t, *coords)` that takes arrays.
+        a: A number, an expression, or a function of `(t, *coords)` that takes arrays. An expression
+            may use `t`, the coordinates, the fields and the simulator's parameters.
+        b: Likewise.
+        value: Likewise.
+
+    Examples:
+        >>> cooling = ef.Robin("h*(1 + sin(y)/2)", "k", "h*300")
+        >>> radiation = ef.Robin(0, "k", "-5.67e-8*(u^4 - 300^4)")
     """
 
-    a: float
-    b: float
+    a: Value
+    b: Value
     value: Value
 
     def __post_init__(self) -> None:
-        vars(self).update(a=check.number("a", self.a), b=check.number("b", self.b))
-        if not (self.a or self.b):
+        for name, title in ("a", "a"), ("b", "b"), ("value", "A boundary value"):
+            if not (callable(given := getattr(self, name)) or isinstance(given, str)):
+                vars(self)[name] = check.any_number(title, given)
+        if self.a == 0 and self.b == 0:
             raise ValueError("Robin(0, 0, ...) says nothing about u. Make a or b non-zero.")
-        if not (callable(self.value) or isinstance(self.value, str)):
-            vars(self).update(value=check.number("A boundary value", self.value))
 
 
 class Dirichlet(Robin):
@@ -70,7 +75,32 @@ class NoFlux(Robin):
         return "NoFlux()"
 
 
-Boundary = Robin | Sequence[Robin] | Mapping[str, Any]
+@dataclass(frozen=True)
+class WallRule:
+    """Your own rule for the edge layers against a wall.
+
+    Args:
+        rule: `rule(t, inner, *coords)`. `inner` is `(fields, layers, …)`: the interior layers of
+            the fields that have this rule. The coordinates are those of the wall, and have the
+            shape `…`. It returns a number, or the edge layers as `(fields, halo, …)`. Both count
+            layers from where they meet. Each patch's result must depend on that patch alone.
+
+    Examples:
+        >>> clamped = ef.WallRule(lambda t, inner, *coords: 0)
+        >>> mirrored = ef.WallRule(lambda t, inner, *coords: inner[:, :2])  # for a halo of 2
+    """
+
+    rule: Callable[..., ArrayLike]
+
+    def __post_init__(self) -> None:
+        if not callable(self.rule):
+            raise TypeError(
+                f"rule must be a function rule(t, inner, *coords), but is {self.rule!r:.80}."
+            )
+
+
+Condition = Robin | WallRule
+Boundary = Condition | Sequence[Robin] | Mapping[str, Any]
 Side = tuple[int, int]  # an axis, and −1 or +1
 
 
@@ -80,7 +110,7 @@ def side_name(side: Side) -> str:
 
 def conditions_by_side(
     boundary: Boundary | None, grid: PatchGrid, fields: Sequence[str]
-) -> dict[Side, list[tuple[Robin, ...]]]:
+) -> dict[Side, list[tuple[Condition, ...]]]:
     """For each bounded side, the conditions on each field."""
     sides = [(axis, end) for axis in range(grid.ndim) if not grid.periodic[axis] for end in (-1, 1)]
     if boundary is not None and not sides:
@@ -89,7 +119,7 @@ def conditions_by_side(
             "Give PatchGrid periodic=False, or leave boundary out."
         )
     keys = [*dict.fromkeys(AXES[axis] for axis, _ in sides), *map(side_name, sides), *fields]
-    found: dict[Side, list[tuple[Robin, ...]]] = {side: [] for side in sides}
+    found: dict[Side, list[tuple[Condition, ...]]] = {side: [] for side in sides}
     for side, field in ((side, field) for side in sides for field in fields):
         name = side_name(side)
         conditions = _look_up(boundary, (name, name[0], field), keys)
@@ -102,7 +132,14 @@ def conditions_by_side(
     return found
 
 
-def _look_up(given: Any, wanted: tuple[str, ...], keys: list[str]) -> tuple[Robin, ...]:
+def all_conditions(
+    boundary: Boundary | None, grid: PatchGrid, fields: Sequence[str]
+) -> list[Condition]:
+    sides = conditions_by_side(boundary, grid, fields).values()
+    return [one for by_field in sides for given in by_field for one in given]
+
+
+def _look_up(given: Any, wanted: tuple[str, ...], keys: list[str]) -> tuple[Condition, ...]:
     """Descend through dicts by side, axis or field; the most particular key wins."""
     if given is None:
         return ()
@@ -115,10 +152,12 @@ def _look_up(given: Any, wanted: tuple[str, ...], keys: list[str]) -> tuple[Robi
                 )
         options = [_look_up(given[key], wanted, keys) for key in wanted if key in given]
         return next(filter(None, options), ())
+    if isinstance(given, WallRule):
+        return (given,)
     conditions = tuple(given) if isinstance(given, list | tuple) else (given,)
     if not all(isinstance(condition, Robin) for condition in conditions):
         raise TypeError(
             f"A boundary condition must be a Dirichlet, Neumann or Robin, such as "
-            f"ef.Dirichlet(0), but is {given!r:.80}."
+            f"ef.Dirichlet(0), or one WallRule, but is {given!r:.80}."
         )
     return conditions

@@ -4,16 +4,18 @@ import copy
 import functools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, cast
 
 import numpy as np
 
 from eqfree import validation
 from eqfree.coupling.weights import lagrange_weights, polynomial_weights, spectral_weights
-from eqfree.geometry.grid import AXES, PatchGrid
+from eqfree.geometry.grid import AXES, PatchGrid, is_resolved
 from eqfree.validation import Array, Indices
 
 _HIGHEST_ORDER = 64
+AxisOrder = int | Literal["spectral"]
+Order = AxisOrder | tuple[AxisOrder, ...]
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,8 @@ class Coupling(ABC):
     state their order as a class attribute, and that may be odd.
 
     Args:
-        order: Any even number, or `"spectral"`. Errors fall as H to this power.
+        order: An even number, or `"spectral"`; or a tuple with one for each axis. Errors fall as H
+            to this power. A bounded axis also takes odd numbers, but not `"spectral"`.
         gamma: The coupling's strength: 1 is the physical problem, 0 isolates the patches.
 
     Attributes:
@@ -38,7 +41,7 @@ class Coupling(ABC):
         FromTheCentre(order=6, gamma=1.0)
     """
 
-    order: int | Literal["spectral"] = 4
+    order: Order = 4
     gamma: float = 1.0
     period: ClassVar[int] = 1
 
@@ -54,17 +57,24 @@ class Coupling(ABC):
                 f"gamma must lie between -2 and 2, but is {self.gamma:g}. "
                 "1 is the physical problem, and 0 isolates the patches."
             )
-        if isinstance(self.order, str):
-            if self.order != "spectral":
-                raise ValueError(f'order must be an even int or "spectral", but is {self.order!r}.')
-            return
-        own_weights = type(self).weights not in (Coupling.weights, StaggeredCoupling.weights)
-        order = validation.count("order", self.order, least=1 if own_weights else 2)
-        if order % 2 and not own_weights:
-            raise ValueError(f"order must be even, but is {order}. Use {order - 1} or {order + 1}.")
+        if isinstance(self.order, list | tuple) and 1 <= len(self.order) <= len(AXES):
+            object.__setattr__(self, "order", tuple(map(self._checked_order, self.order)))
+        else:
+            object.__setattr__(self, "order", self._checked_order(self.order))
+
+    def _checked_order(self, order: Any) -> AxisOrder:
+        if isinstance(order, str):
+            if order != "spectral":
+                raise ValueError(f'order must be an even int or "spectral", but is {order!r}.')
+            return "spectral"
+        order = validation.count("order", order, least=1 if self._has_own_weights else 2)
         if order > _HIGHEST_ORDER:
             raise ValueError(f'order={order} is above {_HIGHEST_ORDER}. Use order="spectral".')
-        object.__setattr__(self, "order", order)
+        return int(order)
+
+    @property
+    def _has_own_weights(self) -> bool:
+        return type(self).weights not in (Coupling.weights, StaggeredCoupling.weights)
 
     @abstractmethod
     def sources(self, points: int, halo: int) -> Indices:
@@ -97,20 +107,20 @@ class Coupling(ABC):
                 `(shifts, offsets)`. Each row sums to 1. Offsets wrap round a periodic axis.
         """
         size, x = grid.patches[axis], shifts / grid.spacing[axis]
-        if self.order == "spectral":
+        if (order := orders_of(self, grid.ndim)[axis]) == "spectral":
             weights = self.gamma * spectral_weights(size, x)
             weights[:, 0] += 1 - self.gamma
             return np.arange(size), weights
-        own, walled = self.order // 2, size > 1 and not grid.periodic[axis]
+        own, walled = order // 2, size > 1 and not grid.periodic[axis]
         if walled:  # near an end, the stencil slides inwards
-            own = min(max(own, patch - (size - 1 - self.order)), patch)
-        nodes = offsets = np.arange(self.order + 1) - own
+            own = min(max(own, patch - (size - 1 - order)), patch)
+        nodes = offsets = np.arange(order + 1) - own
         if walled and grid.placement[axis] != "equispaced":
             centers = grid.centers[axis]
             nodes = (centers[patch + offsets] - centers[patch]) / grid.spacing[axis]
         return offsets, polynomial_weights(nodes, own, x, self.gamma)
 
-    def with_order(self, order: int | Literal["spectral"], gamma: float = 1.0) -> "Coupling":
+    def with_order(self, order: Order, gamma: float = 1.0) -> "Coupling":
         """The same source points with the default weights, which analyses take as a reference.
 
         Args:
@@ -121,7 +131,7 @@ class Coupling(ABC):
             A new coupling.
         """
         if type(self).weights is not Coupling.weights:
-            return _DefaultWeights(order if order == "spectral" else order + order % 2, gamma, self)
+            return _DefaultWeights(raised(order, 0), gamma, self)
         other = copy.copy(self)
         vars(other).update(order=order, gamma=gamma)
         return other
@@ -133,29 +143,51 @@ class Coupling(ABC):
             grid: Where the patches are.
             halo: The layers of edge points, per axis.
         """
-        for axis, (name, points, layers) in enumerate(zip(AXES, grid.points, halo, strict=False)):
+        for axis, order in enumerate(orders_of(self, grid.ndim)):
+            name, points, layers = AXES[axis], grid.points[axis], halo[axis]
             if not grid.periodic[axis]:
-                self._check_bounded(name, grid.patches[axis])
-            if points < self._fewest_points(layers):
+                self._check_bounded(name, grid.patches[axis], order)
+            elif order != "spectral" and order % 2 and not self._has_own_weights:
+                raise ValueError(
+                    f"order must be even along the periodic {name} axis, but is {order}. "
+                    f"Use {order - 1} or {order + 1}."
+                )
+            fewest = 2 * layers + 1 if is_resolved(grid, axis) else self._fewest_points(layers)
+            if points < fewest:
                 raise ValueError(
                     f"points={points} along {name} is too few for a halo of {layers} with "
-                    f"{type(self).__name__}. Use at least points={self._fewest_points(layers)}."
+                    f"{type(self).__name__}. Use at least points={fewest}."
                 )
 
-    def _check_bounded(self, name: str, patches: int) -> None:
-        if self.order == "spectral":
+    def _check_bounded(self, name: str, patches: int, order: AxisOrder) -> None:
+        if patches == 1:
+            return
+        if order == "spectral":
             raise ValueError(
-                f"Spectral coupling needs a periodic grid, but the {name} axis is bounded. "
-                f"Pass a coupling of polynomial order, such as {type(self).__name__}(order=6)."
+                f"Spectral coupling needs a periodic axis, but the {name} axis is bounded. Give a "
+                f"polynomial order for it, as in {type(self).__name__}(order=6), or one order for "
+                'each axis, as in order=("spectral", 6).'
             )
-        if 1 < patches <= self.order and type(self).weights is Coupling.weights:
+        if patches <= order and type(self).weights is Coupling.weights:
             raise ValueError(
-                f"order={self.order} needs {self.order + 1} patches along the bounded {name} axis, "
+                f"order={order} needs {order + 1} patches along the bounded {name} axis, "
                 f"but there are {patches}. Use more patches, or a lower order."
             )
 
     def _fewest_points(self, halo: int) -> int:
         return 3 * halo
+
+
+def orders_of(coupling: Coupling, ndim: int) -> tuple[AxisOrder, ...]:
+    """A coupling's order along each axis."""
+    return validation.per_axis("order", coupling.order, ndim, lambda _, order: order)
+
+
+def raised(order: Order, by: int) -> Order:
+    """Each polynomial order, made higher by this much, and then even."""
+    if isinstance(order, tuple):
+        return tuple(cast(AxisOrder, raised(one, by)) for one in order)
+    return order if order == "spectral" else order + by + (order + by) % 2
 
 
 @dataclass(frozen=True)
@@ -245,7 +277,7 @@ class FluxCoupling(Coupling):
     """
 
     def __init__(self, order: int = 4) -> None:
-        if isinstance(order, str):
+        if isinstance(order, str | list | tuple) or validation.count("order", order, 2) % 2:
             raise ValueError(f"FluxCoupling's order must be an even int, but is {order!r}.")
         super().__init__(order)
 
@@ -259,13 +291,13 @@ class FluxCoupling(Coupling):
     def _fewest_points(self, halo: int) -> int:
         return 2 * halo + 1
 
-    def with_order(self, order: int | Literal["spectral"], gamma: float = 1.0) -> Coupling:
+    def with_order(self, order: Order, gamma: float = 1.0) -> Coupling:
         return FluxCoupling(order)  # type: ignore[arg-type]
 
-    def _check_bounded(self, name: str, patches: int) -> None:
+    def _check_bounded(self, name: str, patches: int, order: AxisOrder) -> None:
         if patches == 1:
             raise ValueError(f"FluxCoupling needs several patches along the bounded {name} axis.")
-        super()._check_bounded(name, patches)
+        super()._check_bounded(name, patches, order)
 
 
 class ElementCoupling(Coupling):
@@ -286,7 +318,7 @@ class ElementCoupling(Coupling):
     def _fewest_points(self, halo: int) -> int:
         return 4 * halo - 1
 
-    def with_order(self, order: int | Literal["spectral"], gamma: float = 1.0) -> Coupling:
+    def with_order(self, order: Order, gamma: float = 1.0) -> Coupling:
         return MidlineCoupling(order, gamma) if order == "spectral" else ElementCoupling(gamma)
 
     def check(self, grid: PatchGrid, halo: tuple[int, ...]) -> None:
@@ -316,6 +348,8 @@ class StaggeredCoupling(Coupling):
 
     def __init__(self, order: int | Literal["spectral"] = "spectral") -> None:
         super().__init__(order)
+        if isinstance(self.order, tuple) or raised(self.order, 0) != self.order:
+            raise ValueError(f'order must be even or "spectral", but is {order!r}.')
 
     def __repr__(self) -> str:
         return f"StaggeredCoupling(order={self.order!r})"
@@ -323,8 +357,8 @@ class StaggeredCoupling(Coupling):
     def sources(self, points: int, halo: int) -> Indices:
         return np.full(points, points // 2)
 
-    def with_order(self, order: int | Literal["spectral"], gamma: float = 1.0) -> Coupling:
-        return StaggeredCoupling(order)
+    def with_order(self, order: Order, gamma: float = 1.0) -> Coupling:
+        return StaggeredCoupling(cast(AxisOrder, order))
 
     def check(self, grid: PatchGrid, halo: tuple[int, ...]) -> None:
         patches, points = grid.patches[0], grid.points[0]
@@ -343,5 +377,5 @@ class StaggeredCoupling(Coupling):
         size, x = grid.patches[axis], shifts / grid.spacing[axis]
         if self.order == "spectral":
             return np.arange(1, size, 2), spectral_weights(size // 2, (x - 1) / 2)
-        offsets = np.arange(1 - self.order, self.order, 2)
+        offsets = np.arange(1 - (order := cast(int, self.order)), order, 2)
         return offsets, lagrange_weights(offsets, x)

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eqfree import validation as check
-from eqfree.coupling.kinds import Coupling
-from eqfree.geometry.grid import AXES, PatchGrid
+from eqfree.coupling.kinds import Coupling, orders_of
+from eqfree.geometry.grid import AXES, PatchGrid, is_resolved
 from eqfree.validation import Array, Indices
 
 
@@ -24,7 +24,10 @@ def is_built_in(coupling: Coupling) -> bool:
     return type(coupling).__module__ == Coupling.__module__
 
 
-def source_points(coupling: Coupling, points: int, halo: int) -> Indices:
+def source_points(coupling: Coupling, grid: PatchGrid, axis: int, halo: int) -> Indices:
+    points = grid.points[axis]
+    if is_resolved(grid, axis):  # each line of points along the other axes is coupled on its own
+        return np.clip(np.arange(points), halo, points - 1 - halo)
     given = coupling.sources(points, halo)
     found = np.asarray(given)
     inside = found.dtype.kind in "iu" and ((halo <= found) & (found < points - halo)).all()
@@ -43,7 +46,7 @@ def weights_along(coupling: Coupling, grid: PatchGrid, axis: int, shifts: Array)
     if is_built_in(coupling) and grid.periodic[axis]:
         cuts = [0, size]
     elif is_built_in(coupling) and grid.placement[axis] == "equispaced":
-        ends = int(coupling.order) // 2
+        ends = 0 if size == 1 else (int(orders_of(coupling, grid.ndim)[axis]) + 1) // 2
         del cuts[ends + 1 : max(size - ends, 0)]
     for first, last in itertools.pairwise(cuts):
         offsets, weights = _checked(coupling, grid, axis, first, shifts)

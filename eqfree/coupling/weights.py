@@ -27,11 +27,12 @@ def lagrange_weights(nodes: NDArray[Any], x: Any) -> NDArray[Any]:
 def polynomial_weights(nodes: NDArray[Any], own: int, x: Any, gamma: Any) -> NDArray[Any]:
     """W = L₀ + γ(L₂ − L₀) + γ²(L₄ − L₂) + …, where Lₚ interpolates on the p + 1 nearest nodes.
 
-    `nodes[own]` is the patch's own node. On evenly spaced nodes this is Stirling's series.
+    `nodes[own]` is the patch's own node. On evenly spaced nodes this is Stirling's series. An odd
+    order takes the place of the even one above it.
     """
     size = nodes.shape[-1]
     terms = []
-    for order in range(0, size, 2):
+    for order in [*range(0, size - 1, 2), size - 1]:
         first = min(max(own - order // 2, 0), size - 1 - order)
         weights = lagrange_weights(nodes[..., first : first + order + 1], x)
         term = np.zeros((*weights.shape[:-1], size), dtype=weights.dtype)

@@ -3,12 +3,12 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from eqfree.equations.discretize import Lattice
-from eqfree.equations.formula import Formula, Step, evaluate
+from eqfree.equations.extended import ExtendedLattice, Names, Row
+from eqfree.equations.formula import Formula
+from eqfree.equations.pointwise import Pointwise
 from eqfree.equations.syntax import Node
 from eqfree.equations.vocabulary import ALONG, OPERATORS
 from eqfree.geometry.patches import Patches
@@ -30,13 +30,13 @@ _TOO_WIDE = (
 
 
 def split(
-    trees: Sequence[Node], ndim: int, fields: Sequence[str], parameters: Sequence[str]
+    trees: Sequence[Node], ndim: int, names: Names, rows: Sequence[Row]
 ) -> tuple[Formula, Formula]:
     """The formulas of the fluxes, by field and then by axis, and of the sources.
 
     A point's flux is the mean of those on its two bonds, whose difference is in its rate.
     """
-    lattice = _Conserving(ndim, fields, parameters)
+    lattice = _Conserving(ndim, names, rows=rows)
     build, found = lattice.build, [lattice.terms(tree) for tree in trees]
     zero = build.number(0)
     fluxes = [build.apply("negative", one.get(a, zero)) for one in found for a in lattice.axes]
@@ -47,37 +47,17 @@ def split(
 class InteriorMean:
     """A formula's results, averaged over each patch's interior, as `(*shape, batch)`."""
 
-    formula: Formula
-    parameters: tuple[float, ...]
+    values: Pointwise
     shape: tuple[int, ...]
 
     def __call__(self, state: Array, patches: Patches, t: float = 0.0) -> Array:
-        inside = tuple(n - 2 for n in patches.points)
-
-        def leaf(step: Step) -> Any:
-            match step.kind:
-                case "value":
-                    field, *offsets = step.detail
-                    cuts = (slice(1 + k, 1 + k + n) for k, n in zip(offsets, inside, strict=True))
-                    return state[field, *cuts]
-                case "coordinate":
-                    return patches.coords[step.detail][*[slice(None)] * step.detail, 1:-1]
-                case "dx" | "1/dx":
-                    return np.float64(patches.dx[step.detail]) ** (1 if step.kind == "dx" else -1)
-                case "parameter":
-                    return np.float64(self.parameters[step.detail])
-                case "time":
-                    return np.float64(float(t))
-            return np.float64(math.pi if step.kind == "pi" else step.detail)
-
-        values = np.empty((len(self.formula.results), len(patches), *inside))
-        with np.errstate(all="ignore"):  # as in a compiled rate: the run reports what is not finite
-            for row, result in zip(values, evaluate(self.formula, leaf), strict=True):
-                np.moveaxis(row, 0, -1)[...] = result
-            return np.asarray(values.reshape(*self.shape, len(patches), -1).mean(axis=-1))
+        values = self.values(state, patches, t, (1,) * len(patches.dx))
+        by_patch = np.moveaxis(values, -1, 1).reshape(*self.shape, len(patches), -1)
+        with np.errstate(all="ignore"):
+            return np.asarray(np.ascontiguousarray(by_patch).mean(axis=-1))
 
 
-class _Conserving(Lattice):
+class _Conserving(ExtendedLattice):
     def terms(self, node: Node) -> Terms:
         apply, here = self.build.apply, (0,) * len(self.axes)
         if node.kind == "negative":
@@ -120,11 +100,13 @@ class _Conserving(Lattice):
             places: tuple[int, ...] = (0, 2) if style == "forward" else (-2, 0)
         else:
             places = (-1, 1) if self.is_flux(node, axis) else (-2, 0, 0, 2)
-        return apply("/", self.total(map(sample, places)), self.build.number(len(places)))
+        return int(apply("/", self.total(map(sample, places)), self.build.number(len(places))))
 
     def varies(self, node: Node) -> bool:
         """Whether it may differ from one point to the next."""
-        return any(self.kind_of(part) in ("value", "coordinate") for part in node.walk())
+        return any(
+            self.kind_of(part) in ("value", "coordinate", "coefficient") for part in node.walk()
+        )
 
     def order(self, node: Node) -> float:
         """That of its highest derivative of a field; −∞ if it holds no field."""

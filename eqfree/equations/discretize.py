@@ -13,7 +13,14 @@ from fractions import Fraction
 from eqfree import validation as check
 from eqfree.equations.formula import Builder, Formula
 from eqfree.equations.syntax import Node
-from eqfree.equations.vocabulary import ALIASES, ALONG, FIRST_DERIVATIVES, FUNCTIONS, OPERATORS
+from eqfree.equations.vocabulary import (
+    ALIASES,
+    ALONG,
+    FIRST_DERIVATIVES,
+    FUNCTIONS,
+    OPERATORS,
+    PARTS,
+)
 from eqfree.geometry.grid import AXES
 
 Point = tuple[int, ...]  # in half steps
@@ -105,6 +112,8 @@ class Lattice:
         match node.kind:
             case "number":
                 return self.build.number(Fraction(node.label))
+            case "imaginary":
+                return self.imaginary(node)
             case "name":
                 return self.variable(node, at)
             case "call":
@@ -133,6 +142,15 @@ class Lattice:
         if isinstance(right, tuple):
             return tuple(apply(left, part) for part in right)
         return apply(left, right)
+
+    def imaginary(self, node: Node) -> int:
+        raise node.place.error("This must be real. Write a complex field as two real ones.")
+
+    def part(self, name: str, value: int) -> int:
+        """One of `PARTS`, of a real value."""
+        if name == "angle":
+            return self.build.apply("arctan2", self.build.number(0), value)
+        return self.build.number(0) if name == "imag" else value
 
     def variable(self, node: Node, at: Point) -> int:
         name, build = str(node.label), self.build
@@ -173,6 +191,8 @@ class Lattice:
                 return self.dot(*[self.vector(part, at) for part in node.arguments])
             case "sech":
                 return apply("/", number(1), apply("cosh", self.scalar(first, at)))
+        if name in PARTS:
+            return self.part(name, self.scalar(first, at))
         if name in _JUMPS and not self.nudge and self.reads_position(node):
             both = apply(_JUMPS[name], *[self.nudged(node, at, by) for by in (-1, 1)])
             return self.half(both) if _JUMPS[name] == "+" else both
@@ -198,6 +218,8 @@ class Lattice:
         if name not in self.calls:
             if name in self.names:
                 raise error(f"{name} is not a function. For a product, write {name}*(...).")
+            if name == "integral":
+                raise error("integral can be used only in an equation that is to be simulated.")
             if name in OPERATORS:
                 raise error(f"{name} can be used only in an equation. Write out the derivative.")
             raise error(f"Unknown function {name!r}. {check.suggest(name, self.calls)}")
@@ -242,7 +264,7 @@ class Lattice:
 
     def is_flux(self, node: Node, axis: int) -> bool:
         if (id(node), axis) not in self.fluxes:
-            called = {part.label for part in node.walk() if part.kind == "call"}
+            called = {part.label for part in node.walk("integral") if part.kind == "call"}
             self.fluxes[id(node), axis] = bool(called & {*FIRST_DERIVATIVES, f"d_d{AXES[axis]}"})
         return self.fluxes[id(node), axis]
 

@@ -1,58 +1,85 @@
 """Expressions without derivatives, for initial states, boundary values and settings."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from eqfree import validation as check
-from eqfree.equations.discretize import discretize
+from eqfree.equations.extended import ExtendedLattice, Names
 from eqfree.equations.formula import Formula, Step, evaluate
 from eqfree.equations.syntax import parse, spelled
 from eqfree.validation import Array
 
 
-def function_of(text: str, names: Iterable[str]) -> Callable[..., Array]:
+def function_of(
+    text: str,
+    names: Iterable[str],
+    constants: Mapping[str, complex] | None = None,
+    paired: Iterable[str] = (),
+    strict: bool = True,
+) -> Callable[..., Array]:
     """The NumPy function that takes the variables `names` in that order.
 
-    Its result has the shape to which they broadcast. It raises `ValueError` unless that is finite.
+    Its result has the shape to which they broadcast, and is complex if the expression is.
+
+    Args:
+        constants: Further names, for numbers.
+        paired: The variables that are complex.
+        strict: Whether to raise `ValueError` for a result that is not finite.
     """
-    variables = tuple(map(spelled, names))
-    return _Function(text, variables, discretize([parse(text)], 0, parameters=variables))
+    given = Names(numbers=tuple(map(spelled, names)), complex=frozenset(paired))
+    lattice = ExtendedLattice(0, given, {name: _exact(v) for name, v in (constants or {}).items()})
+    value = lattice.scalar(parse(text), ())
+    lattice.pairs.paired = lattice.pairs.is_complex(value)
+    return _Function(text, given, lattice.pairs.finish([value]), strict)
 
 
-def constant(text: str) -> float:
+def _exact(value: Any) -> complex:
+    return complex(value) if np.iscomplexobj(value) else float(value)
+
+
+def constant(text: str) -> Any:
     """The value of an expression such as `"2*pi"`."""
-    return float(function_of(text, ())())
+    return function_of(text, ())().item()
 
 
 @dataclass(frozen=True, repr=False)
 class _Function:
     text: str
-    names: tuple[str, ...]
+    variables: Names
     formula: Formula
+    strict: bool
 
     def __repr__(self) -> str:
         return repr(self.text)
 
     def __call__(self, *values: ArrayLike) -> Array:
-        if len(values) != len(self.names):
-            raise TypeError(f"{self!r:.80} takes {self.names}, but got {len(values)} value(s).")
-        arrays = list(map(check.real_array, self.names, values))
+        names = self.variables.numbers
+        if len(values) != len(names):
+            raise TypeError(f"{self!r:.80} takes {names}, but got {len(values)} value(s).")
+        kinds = (complex if name in self.variables.complex else float for name in names)
+        arrays = list(map(check.numeric_array, names, values, kinds))
+        real = self.variables.values(dict(zip(names, arrays, strict=True)))
 
-        def leaf(step: Step) -> Array | np.float64:
+        def leaf(step: Step) -> Any:
             if step.kind == "parameter":
-                return arrays[int(step.detail)]
+                return real[int(step.detail)]
             return np.float64(math.pi if step.kind == "pi" else step.detail)
 
-        result = np.empty(np.broadcast_shapes(*(array.shape for array in arrays)))
+        shape, paired = np.broadcast(0, *arrays).shape, len(self.formula.results) == 2
+        result = np.empty(shape, complex if paired else float)
         with np.errstate(all="ignore"):
-            (result[...],) = evaluate(self.formula, leaf)
-        if not np.isfinite(result).all():
+            parts = evaluate(self.formula, leaf)
+        result.real = parts[0]
+        if paired:
+            result.imag = parts[1]
+        if self.strict and not np.isfinite(result).all():
             k = np.argmin(np.isfinite(result))
-            there = [np.broadcast_to(array, result.shape).flat[k] for array in arrays]
-            where = ", ".join(f"{n} = {v:g}" for n, v in zip(self.names, there, strict=True))
+            there = [np.broadcast_to(array, shape).flat[k] for array in arrays]
+            where = ", ".join(f"{n} = {v:g}" for n, v in zip(names, there, strict=True))
             raise ValueError(f"{self!r:.80} is {result.flat[k]} at {where}, but must be finite.")
         return result

@@ -65,6 +65,10 @@ class Formula:
         """The farthest that it looks along any axis."""
         return max((abs(offset) for read in self.reads for offset in read[1:]), default=0)
 
+    def reach(self, axis: int) -> int:
+        """The farthest that it looks along one axis."""
+        return max((abs(read[1 + axis]) for read in self.reads), default=0)
+
     @property
     def corners(self) -> bool:
         """Whether it looks along two axes at once."""
@@ -133,6 +137,11 @@ class Builder:
             if abs(last) <= _HIGHEST_POWER:
                 return self._whole_power(inputs[0], exact[0], int(last))
         return self._add(Step(kind, inputs))
+
+    def whole_number(self, step: int) -> int | None:
+        """Its value, if it is one."""
+        kind, _, value = self._steps[step]
+        return int(value) if kind == "number" and value.denominator == 1 else None
 
     def finish(self, results: list[int]) -> Formula:
         """The formula of these results, without the steps that none of them needs."""

@@ -17,7 +17,7 @@ _SIGNS = str.maketrans("−–—‐‑×·⋅∗÷", "-----****/")
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _NAME = rf"[^\W\d{_RAISED}][^\W{_RAISED}]*"
 _TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?(?:[jJ](?!\w))?)"
     rf"|(?P<raised>⁻?[{_RAISED}]+)|(?P<name>{_NAME})|(?P<sign>\*\*|[-+*/^(),])|(?P<other>\S)"
 )
 _HINTS = {
@@ -52,16 +52,16 @@ class Node:
         label: A number's exact value, the name of a variable or function, or a chain's signs.
     """
 
-    kind: Literal["number", "name", "call", "negative", "power", "chain"]
+    kind: Literal["number", "imaginary", "name", "call", "negative", "power", "chain"]
     label: Fraction | str
     arguments: tuple["Node", ...]
     place: Place = field(compare=False, repr=False)
 
-    def walk(self) -> Iterator["Node"]:
-        """This node and all those inside it."""
+    def walk(self, closed: str = "") -> Iterator["Node"]:
+        """This node and all those inside it, but for what is inside a call of `closed`."""
         yield self
-        for argument in self.arguments:
-            yield from argument.walk()
+        for argument in () if (self.kind, self.label) == ("call", closed) else self.arguments:
+            yield from argument.walk(closed)
 
 
 def parse(text: str) -> Node:
@@ -127,6 +127,8 @@ def _tokens(text: str) -> Iterator[_Token]:
 
 
 def _number(word: str, place: Place) -> Node:
+    if word[-1] in "jJ":
+        return Node("imaginary", _number(word[:-1], place).label, (), place)
     if abs(int(word.lower().partition("e")[2] or 0)) > _LARGEST_EXPONENT:
         raise place.error(f"{word} is beyond double precision. Rescale the problem.")
     return Node("number", Fraction(word), (), place)

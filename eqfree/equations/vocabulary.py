@@ -7,6 +7,7 @@ ALIASES = {
     **{name.replace("arc", "a"): name for name in UNARY + BINARY if name.startswith("arc")},
     **{"ln": "log", "min": "minimum", "max": "maximum", "pow": "power", "inner": "dot"},
     **{"Abs": "abs", "Min": "minimum", "Max": "maximum", "Heaviside": "heaviside"},
+    **{"re": "real", "im": "imag", "conjugate": "conj", "arg": "angle"},
 }
 # The style and the axis of each derivative along one axis.
 ALONG = {
@@ -21,6 +22,8 @@ ALONG = {
 }
 FIRST_DERIVATIVES = ("gradient", "gradient_squared", "divergence")
 
+PARTS = ("real", "imag", "conj", "angle")
+
 # How many arguments each takes.
 OPERATORS = {**dict.fromkeys(["laplace", *FIRST_DERIVATIVES, *ALONG], 1), "dot": 2}
-FUNCTIONS = {**dict.fromkeys([*UNARY, "sech", "heaviside"], 1), **dict.fromkeys(BINARY, 2)}
+FUNCTIONS = {**dict.fromkeys([*UNARY, "sech", "heaviside", *PARTS], 1), **dict.fromkeys(BINARY, 2)}

@@ -13,7 +13,7 @@ from eqfree.exchange.hierarchy import Hierarchy
 from eqfree.exchange.interpolation import Interpolation
 from eqfree.exchange.plan import Tables
 from eqfree.exchange.tree import Tree
-from eqfree.exchange.walls import Wall
+from eqfree.exchange.wall_sides import WallSide
 from eqfree.parallel.block import Block
 from eqfree.validation import Array
 
@@ -24,7 +24,7 @@ class Graded(Interpolation):
     Where that neighbour touches it, its edges are the neighbour's own values.
     """
 
-    def __init__(self, hierarchy: Hierarchy, coupling: Coupling, walls: Sequence[Wall]) -> None:
+    def __init__(self, hierarchy: Hierarchy, coupling: Coupling, walls: Sequence[WallSide]) -> None:
         super().__init__(Block(hierarchy.lattice), coupling, hierarchy.halo, walls)
 
     def of(self, tree: Tree) -> "Graded":

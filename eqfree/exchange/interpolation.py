@@ -12,8 +12,8 @@ from eqfree.exchange.ghosts import Sweep
 from eqfree.exchange.kernels import interpolate
 from eqfree.exchange.matrix import coupling_matrix
 from eqfree.exchange.plan import Plan, Tables
-from eqfree.exchange.walls import Wall
-from eqfree.geometry.grid import describe_patch, interior
+from eqfree.exchange.wall_sides import WallSide
+from eqfree.geometry.grid import describe_patch, interior, is_resolved
 from eqfree.parallel.block import Block
 from eqfree.validation import Array, Indices
 
@@ -36,12 +36,12 @@ class Interpolation:
         block: Block,
         coupling: Coupling,
         halo: tuple[int, ...],
-        walls: Sequence[Wall] = (),
+        walls: Sequence[WallSide] = (),
     ) -> None:
         self.grid = grid = block.grid
         self.block, self.comm, self.walls = block, block.comm, walls
         self.coupling, self.halo, self.interior = coupling, halo, interior(halo, grid.ndim)
-        self.sources = list(map(source_points, [coupling] * grid.ndim, grid.points, halo))
+        self.sources = [source_points(coupling, grid, axis, h) for axis, h in enumerate(halo)]
         self.opposite = self.sources[0][0] == grid.points[0] - 2 * halo[0]
         self._sweeps: dict[tuple[Any, ...], list[Sweep]] = {}
         self._tables: dict[tuple[Any, ...], Tables] = {}
@@ -52,6 +52,7 @@ class Interpolation:
         grid, edges = self.grid, self._plan.edge_points()
         places = np.array([shift for *_, shift in edges]) * grid.dx / grid.spacing
         even = all(np.allclose(np.diff(x) / grid.spacing[a], 1) for a, x in enumerate(grid.centers))
+        places[:, [is_resolved(grid, axis) for axis in range(grid.ndim)]] = 0
         return even and np.allclose(places, np.sign(places), rtol=0, atol=1e-11)
 
     @property

@@ -9,7 +9,7 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -162,7 +162,9 @@ class _Axis:
             return _taylor(self.nodes, 0, place, first, count, 0)[0].toarray()[0], 0.0
         first = (size + 1 - self.order) * (end > 0)
         value, slope = _taylor(self.extended, 0, place, first, self.order + 1, 1)
-        row = (condition.a * value + condition.b * end / self.spacing * slope).toarray()[0]
+        row = (
+            cast(float, condition.a) * value + cast(float, condition.b) * end / self.spacing * slope
+        ).toarray()[0]
         own = row[-(end > 0)]
         if abs(own) < 1e-8 * np.abs(row).max():
             raise ValueError(

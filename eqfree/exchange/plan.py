@@ -67,7 +67,9 @@ class Plan:
     def edge_points(self) -> Iterator[tuple[Point, Point, Point]]:
         """Each edge point, its source point, and the shift from the source in micro steps."""
         axes = list(zip(self.grid.points, self.halo, strict=True))
-        along = [source_points(self.coupling, *axis).tolist() for axis in axes]
+        along = [
+            source_points(self.coupling, self.grid, a, h).tolist() for a, h in enumerate(self.halo)
+        ]
         for point in np.ndindex(*self.grid.points):
             sides = [(i >= n - h) - (i < h) for i, (n, h) in zip(point, axes, strict=True)]
             edges = sum(map(abs, sides))

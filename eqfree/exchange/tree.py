@@ -7,6 +7,7 @@ import numpy as np
 from eqfree.exchange import graded_kernels as graded
 from eqfree.exchange import tree_kernels as k
 from eqfree.exchange.hierarchy import Hierarchy
+from eqfree.simulator.complex_fields import joined, split
 from eqfree.validation import Array, Indices
 
 
@@ -104,6 +105,8 @@ class Tree:
 
 def sampled(hierarchy: Hierarchy, numbers: Indices, values: Array, wanted: Indices) -> Array:
     """From values on some patches, those on any others."""
+    if np.iscomplexobj(values):
+        return joined(sampled(hierarchy, numbers, split(values), wanted))  # type: ignore[no-any-return]
     tree = Tree(hierarchy, np.union1d(numbers, wanted))
     found = tree.carried(values, tree.columns_in(numbers))
     return found.take(np.searchsorted(tree.numbers, wanted), axis=-1)

@@ -1,13 +1,8 @@
-"""Boundary conditions at work: the edge points that lie against the domain's boundary.
-
-The outermost point lies on the boundary. A patch's `halo` outer layers are solved for from as many
-conditions, with one-sided differences of second order or more, after interpolation and one axis at
-a time.
-"""
+"""Boundary conditions at work. Those that are linear, with fixed coefficients, are tables."""
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,13 +10,13 @@ import numpy as np
 
 from eqfree import validation as check
 from eqfree.coupling.boundary import Robin, Side, side_name
-from eqfree.equations import function_of
+from eqfree.exchange.conditions import Terms
 from eqfree.exchange.kernels import impose
+from eqfree.exchange.wall_sides import WallSide
 from eqfree.geometry.grid import AXES, PatchGrid
 from eqfree.geometry.patches import Patches, selected
+from eqfree.simulator.complex_fields import split
 from eqfree.validation import Array, Indices
-
-_FITTED = 12  # the most interior layers from which a clamped wall takes its curvature
 
 
 class WallTables(NamedTuple):
@@ -32,72 +27,43 @@ class WallTables(NamedTuple):
     patches: Indices
 
 
-def _fitted_slope(depth: int) -> Array:
-    """Weights on a wall's layers that give dx ∂u/∂n, and keep a rough medium stable.
-
-    The difference u₀ − u₁ keeps a symmetric operator symmetric, but is of first order. Its
-    correction, the terms beyond the linear in u₁, comes from a least-squares polynomial through the
-    interior layers. A difference over the nearest layers would take a rough medium's wiggles for
-    curvature, and feed them back. A cubic needs ten layers to average them out.
-    """
-    k = np.arange(2.0, depth)
-    powers = np.arange(1, 4 if len(k) >= 10 else 3)
-    correction = np.linalg.pinv(k[:, None] ** powers)[1:].sum(axis=0)  # acts on uₖ − u₀
-    return np.array([1 - correction.sum(), -1, *correction])
-
-
-class Wall:
-    """One side of the domain.
+class Wall(WallSide):
+    """A side whose conditions are linear, with real and constant coefficients.
 
     Args:
-        halo: The layers of edge points along the side's axis.
-        conditions: For each component, one condition or `halo` of them.
+        conditions: For each field, one condition or `halo` of them, as the user gave them.
+        terms: The same, ready to evaluate.
+
+    Attributes:
+        conditions: For each component, with numbers as their coefficients.
     """
 
     def __init__(
-        self, grid: PatchGrid, halo: int, side: Side, conditions: Sequence[tuple[Robin, ...]]
+        self,
+        grid: PatchGrid,
+        halo: int,
+        side: Side,
+        conditions: Sequence[tuple[Robin, ...]],
+        terms: Sequence[tuple[Terms, ...]],
+        members: int = 1,
+        is_complex: bool = False,
     ) -> None:
-        self.grid, self.halo, self.side, self.conditions = grid, halo, side, conditions
-        axis, end = side
-        size, depth = grid.points[axis], 2 * halo + 1
-        if grid.patches[axis] == 1 and size < depth + halo:
-            raise ValueError(f"A lone patch between walls needs at least points={depth + halo}.")
-        self._clamped = halo == 2 and size > depth + 1 and any(len(c) == 2 for c in conditions)
-        depth = halo + min(size - 2 * halo, _FITTED) if self._clamped else depth
-        self.layers = np.arange(depth) if end < 0 else size - 1 - np.arange(depth)
-        self.solved = np.array([self._solve(given) for given in conditions])
-        names = ("t", *AXES[: grid.ndim])
-        self.values: list[list[Any]] = [
-            [function_of(c.value, names) if isinstance(c.value, str) else c.value for c in given]
-            for given in conditions
-        ]
-        self.varies = any(callable(value) for given in self.values for value in given)
+        super().__init__(grid, halo, side, [len(given) for given in conditions])
+        self.members, self.is_complex = members, is_complex
+        self.values = [[one.value.given for one in given] for given in terms]
+        self.varies = any(map(callable, itertools.chain(*self.values)))
+        self.formulas = [v.formula for v in itertools.chain(*self.values) if hasattr(v, "formula")]
+        fixed = [tuple(map(_with_numbers, *both)) for both in zip(conditions, terms, strict=True)]
+        copies = members * (1 + is_complex)
+        self.conditions = [given for given in fixed for _ in range(copies)]
+        self.solved = np.repeat([self._solve(given) for given in fixed], copies, axis=0)
 
-    def _solve(self, given: tuple[Robin, ...]) -> Array:
+    def _solve(self, given: tuple[Any, ...]) -> Array:
         """Each edge layer's weights on the further layers, and then on the conditions' values."""
-        halo, name = self.halo, side_name(self.side)
-        if len(given) not in (1, halo):
-            raise ValueError(
-                f"The side {name!r} has {len(given)} conditions on one field, but the halo is "
-                f"{halo}. Give one{f', or {halo}' * (halo > 1)}."
-            )
-        steps, dx = np.arange(2 * halo + 1), self.grid.dx[self.side[0]]
-        # Row k gives dxᵏ ∂ᵏu/∂nᵏ at the boundary.
-        derivatives = np.linalg.inv(np.array([(-steps) ** k / math.factorial(k) for k in steps]).T)
-        derivatives = np.pad(derivatives, [(0, 0), (0, len(self.layers) - len(steps))])
-        if self._clamped and len(given) == 2:
-            derivatives[1] = _fitted_slope(len(self.layers))
-        # A lone condition holds, with zero value, for the even derivatives too.
-        orders = [0] * halo if len(given) == halo else range(0, 2 * halo, 2)
-        given = given * (halo // len(given))
+        halo, name, dx = self.halo, side_name(self.side), self.grid.dx[self.side[0]]
         if not all(abs(c.a) + abs(c.b) / dx < 1e300 for c in given):
             raise ValueError(f"The conditions on the side {name!r} overflow. Scale a and b down.")
-        rows = np.array(
-            [
-                c.a * derivatives[k] + c.b / dx * derivatives[k + 1]
-                for c, k in zip(given, orders, strict=True)
-            ]
-        )
+        rows = np.array(self.condition_rows([(c.a, c.b) for c in given]))
         scaled = rows[:, :halo] / np.abs(rows).max(axis=1, keepdims=True)
         if np.linalg.svd(scaled, compute_uv=False).min() < 1e-8:
             raise ValueError(
@@ -106,11 +72,10 @@ class Wall:
             )
         return np.linalg.solve(rows[:, :halo], np.hstack([-rows[:, halo:], np.eye(halo)]))
 
-    def touches(self, index: Indices) -> Any:
-        """Which of these patches lie against it."""
-        axis, end = self.side
-        place = np.unravel_index(index, self.grid.patches)[axis]
-        return place == (0 if end < 0 else self.grid.patches[axis] - 1)
+    def timed(self, coords: Sequence[Array]) -> Iterator[Callable[[Any], object]]:
+        for value in itertools.chain(*self.values):
+            if callable(value) and not hasattr(value, "formula"):
+                yield lambda t, f=value: f(t, *coords)  # type: ignore[misc]
 
     @cached_property
     def rows(self) -> Indices:
@@ -134,30 +99,22 @@ class Wall:
                 matrix[layer, rows[halo:]] = weights[:-halo, None]
         return matrix.tocsr()
 
-    def coords(self, patches: Patches) -> list[Array]:
-        """Those of these patches' points on the boundary."""
-        axis, end = self.side
-        coords = [x.take(0, axis) for x in np.broadcast_arrays(*patches.coords)]
-        coords[axis][...] = self.grid.domain[axis][end > 0]
-        return coords
-
     def given(self, t: float, coords: Sequence[Array]) -> Array:
         """The conditions' values at these places, by component and condition."""
         shape, name = coords[0].shape, f"The boundary value on the side {side_name(self.side)!r}"
-        values = np.zeros((len(self.conditions), self.halo, *shape))
-        for component, given in enumerate(self.values):
+        dtype = np.dtype(complex if self.is_complex else float)
+        values = np.zeros((len(self.values), self.halo, *shape), dtype)
+        for field, given in enumerate(self.values):
             for k, one in enumerate(given):
                 arguments = ", ".join(["t", *AXES[: len(coords)]])
                 value = check.called(name, one, arguments, t, *coords) if callable(one) else one
-                value = check.real_array(name, value)
-                values[component, k] = (
-                    check.shaped(name, value, shape, "that of its coordinates")
-                    if value.ndim
-                    else value
-                )
+                value = check.numeric_array(name, value, dtype)
+                if value.ndim:
+                    check.shaped(name, value, shape, "that of its coordinates", dtype)
+                values[field, k] = value
         if not np.isfinite(values).all():
             raise ValueError(f"{name} is not finite at t = {t:g}. Mend its function.")
-        return values
+        return np.repeat(split(values) if self.is_complex else values, self.members, axis=0)
 
     def forcing(self, t: float, coords: Sequence[Array]) -> Array:
         """What the conditions' values add, by component, layer, place along the wall and patch."""
@@ -167,32 +124,38 @@ class Wall:
         return added
 
 
-class Walls:
-    """All the sides, for one batch of patches. A periodic grid has none."""
+def _with_numbers(condition: Robin, terms: Terms) -> Robin:
+    a, b = terms.a.given, terms.b.given
+    return condition if (a, b) == (condition.a, condition.b) else Robin(a, b, condition.value)
 
-    def __init__(self, walls: Sequence[Wall], patches: Patches) -> None:
+
+class Walls:
+    """All the sides, for one batch of patches. A periodic grid has none.
+
+    Attributes:
+        are_tables: Whether no side is general. Only then are there tables and a matrix.
+    """
+
+    def __init__(self, walls: Sequence[WallSide], patches: Patches) -> None:
         columns = [np.flatnonzero(wall.touches(patches.index)) for wall in walls]
-        self.walls = [(wall, at) for wall, at in zip(walls, columns, strict=True) if len(at)]
-        self.varies = any(wall.varies for wall in walls)
+        self.walls: list[Any] = [(w, at) for w, at in zip(walls, columns, strict=True) if len(at)]
+        self.are_tables = all(isinstance(wall, Wall) for wall in walls)
+        self.varies = any(not isinstance(wall, Wall) or wall.varies for wall in walls)
         self._coords = [
             wall.coords(selected(patches, patches.index[at])) for wall, at in self.walls
         ]
-        values = (value for wall in walls for value in itertools.chain(*wall.values))
-        self.formulas = list(dict.fromkeys(v.formula for v in values if hasattr(v, "formula")))
+        self.formulas = list(dict.fromkeys(one for wall in walls for one in wall.formulas))
         self._forcing: tuple[float, Array] | None = None
+        mixed = [] if self.are_tables else [w for w, _ in self.walls if isinstance(w, Wall)]
+        self._alone = {wall: Walls([wall], patches) for wall in mixed}
 
     def __bool__(self) -> bool:
         return bool(self.walls)
 
     def reads_time(self, test: Callable[[Callable[[Any], object]], bool]) -> bool:
         """Whether a test finds that one of the user's own functions depends on its time."""
-        for (wall, _), places in zip(self.walls, self._coords, strict=True):
-            coords = [x.copy() for x in places]
-            for value in itertools.chain(*wall.values):
-                own = callable(value) and not hasattr(value, "formula")
-                if own and test(lambda t, f=value, x=coords: f(t, *x)):  # type: ignore[misc]
-                    return True
-        return False
+        sides = zip(self.walls, self._coords, strict=True)
+        return any(test(f) for (wall, _), x in sides for f in wall.timed([a.copy() for a in x]))
 
     @cached_property
     def tables(self) -> WallTables:
@@ -225,7 +188,13 @@ class Walls:
 
     def impose(self, u: Array, t: float) -> Array:
         """Set the wall points of `u`, `(components, *points, batch)`, in place."""
-        if self:
+        if not self.are_tables:
+            for (wall, at), coords in zip(self.walls, self._coords, strict=True):
+                if wall in self._alone:
+                    self._alone[wall].impose(u, t)
+                else:
+                    wall.impose(u, at, coords, t)
+        elif self:
             impose(*self.tables, self.forcing(t), u.reshape(-1, u.shape[-1]))
         return u
 
@@ -246,10 +215,10 @@ class Walls:
         return gradient
 
     def after(self, matrix: Any, batch: int) -> Any:
-        """A sparse map onto all the batch's points, followed by the walls' linear part."""
+        """A sparse map onto all the batch's points, followed by the walls' tables, if any."""
         from scipy import sparse
 
-        for wall, at in self.walls:
+        for wall, at in self.walls if self.are_tables else []:
             touching = sparse.csr_array((np.ones(len(at)), (at, at)), shape=(batch, batch))
             others = sparse.eye_array(batch) - touching
             same = sparse.eye_array(wall.matrix.shape[0])

@@ -34,7 +34,8 @@ class BoxRunner(Runner):
         return np.stack(list(map(super().response, state, patches, [t] * len(state))), axis=-1)
 
     def checkpoint(self, state: Any, patches: Patches) -> NDArray[Any]:
-        return stacked(self, list(map(np.array, map(self.simulator.checkpoint, state, patches))))
+        saved = map(self.simulator.checkpoint, state, patches)
+        return self._stored(stacked(self, list(map(np.array, saved))))
 
     def close(self, state: Any) -> None:
         with contextlib.ExitStack() as stack:  # one failure must not leave the others open

@@ -11,21 +11,27 @@ from numpy.typing import NDArray
 from eqfree import validation as check
 from eqfree.geometry.grid import PatchGrid, interior
 from eqfree.geometry.patches import Patches
-from eqfree.simulator.base import RATES, MicroSimulator, RateSimulator
+from eqfree.simulator.base import RATES, MicroSimulator, RateSimulator, fields_of, halo_of
 from eqfree.simulator.cell import CellSimulator, FittedCell
+from eqfree.simulator.complex_fields import is_complex, joined, names_of_parts, split
 from eqfree.simulator.edges import Edges, mapped
+from eqfree.simulator.medium import Shifts
 from eqfree.simulator.per_patch import PerPatchSimulator
+from eqfree.simulator.stencil import StencilSimulator, checked_stencil
 from eqfree.validation import Array
 
 
 class Runner:
     """The one place from which a simulator's methods are called.
 
+    Outside this class every array is real, as `complex_fields.py` describes.
+
     Args:
-        dtype: The simulator's number type. Outside this class every array is real: a complex
-            component is two rows, its real part and then its imaginary part.
+        shifts: The phase shifts of its media, which are its members.
 
     Attributes:
+        fields: The names of the real fields.
+        integrands, noise: Those of its typed equations, or None.
         halo: The layers of edge points, per axis.
         members: How many copies of each field are coupled.
         components: The number of real rows that the fields and their copies take.
@@ -34,15 +40,19 @@ class Runner:
         tick: It is called before each lift, step or rate, and may raise to cut an analysis short.
     """
 
-    def __init__(self, simulator: Any, grid: PatchGrid, dtype: type = float) -> None:
+    def __init__(self, simulator: Any, grid: PatchGrid, shifts: Shifts | None = None) -> None:
         self.simulator, self.name = simulator, type(simulator).__name__
         self.tick: Callable[[], object] = tuple
-        self.fields = _field_names(self.name, simulator.fields)
-        self.halo = check.per_axis(f"{self.name}.halo", simulator.halo, grid.ndim, check.count)
-        self.is_rate, self.is_complex = isinstance(simulator, RateSimulator), dtype is complex
+        self.is_rate, self.is_complex = isinstance(simulator, RateSimulator), is_complex(simulator)
+        self.fields, self.halo = fields_of(simulator), halo_of(simulator, grid.ndim)
+        self.fields = names_of_parts(self.fields) if self.is_complex else self.fields
+        compiled, self.shifts = isinstance(simulator, StencilSimulator), shifts
+        stencil = checked_stencil(simulator, grid.ndim) if compiled else None
+        self.integrands: Any = getattr(stencil, "integrands", None)
+        self.noise: Any = getattr(stencil, "noise", None)
         members = simulator.members if self.is_rate else 1
         self.members = check.count(f"{self.name}.members", members, below=2**16)
-        self.components = len(self.fields) * self.members * (1 + self.is_complex)
+        self.components = len(self.fields) * self.members
         self.points, self.interior = grid.points, interior(self.halo, grid.ndim)
         self.inside = tuple(n - 2 * h for n, h in zip(grid.points, self.halo, strict=True))
         inherited = (MicroSimulator.exchange, PerPatchSimulator.exchange)
@@ -56,19 +66,21 @@ class Runner:
 
     def lift(self, u: Array, patches: Patches) -> Any:
         """The state may be this very array."""
-        return self._state("lift", self._typed(u), patches)
+        return self._state("lift", self.typed(u), patches)
 
     def restore(self, saved: NDArray[Any], patches: Patches) -> Any:
+        if self.is_complex:
+            saved = saved[0] + 1j * saved[1] if len(saved) == 2 else saved[0]
         return self._state("restore", saved, patches)
 
     def advance(self, state: Any, edges: Edges, t: float, dt: float, patches: Any) -> Any:
         self.tick()
-        edges = mapped(edges, self._typed) if self.is_complex else edges
+        edges = mapped(edges, self.typed) if self.is_complex else edges
         return self._returned("advance", self.simulator.advance(state, edges, t, dt, patches))
 
     def rate(self, t: float, u: Array, patches: Patches) -> Array:
         self.tick()
-        rate = self.as_real(self.simulator.rate(t, self._typed(u), patches))
+        rate = self.as_real(self.simulator.rate(t, self.typed(u), patches))
         shape = (len(u), *self.inside, u.shape[-1])
         return check.shaped(f"The result of {self.name}.rate", rate, shape, RATES)
 
@@ -78,7 +90,7 @@ class Runner:
 
     def fields_of(self, u: Array, patches: Patches) -> Array:
         """The fields, from what is exchanged, for a simulator that `exchanges_fields`."""
-        return self.restrict(self._typed(u), patches) if self.is_rate else u
+        return self.restrict(self.typed(u), patches) if self.is_rate else u
 
     def exchange(self, state: Any, patches: Patches) -> Array:
         """What it exchanges: any number of components, at every point."""
@@ -87,10 +99,20 @@ class Runner:
         return self._values("exchange", state, patches)
 
     def exchange_for(self, u: Array, patches: Patches, components: int) -> Array:
-        return self._values("exchange_for", self._typed(u), patches, components)
+        return self._values("exchange_for", self.typed(u), patches, components)
 
     def check_flux(self) -> None:
         """Refuse a simulator that FluxCoupling cannot use. Only that looks at these two names."""
+        for feature, has in {
+            "complex fields": self.is_complex,
+            "noise": self.noise,
+            "an integral": self.integrands,
+        }.items():
+            if has:
+                raise ValueError(
+                    f"{self.name} has {feature}, which FluxCoupling does not serve. "
+                    "Use EdgeCoupling."
+                )
         for method in ["flux", *["source"] * self.has_source] * (not self.is_cell):
             one = isinstance(self.simulator, PerPatchSimulator)
             usage = f"{method}(state, {'patch' if one else 'patches'})"
@@ -156,7 +178,13 @@ class Runner:
         }
 
     def checkpoint(self, state: Any, patches: Patches) -> NDArray[Any]:
-        return np.asarray(self.simulator.checkpoint(state, patches))
+        return self._stored(np.asarray(self.simulator.checkpoint(state, patches)))
+
+    def _stored(self, saved: NDArray[Any]) -> NDArray[Any]:
+        """A complex simulator's checkpoint gets a first axis, for its one part or its two."""
+        if not self.is_complex:
+            return saved
+        return np.array([saved.real, saved.imag]) if saved.dtype.kind == "c" else saved[None]
 
     def close(self, state: Any) -> None:
         self.simulator.close(state)
@@ -189,20 +217,12 @@ class Runner:
             values = values.take(np.arange(-h, n - h), 1 + axis, mode="clip")
         return values
 
-    def _typed(self, u: Array) -> Any:
-        return u[::2] + 1j * u[1::2] if self.is_complex else u
+    def typed(self, u: Array) -> Any:
+        """Real rows, of the fields or of all their members, as the simulator takes them."""
+        return joined(u, self._members_in(len(u))) if self.is_complex else u
 
     def as_real(self, u: Any) -> Any:
-        if not self.is_complex:
-            return u
-        return np.stack([np.real(u), np.imag(u)], axis=1).reshape(-1, *np.shape(u)[1:])
+        return split(u, self._members_in(2 * len(np.atleast_1d(u)))) if self.is_complex else u
 
-
-def _field_names(simulator: str, fields: Any) -> tuple[str, ...]:
-    named = isinstance(fields, tuple | list) and all(isinstance(f, str) for f in fields)
-    if not (named and fields and len(set(fields)) == len(fields)):
-        raise TypeError(
-            f'{simulator}.fields must be a tuple of different names, such as ("u",), '
-            f"but is {fields!r}."
-        )
-    return tuple(fields)
+    def _members_in(self, rows: int) -> int:
+        return self.members if rows == self.components else 1

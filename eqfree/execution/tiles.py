@@ -13,8 +13,9 @@ from eqfree.compiled.threads import share
 from eqfree.exchange import kernels as columns
 from eqfree.exchange.values import Exchange
 from eqfree.execution.tile_kernels import PACKED, Tiling, pack, rate_by_tiles
+from eqfree.simulator.complex_fields import is_complex
 from eqfree.simulator.loop_kernels import STENCIL_FAILED
-from eqfree.simulator.stencil import Loop, StencilSimulator, checked_stencil
+from eqfree.simulator.stencil import Loop, StencilSimulator, checked_stencil, patch_table, rows_read
 from eqfree.validation import Array
 
 _TILE_PATCHES = 512
@@ -49,9 +50,8 @@ class TiledRate:
     ) -> None:
         self.walls = walls = exchange.walls
         self.threads, self.batch = threads, len(exchange.patches)
-        self.tiling: Tiling = _tiling(
-            like.tiling[:8] if like else _rows(simulator, exchange), exchange
-        )
+        self.rows: Any = like.rows if like else _rows(simulator, exchange)
+        self.tiling: Tiling = _tiling(simulator, self.rows, exchange)
         self.packed = np.empty(PACKED, np.int64)
         pack(self.tiling, self.packed)
         self.own = _Scratch(-int(self.tiling.places.min()) * self.tiling.pitch + LANES)
@@ -90,6 +90,7 @@ class TiledRate:
 def _rows(simulator: StencilSimulator, exchange: Exchange) -> tuple[Any, ...]:
     """The first part of a tiling: its loop, and where each point of a patch is read and written."""
     grid, fields = exchange.block.grid, len(simulator.fields) * simulator.members
+    fields *= 1 + is_complex(simulator)
     corners = checked_stencil(simulator, grid.ndim).corners
     spans, moves, weights, rows = exchange.interpolation.tables(fields, corners)
     moves = moves.copy()
@@ -104,7 +105,7 @@ def _rows(simulator: StencilSimulator, exchange: Exchange) -> tuple[Any, ...]:
     return *Loop.of(simulator, exchange.patches), spans, moves, weights, places
 
 
-def _tiling(rows: tuple[Any, ...], exchange: Exchange) -> Tiling:
+def _tiling(simulator: StencilSimulator, rows: tuple[Any, ...], exchange: Exchange) -> Tiling:
     patches, lists = exchange.block.grid.patches, exchange.interpolation.lists
     slab = math.prod(patches[1:])
     slabs = max(1, _TILE_PATCHES // slab)
@@ -119,5 +120,8 @@ def _tiling(rows: tuple[Any, ...], exchange: Exchange) -> Tiling:
         entries[:, columns.WALL_TARGET :] = rows[-1][entries[:, columns.WALL_TARGET :]]
         wanted = entries[:, columns.WALL_TARGET] != -1
         entries, weights = entries[wanted], weights[wanted]
-    own = (*rows[:3], exchange.patches.centers, *rows[4:], width, pitch)
+    size = len(simulator.fields) * simulator.members * (1 + is_complex(simulator))
+    size *= math.prod(exchange.block.grid.points)
+    read = np.concatenate([rows[-1][rows_read(simulator, size)], rows[-1][size:]])
+    own = (*rows[:3], patch_table(simulator, exchange.patches), *rows[4:-1], read, width, pitch)
     return Tiling._make([*own, entries, weights, against, lists or _NO_LISTS])

@@ -8,7 +8,13 @@ from typing import Any
 import numpy as np
 
 from eqfree import validation as check
-from eqfree.geometry.placement import Placement, bounded_centers, periodic_centers, placements
+from eqfree.geometry.placement import (
+    Placement,
+    bounded_centers,
+    periodic_centers,
+    placements,
+    wall_offsets,
+)
 from eqfree.validation import Array, Indices
 
 AXES = "xyz"
@@ -28,6 +34,9 @@ class PatchGrid:
         dx: The spacing of the points. Give this or `ratio`.
         periodic: False makes an axis bounded, with its outermost points on the boundary.
         centers: On bounded axes: `"equispaced"` (the default), `"chebyshev"` or an array per axis.
+        wall_offset: How many dx the outermost point lies outside its wall. With 0.5 the wall is
+            midway between two points, as in a finite volume code. An axis may have a pair, for its
+            lower and upper wall.
 
     Attributes:
         domain: `(a, b)`, per axis.
@@ -38,6 +47,7 @@ class PatchGrid:
         periodic: Per axis.
         centers: The patch centres, an array per axis. Periodic ones sit at a + (I + ½) H.
         placement: Per axis, `"equispaced"`, `"chebyshev"` or the centres that were given.
+        wall_offset: A pair, per axis; zeros on a periodic one.
         spacing: H, per axis; its mean, where the centres are uneven.
     """
 
@@ -47,6 +57,7 @@ class PatchGrid:
     dx: tuple[float, ...]
     periodic: tuple[bool, ...]
     placement: tuple[Placement, ...]
+    wall_offset: tuple[tuple[float, float], ...]
     ratio: tuple[float, ...] = field(compare=False)
     spacing: tuple[float, ...] = field(compare=False)
     centers: tuple[Array, ...] = field(compare=False)
@@ -61,6 +72,7 @@ class PatchGrid:
         dx: float | Sequence[float] | None = None,
         periodic: bool | Sequence[bool] = True,
         centers: Any = None,
+        wall_offset: Any = 0.0,
     ) -> None:
         box = intervals(domain)
         ndim = len(box)
@@ -76,13 +88,18 @@ class PatchGrid:
         wraps = check.per_axis("periodic", periodic, ndim, check.flag)
         name, sized = ("ratio", ratio) if dx is None else ("dx", dx)
         given = [{name: value} for value in check.per_axis(name, sized, ndim, check.positive)]
-        placed = placements(centers, wraps)
+        placed, outside = placements(centers, wraps), wall_offsets(wall_offset, wraps)
         axes = [
-            _axis(AXES[a], box[a], counts[a], sizes[a], wraps[a], placed[a], **given[a])
+            _axis(AXES[a], box[a], counts[a], sizes[a], wraps[a], placed[a], outside[a], **given[a])
             for a in range(ndim)
         ]
         vars(self).update(
-            domain=box, patches=counts, points=sizes, periodic=wraps, placement=placed
+            domain=box,
+            patches=counts,
+            points=sizes,
+            periodic=wraps,
+            placement=placed,
+            wall_offset=outside,
         )
         vars(self).update(
             zip(("dx", "ratio", "spacing", "centers"), zip(*axes, strict=True), strict=True)
@@ -99,6 +116,8 @@ class PatchGrid:
         if set(self.placement) != {"equispaced"}:
             placed = (repr(one) if isinstance(one, str) else "[…]" for one in self.placement)
             parts.append(f"centers={each(tuple(placed))}")
+        if np.any(self.wall_offset):
+            parts.append(f"wall_offset={list(self.wall_offset)}")
         return f"PatchGrid([{box}], {', '.join(parts)})"
 
     @property
@@ -132,6 +151,23 @@ class PatchGrid:
             for axis, (a, b) in enumerate(self.domain)
         )
 
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the patches and their points, with walls solid and periodic sides dashed.
+
+        Args:
+            ax: Matplotlib axes, which for a 3D grid need `projection="3d"`. By default, new ones.
+
+        Returns:
+            The axes.
+
+        Examples:
+            >>> ef.PatchGrid([(0, 2), (0, 1)], [8, 4], points=5, ratio=0.2).plot().get_title()
+            '8 × 4 patches of 5 × 5 points'
+        """
+        from eqfree.geometry.drawing import draw_grid
+
+        return draw_grid(ax, self.domain, self.periodic, self.centers, self.offsets)
+
     def _centers_along(self, axis: int, places: Indices) -> Array:
         return self.centers[axis][places]
 
@@ -140,6 +176,16 @@ def centers_of(grid: PatchGrid, numbers: Indices) -> Array:
     """Those of some patches, `(axes, batch)`."""
     places = np.unravel_index(numbers, grid.patches)
     return np.array([grid._centers_along(axis, along) for axis, along in enumerate(places)])
+
+
+def is_resolved(grid: PatchGrid, axis: int) -> bool:
+    """Whether one patch spans the axis from wall to wall, so that nothing is interpolated."""
+    return grid.patches[axis] == 1 and not grid.periodic[axis]
+
+
+def plain_halo(halo: Sequence[int]) -> int | tuple[int, ...]:
+    """One number, if it is the same along every axis."""
+    return halo[0] if len(set(halo)) == 1 else tuple(halo)
 
 
 def interior(halo: int | tuple[int, ...], ndim: int) -> tuple[slice, ...]:
@@ -168,17 +214,22 @@ def _axis(
     points: int,
     periodic: bool,
     placement: Placement,
+    outside: tuple[float, float],
     ratio: float = 0.0,
     dx: float = 0.0,
 ) -> tuple[float, float, float, Array]:
     """dx, the ratio, the spacing and the centres, from one of the first two."""
     (a, b), steps = interval, points - 1
-    if periodic or patches == 1:
+    beyond = sum(outside)
+    if periodic:
         spacing = (b - a) / patches
     elif ratio:
-        spacing = (b - a) / (patches - 1 + 2 * ratio)
+        width = 1 if patches == 1 else patches - 1 + 2 * ratio
+        spacing = (b - a) / max(width - beyond * 2 * ratio / steps, 1e-300)
     else:
-        spacing = (b - a - steps * dx) / (patches - 1)
+        spacing = (
+            b - a + beyond * dx if patches == 1 else (b - a - (steps - beyond) * dx) / (patches - 1)
+        )
     dx, half = dx or 2 * ratio * spacing / steps, ratio * spacing or steps * dx / 2
     if not 1e-150 < dx < 1e150:  # rates divide by its square
         raise ValueError(
@@ -190,10 +241,14 @@ def _axis(
             f"The patches reach past their neighbours' centres along {name}. "
             "Make ratio at most 1 (below 0.5 leaves gaps), or dx smaller."
         )
+    a, b = a - outside[0] * dx, b + outside[1] * dx
     if periodic:
         centers = periodic_centers(name, placement, a, spacing, patches)
     elif patches == 1 and not math.isclose(2 * half, b - a, rel_tol=1e-12):
-        raise ValueError(f"A lone patch must span the bounded {name} axis. Use ratio=0.5 there.")
+        raise ValueError(
+            f"A lone patch must span the bounded {name} axis. Use ratio=0.5 there, or "
+            f"dx={(interval[1] - interval[0]) / (steps - beyond)!r}."
+        )
     else:
         centers = bounded_centers(name, placement, a + half, b - half, patches, (points - 2) * dx)
     centers.flags.writeable = False

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from eqfree.geometry.grid import AXES, PatchGrid
+from eqfree.geometry.grid import AXES, PatchGrid, is_resolved
 from eqfree.validation import Array, Indices
 
 
@@ -64,7 +64,7 @@ class FullLattice(PatchGrid):
 def _halvings(grid: PatchGrid, widths: list[int]) -> list[int]:
     found = []
     for axis, width in enumerate(widths):
-        if grid.patches[axis] == 1 and not grid.periodic[axis]:  # it spans the axis already
+        if is_resolved(grid, axis):
             found.append(0)
             continue
         if not np.allclose(np.diff(grid.centers[axis]), grid.spacing[axis], rtol=1e-6, atol=0):
@@ -80,7 +80,8 @@ def _misfit(grid: PatchGrid, widths: list[int], axis: int, times: float) -> str:
     def fitting(a: int, count: int) -> float:
         """The dx nearest to the grid's, for this many patches."""
         length, walled = np.ptp(grid.domain[a]), not grid.periodic[a]
-        steps = (count - walled) * widths[a] * 2.0 ** np.arange(62) + walled * (grid.points[a] - 1)
+        spare = grid.points[a] - 1 - sum(grid.wall_offset[a])
+        steps = (count - walled) * widths[a] * 2.0 ** np.arange(62) + walled * spare
         return float(length / steps[np.abs(np.log(length / steps / grid.dx[a])).argmin()])
 
     def nearest(a: int) -> int:

@@ -43,6 +43,8 @@ class Patches:
         )
         self._grid, self._seed = grid, seed
         self._streams: dict[int, np.random.Generator] = {}  # shared with the sets made from this
+        self._totals: list[float] = []  # likewise
+        self._notes: dict[Any, Any] = {}
         self._generation: tuple[int, ...] = ()  # so that a patch which returns has a new stream
 
     def __len__(self) -> int:
@@ -104,6 +106,7 @@ def selected(patches: Patches, index: Indices) -> Patches:
     """Other patches of the same grid. Those that have drawn random numbers go on from there."""
     other = Patches(patches._grid, index, patches._seed)
     other._streams, other._generation = patches._streams, patches._generation
+    other._totals = patches._totals
     return other
 
 
@@ -137,6 +140,16 @@ def independent(
     if len(seeds):
         vars(patches)["rng"] = tuple(map(np.random.default_rng, seeds))
     return patches
+
+
+def notes_on(patches: Patches) -> dict[Any, Any]:
+    """What has been worked out for this very set, and lasts as long as it does."""
+    return patches._notes
+
+
+def totals_of(patches: Patches) -> list[float]:
+    """The integrals over the domain that were last found, for a rate to read."""
+    return patches._totals
 
 
 def reads_coords(patches: Patches) -> bool:

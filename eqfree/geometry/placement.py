@@ -80,3 +80,26 @@ def _chebyshev(low: float, high: float, size: int, gap: float) -> Array:
         f"{size} patches of this size overlap, which leaves no room for Chebyshev spacing. "
         'Use smaller or fewer patches, or centers="equispaced".'
     )
+
+
+def wall_offsets(given: Any, periodic: tuple[bool, ...]) -> tuple[tuple[float, float], ...]:
+    """The user's `wall_offset`, as a pair for each axis."""
+
+    def pair(name: str, value: Any) -> tuple[float, float]:
+        ends = list(value) if np.iterable(value) else [0 if value is None else value] * 2
+        if len(ends) != 2 or min(check.number(name, end) for end in ends) < 0:
+            raise ValueError(
+                f"wall_offset must be a number from 0 up, or for each axis such a number or a pair "
+                f"of them, but has {value!r:.80}."
+            )
+        return float(ends[0]), float(ends[1])
+
+    if np.iterable(given) and len(periodic) == 1 and len(given) == 2:  # type: ignore[arg-type]
+        given = [given]
+    pairs = check.per_axis("wall_offset", given, len(periodic), pair)
+    offsets = tuple(
+        (0.0, 0.0) if wraps else one for one, wraps in zip(pairs, periodic, strict=True)
+    )
+    if np.any(pairs) and not np.any(offsets):
+        raise ValueError("wall_offset is for a bounded axis. Pass periodic=False too.")
+    return offsets

@@ -187,7 +187,7 @@ class MovableSteps(Movable):
         u = exchange.surround(micro.t, carry(self._inside()))
         fresh, old = selected(exchange.patches, exchange.patches.index[new]), micro.state
         if runner.is_rate:
-            state = runner.restore(u, exchange.patches)
+            state = runner.typed(u)
         elif self.boxes:
             lifted = iter(runner.lift(u[..., new], fresh) if new.any() else [])
             state = [old[c] if c >= 0 else next(lifted) for c in columns.tolist()]

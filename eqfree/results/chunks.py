@@ -49,7 +49,7 @@ def create_array(
         shape=shape,
         chunks=tuple(max(1, n) for n in chunks),
         dtype=dtype,
-        fill_value=np.nan if np.dtype(dtype).kind == "f" else None,
+        fill_value=np.nan if np.dtype(dtype).kind in "fc" else None,
         compressors=Crc32cCodec(),
         chunk_key_encoding={"name": "default", "separator": "."},
         config={"write_empty_chunks": True},

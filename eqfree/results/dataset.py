@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 
 from eqfree._version import __version__
-from eqfree.geometry.grid import AXES, centers_of
+from eqfree.geometry.grid import AXES, centers_of, plain_halo
 from eqfree.results.headers import describe_grid, rebuild_grid, to_json
 from eqfree.results.refined import hierarchy_of
-from eqfree.results.snapshots import Snapshots, kept_patches
+from eqfree.results.snapshots import Snapshots, kept_patches, oldest_format
 
 FORMAT = "eqfree run"
 FORMAT_VERSION = 3
@@ -44,12 +44,12 @@ def to_dataset(run: Snapshots) -> xr.Dataset:
         variables["standard_error"] = (("t", "field", *axes), errors, meaning)
     if (kept := kept_patches(run)) is not None:
         _add_patches(run, list(kept), variables, coords)
-    oldest = 3 if "refine" in run.settings else 1 if errors is None else 2  # that can hold it
+    oldest = oldest_format(run) or (1 if errors is None else 2)  # that can hold it
     attrs = {
         "format": FORMAT,
         "format_version": oldest,
         "eqfree_version": __version__,
-        "halo": run.halo,
+        "halo": run.halo if isinstance(run.halo, int) else list(run.halo),
         "grid": to_json(describe_grid(grid)),
         "settings": to_json(run.settings),
         "stats": to_json(run.stats),
@@ -100,7 +100,7 @@ def from_header(attrs: Mapping[Any, Any], fields: Iterable[Any]) -> dict[str, An
     return {
         "grid": rebuild_grid(json.loads(attrs["grid"])),
         "fields": tuple(map(str, fields)),
-        "halo": int(attrs["halo"]),
+        "halo": plain_halo(np.ravel(attrs["halo"]).tolist()),
         "settings": json.loads(attrs["settings"]),
         "stats": json.loads(attrs["stats"]),
     }

@@ -18,13 +18,15 @@ def check_version(name: str, found: object, known: int) -> None:
 
 
 def describe_grid(grid: PatchGrid) -> dict[str, Any]:
-    names = ("domain", "patches", "points", "dx", "ratio", "periodic")
+    names: tuple[str, ...] = ("domain", "patches", "points", "dx", "ratio", "periodic")
+    if np.any(grid.wall_offset):
+        names += ("wall_offset",)
     return {name: getattr(grid, name) for name in names} | {"placement": grid.placement}
 
 
 def rebuild_grid(saved: dict[str, Any]) -> PatchGrid:
     layout = {name: saved[name] for name in ("domain", "patches", "points", "periodic")}
-    layout["centers"] = saved["placement"]
+    layout |= {"centers": saved["placement"], "wall_offset": saved.get("wall_offset", 0.0)}
     grid = PatchGrid(**layout, dx=saved["dx"])
     # One of dx and ratio was derived from the other; only the same way round rounds the same.
     if list(grid.ratio) != saved["ratio"]:

@@ -19,12 +19,10 @@ class LazyArray(NDArrayOperatorsMixin):
     and an array's methods read them all. Each read happens within `guard()`.
     """
 
-    dtype = np.dtype(np.float64)
-
     def __init__(
         self, source: Any, count: int, guard: Callable[[], AbstractContextManager[None]]
     ) -> None:
-        self._source, self._guard = source, guard
+        self._source, self._guard, self.dtype = source, guard, np.dtype(source.dtype)
         self.shape: tuple[int, ...] = (count, *source.shape[1:])
         self.ndim, self.size = len(self.shape), math.prod(self.shape)
         self.nbytes = self.size * self.dtype.itemsize
@@ -53,7 +51,7 @@ class LazyArray(NDArrayOperatorsMixin):
         check.fits_in_memory(
             f"Reading {rows.size:,} snapshots", math.prod(shape), "Index fewer times at once."
         )
-        values = np.empty(shape)
+        values = np.empty(shape, self.dtype)
         with self._guard():
             for place in np.ndindex(rows.shape):
                 values[place] = self._source[(int(rows[place]), *rest)]

@@ -56,7 +56,7 @@ def _append_micro(run: Snapshots, file: Any, stream: Forgiving) -> None:
     )
     model = to_dataset(empty)["micro"]
     chunks = (1, *slab((len(run.fields), *run.grid.points), run.grid.patches))
-    micro = file.create_variable("micro", model.dims, float, chunks=chunks, fletcher32=True)
+    micro = file.create_variable("micro", model.dims, model.dtype, chunks=chunks, fletcher32=True)
     micro.attrs.update(model.attrs)
     for index in range(len(run.t)):
         if not stream.error:

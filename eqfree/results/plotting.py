@@ -17,12 +17,18 @@ from eqfree.geometry.grid import AXES, PatchGrid
 from eqfree.results.axes import axes, label
 from eqfree.results.files import PathLike, replacing
 from eqfree.results.refined_views import REFINED_VIEWS, Section, refined_line, refined_map
-from eqfree.results.snapshots import Snapshots, kept_patches, time_index
+from eqfree.results.snapshots import Snapshots, dtype_of, kept_patches, time_index
 from eqfree.results.views import IN_PERSPECTIVE, OF_POINTS, VIEWS, Frame, View
 from eqfree.validation import Array
 
 Position = Mapping[str, float] | None
 Limits = tuple[float, float] | None
+_PARTS: dict[str, Any] = {
+    "abs": (np.abs, "|{}|"),
+    "real": (np.real, "Re {}"),
+    "imag": (np.imag, "Im {}"),
+    "angle": (np.angle, "arg {}"),
+}
 
 
 class _Canvas:
@@ -37,21 +43,23 @@ class _Canvas:
         ax: Axes | None,
         at: Position,
         limits: Limits,
+        part: str | None,
     ) -> None:
         if not len(run.t):
             raise ValueError("The run has no saved times to draw. Save earlier ones with save_at.")
         field = run.fields[0] if field is None else check.choice("field", field, run.fields)
-        self.field, number = label(field), run.fields.index(field)
+        real, name = _choose_part(part, dtype_of(run) is complex)
+        self.field, number = label(name.format(field)), run.fields.index(field)
         self.grid, self.t = run.grid, run.t[shown]
         views = REFINED_VIEWS if kept_patches(run) is not None else VIEWS
         self.view = _choose_view(views, run.grid.ndim, kind, ax, run.micro is not None)
-        self.macro = run.macro[shown, number]
-        self.micro: Any = run.micro[shown, number] if self.view in OF_POINTS else None
+        self.macro = real(run.macro[shown, number])
+        self.micro: Any = real(run.micro[shown, number]) if self.view in OF_POINTS else None
         self.planes = _choose_planes(run.grid, at, self.view)
         values = self.macro if self.micro is None else self.micro
         if self.view in (refined_line, refined_map):
             indices = range(len(run.t))[shown]
-            self.micro = [Section(run, index, number, self.planes) for index in indices]
+            self.micro = [Section(run, index, number, self.planes, real) for index in indices]
             values = np.array([section.extremes for section in self.micro])
         self.limits = _span(values) if limits is None else _checked_limits(limits)
         low, high = self.limits
@@ -91,6 +99,7 @@ def plot(
     at: Position,
     limits: Limits,
     colorbar: bool,
+    part: str | None,
 ) -> Axes:
     """See `Run.plot`."""
     check.flag("colorbar", colorbar)
@@ -99,7 +108,7 @@ def plot(
     else:
         index = time_index(run, t)
         shown = slice(index, index + 1)
-    canvas = _Canvas(run, shown, field, kind, ax, at, limits)
+    canvas = _Canvas(run, shown, field, kind, ax, at, limits, part)
     if len(canvas.t) > 1:
         clock = ScalarMappable(Normalize(*_span(canvas.t)), "viridis")
         for index, color in enumerate(clock.to_rgba(canvas.t)):
@@ -124,6 +133,7 @@ def animate(
     at: Position,
     limits: Limits,
     fps: float,
+    part: str | None,
 ) -> FuncAnimation:
     """See `Run.animate`."""
     rate: Any = check.positive("fps", fps)  # The writer is annotated for ints, but only divides.
@@ -132,7 +142,7 @@ def animate(
             f"path must end in .gif, but is {str(path)!r}. "
             "For other formats, call .save() on the animation that animate() returns."
         )
-    canvas = _Canvas(run, slice(None), field, kind, ax, at, limits)
+    canvas = _Canvas(run, slice(None), field, kind, ax, at, limits, part)
     drawn = canvas.draw(0)
     if run.grid.ndim > 1:
         canvas.add_colorbar(canvas.colors, canvas.field)
@@ -170,6 +180,14 @@ def _choose_view(
     if kind is None:
         kind = next(name for name, view in views.items() if not (flat and view in IN_PERSPECTIVE))
     return views[kind]
+
+
+def _choose_part(part: str | None, is_complex: bool) -> tuple[Any, str]:
+    if part is not None and not is_complex:
+        raise ValueError(
+            f"part={part!r} is for complex fields, but this run is real. Leave it out."
+        )
+    return _PARTS[check.choice("part", part or "abs", _PARTS)] if is_complex else (np.real, "{}")
 
 
 def _choose_planes(grid: PatchGrid, at: Position, view: View) -> dict[int, int]:

@@ -11,7 +11,7 @@ from eqfree import validation as check
 from eqfree.coupling.weights import lagrange_weights, spectral_weights
 from eqfree.geometry.grid import AXES, PatchGrid
 from eqfree.results.refined import refined_values
-from eqfree.results.snapshots import Snapshots, time_index
+from eqfree.results.snapshots import Snapshots, halos, time_index
 from eqfree.validation import Array, Indices
 
 _CHUNK = 2**21  # values gathered at once
@@ -31,18 +31,15 @@ def values_at(run: Snapshots, coords: Sequence[Any], t: float | None, width: int
     index = len(run.t) - 1 if t is None else time_index(run, t)
     if "refine" in run.settings:
         return refined_values(run, index, places).reshape(-1, *shape)
-    order = re.search(r"order=(\d+)", coupling)
-    if not (width or "'spectral'" in coupling):
-        width = 2 * (int(order[1]) // 2 + 1 if order else 3)
-    axes = [
-        _Axis(grid, axis, width, run.halo * (run.micro is not None)) for axis in range(grid.ndim)
-    ]
+    widths = [width] * grid.ndim if width else _widths(coupling, grid.ndim)
+    layers = [h * (run.micro is not None) for h in halos(run)]
+    axes = [_Axis(grid, axis, widths[axis], layers[axis]) for axis in range(grid.ndim)]
     u = run.macro[index]
     if run.micro is not None:
         u = run.micro[index]
         for axis, along in enumerate(axes):  # the last axes are the patch axes still to do
             u = along.node_values(np.moveaxis(u, [1, grid.ndim + 1 - axis], [-2, -1]))
-    values = np.empty((len(u), len(places[0])))
+    values = np.empty((len(u), len(places[0])), u.dtype)
     size = max(1, _CHUNK // math.prod(along.width + 2 for along in axes))
     for first in range(0, len(places[0]), size):
         part = slice(first, first + size)
@@ -56,6 +53,14 @@ def values_at(run: Snapshots, coords: Sequence[Any], t: float | None, width: int
             near = np.einsum("fp...k,pk->fp...", near, weights)
         values[:, part] = near
     return values.reshape(len(u), *shape)
+
+
+def _widths(coupling: str, ndim: int) -> list[int]:
+    """The nodes to use along each axis, from a coupling's repr; zero for a Fourier series."""
+    given = re.search(r"order=(\([^)]*\)|\S+)", coupling)
+    orders = re.findall(r"\d+|spectral", given[1]) if given else []
+    widths = [0 if order == "spectral" else 2 * (int(order) // 2 + 1) for order in orders]
+    return widths if len(widths) == ndim else (widths[:1] or [6]) * ndim
 
 
 def _places(grid: PatchGrid, coords: Sequence[Any]) -> tuple[tuple[int, ...], list[Array]]:
@@ -87,6 +92,8 @@ class _Axis:
         micro = halo > 0
         centers, points, dx = grid.centers[axis], grid.points[axis], grid.dx[axis]
         self.domain, self.wraps = grid.domain[axis], grid.periodic[axis]
+        outside = np.multiply(grid.wall_offset[axis], [-dx, dx])
+        self.outermost = self.domain + outside  # where the patches' last points are
         length, number = np.ptp(self.domain), np.arange(points * len(centers)).reshape(points, -1)
         gaps = np.diff(centers, append=centers[:1] + length if self.wraps else centers[-1:])
         touch = micro and gaps.max() <= (points - 1 + 1e-9) * dx
@@ -106,6 +113,7 @@ class _Axis:
             self.nodes, self.pairs, width = nodes[apart], chosen[None, apart], width or 6
         elif self.walls:
             self.pairs = np.hstack([self.pairs, [[0, number.size - 1]] * 2])
+        width = width or (0 if self.wraps else 6)
         self.spectral, self.width = not width, width or len(self.nodes)
         self.width = self.width if self.wraps else min(self.width, len(self.nodes))
 
@@ -120,7 +128,7 @@ class _Axis:
             return numbers, weights
         # Between a wall and the nearest centre, bend the polynomial to meet the wall's own value.
         end = (x > self.nodes.mean()).astype(int)
-        wall, centre = np.array(self.domain)[end], self.nodes[-end]
+        wall, centre = self.outermost[end], self.nodes[-end]
         share = np.maximum((x - centre) / (wall - centre), 0)[:, None]
         weights = np.hstack([weights - share * self._interpolant(wall)[1], share])
         return np.column_stack([numbers, len(self.nodes) + end]), weights

@@ -8,7 +8,8 @@ import numpy as np
 from eqfree import validation as check
 from eqfree.parallel.block import Block
 from eqfree.results.run import Run
-from eqfree.results.snapshots import summarise
+from eqfree.results.snapshots import dtype_of, summarise
+from eqfree.simulator.complex_fields import joined
 from eqfree.validation import Array
 
 
@@ -26,6 +27,12 @@ class Layout:
     times: Array
     micro: bool
     block: Block
+
+    def shown(self, snapshot: Array, refined: Any) -> tuple[Array, Any]:
+        """What a run gives, with each two rows as one complex field if it has those."""
+        if dtype_of(self.blank) is float:
+            return snapshot, refined
+        return joined(snapshot), refined and (refined[0], joined(refined[1]))
 
     @property
     def refined(self) -> bool:
@@ -53,7 +60,11 @@ class InMemory:
     def __init__(self, layout: Layout) -> None:
         self.layout, self.t = layout, np.empty(len(layout.times))
         block, blank, total = layout.block, layout.blank, len(layout.times)
-        size = len(blank.fields) * np.prod(block.shape, dtype=float)
+        size = (
+            len(blank.fields)
+            * (1 + (dtype_of(blank) is complex))
+            * np.prod(block.shape, dtype=float)
+        )
         check.fits_in_memory(
             f"A run with {total:,} snapshots",
             size
@@ -61,16 +72,17 @@ class InMemory:
             'Save at fewer times, use store= or keep="macro", or use fewer patches.',
         )
         shape = (total, len(blank.fields), *blank.grid.points, len(block.index))
-        self.own = np.empty(shape if layout.micro else 0)
+        self.own: Any = np.empty(shape if layout.micro else 0, dtype_of(blank))
         self.micro: Any = None
         self.refined: list[Any] | None = [] if layout.refined else None
         self.lazy = layout.micro and block.comm.size == 1  # the run can summarise itself
-        self.summaries = np.empty(
-            (2, 0 if self.lazy else total, len(blank.fields), *blank.grid.patches)
+        self.summaries: Any = np.empty(
+            (2, 0 if self.lazy else total, len(blank.fields), *blank.grid.patches), dtype_of(blank)
         )
 
     def write(self, index: int, t: float, snapshot: Array, refined: Any = None) -> None:
         layout = self.layout
+        snapshot, refined = layout.shown(snapshot, refined)
         if self.refined is not None:
             check.fits_in_memory(
                 f"A run with {index + 1:,} snapshots",

@@ -9,7 +9,7 @@ from eqfree.coupling.weights import lagrange_weights
 from eqfree.exchange.hierarchy import Hierarchy
 from eqfree.exchange.tree import sampled
 from eqfree.geometry.grid import centers_of, interior
-from eqfree.results.snapshots import Snapshots, kept_patches
+from eqfree.results.snapshots import Snapshots, halos, kept_patches
 from eqfree.validation import Array
 
 _CHUNK = 2**22  # values gathered at once
@@ -17,7 +17,7 @@ _NODES = 6
 
 
 def hierarchy_of(run: Snapshots) -> Hierarchy:
-    return Hierarchy(run.grid, (run.halo,) * run.grid.ndim, run.settings["refinement"]["orders"])
+    return Hierarchy(run.grid, halos(run), run.settings["refinement"]["orders"])
 
 
 def refined_values(run: Snapshots, index: int, places: Sequence[Array]) -> Array:
@@ -30,7 +30,7 @@ def refined_values(run: Snapshots, index: int, places: Sequence[Array]) -> Array
             'fronts. Use run.macro, or simulate with keep="micro".'
         )
     hierarchy, (numbers, u) = hierarchy_of(run), kept[index]
-    lattice, values = hierarchy.lattice, np.empty((len(u), len(places[0])))
+    lattice, values = hierarchy.lattice, np.empty((len(u), len(places[0])), u.dtype)
     widths = [min(n, _NODES) for n in lattice.points]
     size = max(1, _CHUNK // (len(u) * math.prod(lattice.points)))
     for first in range(0, values.shape[1], size):

@@ -25,24 +25,26 @@ class Section:
         extremes: The field's least and largest values.
     """
 
-    def __init__(self, run: Snapshots, index: int, field: int, planes: Mapping[int, int]) -> None:
+    def __init__(
+        self, run: Snapshots, index: int, field: int, planes: Mapping[int, int], part: Any
+    ) -> None:
         kept, lattice = kept_patches(run), hierarchy_of(run).lattice
         assert kept is not None
         numbers, u = kept[index]
-        self.run, self.index, self.field = run, index, field
+        self.run, self.index, self.field, self.part = run, index, field, part
         self.axes = [axis for axis in range(run.grid.ndim) if axis not in planes]
         self.cuts = {axis: run.grid.centers[axis][place] for axis, place in planes.items()}
         centers = centers_of(lattice, numbers)
         for axis, x in self.cuts.items():
             centers = centers[:, np.abs(centers[axis] - x) < lattice.dx[axis] / 2]
         self.centers, self.widths = centers[self.axes], np.array(lattice.spacing)[self.axes]
-        self.extremes = u[field].min(), u[field].max()
+        self.extremes = part(u[field]).min(), part(u[field]).max()
 
     def at(self, *coords: Array) -> Array:
         given = dict(zip(self.axes, coords, strict=True)) | self.cuts
         places = np.broadcast_arrays(*(given[axis] for axis in sorted(given)))
         values = refined_values(self.run, self.index, [x.ravel() for x in places])
-        return np.asarray(values[self.field].reshape(places[0].shape))
+        return np.asarray(self.part(values[self.field]).reshape(places[0].shape))
 
 
 def refined_line(ax: Any, frame: Frame) -> Collection:

@@ -29,7 +29,7 @@ class Run(Snapshots):
             With a store it stays on disk: index it, or pass it to `numpy.asarray`.
         grid: Where the patches are.
         fields: The names of the fields.
-        halo: The number of layers of edge points.
+        halo: The number of layers of edge points; a tuple, if it differs between the axes.
         settings: What was asked for: the simulator, coupling, tolerances and seed.
         stats: What it cost: `method`, `steps`, `evaluations` and `seconds`. A refined run adds
             `coverage`, the mean share of the full lattice that was simulated.
@@ -102,6 +102,7 @@ class Run(Snapshots):
         at: Mapping[str, float] | None = None,
         limits: tuple[float, float] | None = None,
         colorbar: bool = True,
+        part: str | None = None,
     ) -> Axes:
         """Draw one field.
 
@@ -117,13 +118,14 @@ class Run(Snapshots):
             at: In 3D, where to slice, such as `{"z": 0.5}`. The nearest patches are shown.
             limits: The range of values that the colours and the vertical axis span.
             colorbar: Whether to add a colour bar where colour has a meaning.
+            part: Of a complex field: `"abs"` (the default), `"real"`, `"imag"` or `"angle"`.
 
         Returns:
             The axes that were drawn on.
         """
         from eqfree.results.plotting import plot
 
-        return plot(self, t, field, kind, ax, at, limits, colorbar)
+        return plot(self, t, field, kind, ax, at, limits, colorbar, part)
 
     def animate(
         self,
@@ -135,6 +137,7 @@ class Run(Snapshots):
         at: Mapping[str, float] | None = None,
         limits: tuple[float, float] | None = None,
         fps: float = 10,
+        part: str | None = None,
     ) -> FuncAnimation:
         """Play the saved times, a frame each, on fixed limits.
 
@@ -146,6 +149,7 @@ class Run(Snapshots):
             at: As in `plot`.
             limits: As in `plot`.
             fps: Frames per second.
+            part: As in `plot`.
 
         Returns:
             The animation. It plays for as long as you keep a reference to it; a notebook shows
@@ -153,4 +157,4 @@ class Run(Snapshots):
         """
         from eqfree.results.plotting import animate
 
-        return animate(self, path, field, kind, ax, at, limits, fps)
+        return animate(self, path, field, kind, ax, at, limits, fps, part)

@@ -22,7 +22,7 @@ class Snapshots:
     micro: Any
     grid: PatchGrid
     fields: tuple[str, ...]
-    halo: int
+    halo: int | tuple[int, ...]
     settings: dict[str, Any]
     stats: dict[str, Any]
     _summaries: Any = None  # macro and mean, if they are not to come from micro
@@ -69,6 +69,21 @@ class Snapshots:
         return tuple(part.reshape(shape) for part in summarise(rows, self.grid.points, self.halo))
 
 
+def halos(run: Snapshots) -> tuple[int, ...]:
+    return (run.halo,) * run.grid.ndim if isinstance(run.halo, int) else run.halo
+
+
+def dtype_of(run: Snapshots) -> type:
+    return complex if run.settings.get("dtype") == "complex" else float
+
+
+def oldest_format(run: Snapshots) -> int:
+    """The first version of the formats that can hold a run, or 0 if every one can."""
+    unequal, offset = not isinstance(run.halo, int), np.any(run.grid.wall_offset)
+    by_axis = "order=(" in str(run.settings.get("coupling"))
+    return 3 * bool({"refine", "dtype"} & run.settings.keys() or unequal or offset or by_axis)
+
+
 def kept_patches(run: Snapshots) -> Sequence[tuple[Indices, Array]] | None:
     """For each saved time of a refined run: its patches' numbers in the full lattice, and their
     fields. None for any other run, and for one that kept only the macroscale."""
@@ -92,9 +107,11 @@ def time_index(run: Snapshots, t: float) -> int:
     return index
 
 
-def summarise(u: Array, points: tuple[int, ...], halo: int) -> tuple[Array, Array]:
+def summarise(u: Array, points: tuple[int, ...], halo: Any) -> tuple[Array, Array]:
     """The centre values and interior means of `(fields, *points, ...)`."""
-    return centre_values(u, points), _average(u, points, [halo] * len(points))
+    return centre_values(u, points), _average(
+        u, points, (np.zeros(len(points), int) + halo).tolist()
+    )
 
 
 def centre_values(u: Array, points: tuple[int, ...]) -> Array:

@@ -91,6 +91,7 @@ class Store:
     def write(self, index: int, t: float, snapshot: Array, refined: Any = None) -> None:
         """Save this block's fields, `(fields, *points, batch)`, as a snapshot."""
         blank, ndim = self.layout.blank, self.block.grid.ndim
+        snapshot, refined = self.layout.shown(snapshot, refined)
         macro, mean = summarise(snapshot, blank.grid.points, blank.halo)
         parts = {"macro": macro, "mean": mean} | ({"micro": snapshot} if self.layout.micro else {})
         with self._writing():

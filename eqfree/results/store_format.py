@@ -21,6 +21,7 @@ from eqfree.results.headers import check_version, to_json
 from eqfree.results.lazy import LazyArray
 from eqfree.results.recorder import Layout
 from eqfree.results.run import Run
+from eqfree.results.snapshots import dtype_of, oldest_format
 from eqfree.validation import Array, Indices
 
 FORMAT = "eqfree store"
@@ -101,15 +102,15 @@ def create(path: Path, layout: Layout, identity: dict[str, Any]) -> None:
 
 def _build(path: Path, layout: Layout, identity: dict[str, Any]) -> None:
     blank, total, grid = layout.blank, len(layout.times), layout.blank.grid
-    nothing = np.empty((0, len(blank.fields), *grid.patches))
-    micro = np.empty((0, len(blank.fields), *grid.shape)) if layout.micro else None
+    nothing: Any = np.empty((0, len(blank.fields), *grid.patches), dtype_of(blank))
+    micro = np.empty((0, len(blank.fields), *grid.shape), nothing.dtype) if layout.micro else None
     dataset = to_dataset(replace(blank, micro=micro, _summaries=(nothing, nothing)))
     for name, variable in dataset.variables.items():
         labels: dict[str, Any] = {"dimension_names": variable.dims, "attributes": variable.attrs}
         folder = path / str(name)
         if name in dataset.data_vars:
             chunks = (1, *slab(variable.shape[1 : -grid.ndim], grid.patches))
-            create_array(folder, (total, *variable.shape[1:]), chunks, float, **labels)
+            create_array(folder, (total, *variable.shape[1:]), chunks, variable.dtype, **labels)
         elif name == "t":
             chunks = (min(total, _TIMES_PER_CHUNK),)
             create_array(folder, (total,), chunks, float, **labels)[:] = np.nan
@@ -124,7 +125,7 @@ def _build(path: Path, layout: Layout, identity: dict[str, Any]) -> None:
         write_group(path / REFINED, {})
     header = dataset.attrs | {
         "format": FORMAT,
-        "format_version": 3 if "refine" in blank.settings else 2,  # the oldest that can hold it
+        "format_version": oldest_format(blank) or 2,
         "coordinates": " ".join(str(name) for name in dataset.coords if name not in dataset.dims),
         "request": to_json(describe_request(layout, identity)),
         "id": uuid.uuid4().hex,

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from eqfree import validation as check
-from eqfree.coupling.boundary import Robin
+from eqfree.coupling.boundary import Robin, WallRule
 from eqfree.coupling.kinds import Coupling
 from eqfree.coupling.stencils import is_built_in
 from eqfree.parallel.block import Block
@@ -20,6 +20,7 @@ from eqfree.results.comparison import without_addresses
 from eqfree.scheme.parts import Parts
 from eqfree.simulator.base import Simulator
 from eqfree.simulator.contents import contents
+from eqfree.simulator.medium import Medium
 from eqfree.solvers.events import value_of
 from eqfree.solvers.integrator import Integrator
 from eqfree.solvers.options import Stepping
@@ -42,7 +43,7 @@ def describe(simulator: object) -> str:
     for name, value in sorted(vars(simulator).items()):
         if name.startswith("_"):
             continue
-        if isinstance(value, numbers.Number | str):
+        if isinstance(value, numbers.Number | str | Medium):
             shown.append(f"{name}={value!r}")
         elif isinstance(value, np.ndarray | tuple | list):
             with contextlib.suppress(ValueError, TypeError):
@@ -80,7 +81,9 @@ def fingerprints(
         text = repr([spans.tolist(), moves.tolist(), (weights.round(9) + 0.0).tolist()])
         found["the coupling's weights"] = hashlib.sha256(text.encode()).hexdigest()[:12]
     if output.stop_when is not None:
-        found["stop_when at the start"] = f"{value_of(output.stop_when, integrator):.6g}"
+        found["stop_when at the start"] = (
+            f"{value_of(output.shown(output.stop_when), integrator):.6g}"
+        )
     return found
 
 
@@ -120,7 +123,7 @@ def _functions(thing: Any, seen: set[int], depth: int = 0) -> Iterator[Any]:
     elif isinstance(thing, type):
         own = (kind for kind in thing.__mro__ if not _is_bundled(kind))
         parts = [one for kind in own for one in vars(kind).values() if callable(one)]
-    elif isinstance(thing, Simulator | Robin | Coupling | Solver):
+    elif isinstance(thing, Simulator | Robin | WallRule | Coupling | Solver):
         parts = [type(thing), *(one for one in vars(thing).values() if callable(one))]
     for part in parts:
         yield from _functions(part, seen, depth + 1)

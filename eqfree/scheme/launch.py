@@ -1,6 +1,7 @@
 """Putting a run together: this rank's patches, what steps them, and where the snapshots go."""
 
 import contextlib
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from eqfree import validation as check
 from eqfree.exchange.values import Exchange
 from eqfree.execution.runner import Runner
+from eqfree.geometry.grid import plain_halo
 from eqfree.parallel.communicator import Communicator
 from eqfree.refinement.unmet import Unmet
 from eqfree.results.recorder import InMemory, Layout
@@ -16,6 +18,7 @@ from eqfree.scheme.anchoring import Anchoring
 from eqfree.scheme.flux_runs import flux_integrator
 from eqfree.scheme.flux_watches import MissedSources, WithinSpan
 from eqfree.scheme.identity import checksum, describe, fingerprints, lasting_repr, settings_of
+from eqfree.scheme.noisy_runs import noisy_runner
 from eqfree.scheme.parts import Parts
 from eqfree.scheme.physics import Physics
 from eqfree.scheme.refined_runs import RefinedPlan
@@ -45,6 +48,7 @@ def launch(
 ) -> Run:
     """Run it. Every rank makes this call."""
     stored = output.store is not None
+    output = replace(output, paired=parts.shows_complex)
 
     def start(cleanup: contextlib.ExitStack) -> Loop:
         record: dict[str, Any] = {
@@ -56,7 +60,12 @@ def launch(
             **(refined.settings if refined else {}),
         }
         interpolation = parts.shared_by(comm)
-        blank = Run(np.empty(0), None, parts.grid, parts.fields, parts.halo, record, {})
+        record |= {"dtype": "complex"} if parts.shows_complex else {}
+        names, halo = (
+            parts.names if parts.shows_complex else parts.fields,
+            plain_halo(parts.runner.halo),
+        )
+        blank = Run(np.empty(0), None, parts.grid, names, halo, record, {})
         micro = output.keep == "micro" if output.keep else stored or comm.size == 1
         layout = Layout(blank, clock.times, micro, interpolation.block)
         memory: Any = None if stored else InMemory(layout)  # it refuses a run that would not fit
@@ -68,7 +77,9 @@ def launch(
         restarted = float(initial.t[-1]) if isinstance(initial, Run) and not clock.start else 0.0
         identity: dict[str, Any] = {"initial": checksum(u, exchange.block)} if stored else {}
         runner = _runner(parts.runner, min(workers, max(len(exchange.patches), 2)), cleanup)
-        own_steps = stepping.takes_own_steps or not runner.is_steady
+        own_steps, steps = stepping.takes_own_steps or not runner.is_steady, stepping
+        if runner.noise:
+            own_steps, (runner, steps) = True, noisy_runner(runner, exchange, u, clock, stepping)
         remedy = "shorten dt, or " if stepping.dt else "shorten time_step, or " * own_steps
         resolution = Resolution(interpolation, exchange.patches, parts.fields, remedy)
         watches: list[Callback] = [resolution, Rounding(resolution)]
@@ -104,14 +115,14 @@ def launch(
             timed = forcing is not None
             watches.append(Physics(system, u, resolution, timed and not stepping.dt))
         else:
-            stepping.check_for_own_steps()
+            steps.check_for_own_steps()
             leaps, probe = stepping.method == "projective2", Exchange(interpolation)
             timed = bool(leaps or restarted) and survey_steps(runner, probe, u, clock, leaps)
             random = leaps and is_random(runner, probe, u, clock(0.0))
             if random and workers > 1:  # sending t to a worker looks like a use of it
                 timed = survey_steps(parts.runner, probe, u, clock, False)
             stepped = cleanup.enter_context(SteppedSystem(runner, exchange, u, clock))
-            integrator = stepping.for_own_steps(stepped, random, timed)
+            integrator = steps.for_own_steps(stepped, random, timed)
             watches.append(Anchoring(stepped, resolution))
         refuse_hopeless(integrator)
         if timed and restarted:

@@ -1,17 +1,20 @@
 """The scheduler. It knows where the patches are, and nothing of the physics."""
 
+import copy
 import os
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numba
+import numpy as np
 from numpy.typing import ArrayLike
 
 from eqfree import validation as check
 from eqfree.coupling.boundary import Boundary
-from eqfree.coupling.kinds import Coupling, MidlineCoupling
+from eqfree.coupling.kinds import Coupling, MidlineCoupling, raised
 from eqfree.coupling.refinement import Refinement, as_refinement
+from eqfree.coupling.stencils import is_built_in
 from eqfree.errors import SimulationWarning
 from eqfree.exchange.values import Exchange
 from eqfree.geometry.grid import PatchGrid
@@ -85,7 +88,7 @@ class PatchScheme:
     @property
     def fields(self) -> tuple[str, ...]:
         """The names of the fields, in the order of the field axis."""
-        return self._parts.fields
+        return self._parts.names if self._parts.shows_complex else self._parts.fields
 
     def __repr__(self) -> str:
         walls = "" if self.boundary is None else f", boundary={lasting_repr(self.boundary)}"
@@ -96,14 +99,15 @@ class PatchScheme:
 
         Boundary values are taken at the time `t`.
         """
-        self._parts.refuse_fluxes("couple")
-        u = check.real_array("u", u)
+        parts = self._parts
+        parts.refuse_fluxes("couple")
+        u = check.numeric_array("u", u, complex if parts.shows_complex else float)
         any_number = u.ndim == 1 + len(self.grid.shape) and len(u) and all(self.grid.periodic)
-        components = len(u) if any_number else self._parts.runner.components
-        check.shaped("u", u, (components, *self.grid.shape), "(fields, *points, *patches)")
-        inside = u.reshape(len(u), *self.grid.points, -1)[self._parts.runner.interior]
-        exchange = Exchange(self._parts.interpolation)
-        return exchange.surround(check.number("t", t), inside).reshape(u.shape)
+        components = len(u) if any_number else parts.runner.components // (1 + parts.shows_complex)
+        check.shaped("u", u, (components, *self.grid.shape), "(fields, *points, *patches)", u.dtype)
+        inside = parts.hidden(u.reshape(len(u), *self.grid.points, -1))[parts.runner.interior]
+        filled = Exchange(parts.interpolation).surround(check.number("t", t), inside)
+        return np.asarray(parts.shown(filled).reshape(u.shape))
 
     def initial_state(self, initial: Any) -> Array:
         """The interior points of `initial`, as the flat vector that `rhs` takes.
@@ -113,7 +117,8 @@ class PatchScheme:
         if self._parts.mesh is not None:
             return self._parts.initial_nodes(initial).ravel()
         lattice = self._parts.lattice
-        return flat_state(lattice.runner, self._parts.initial_fields(initial), lattice.patches)
+        y = flat_state(lattice.runner, self._parts.initial_fields(initial), lattice.patches)
+        return np.asarray(self._parts.vector(y))
 
     def rhs(self, t: float, y: ArrayLike) -> Array:
         """dy/dt for a `RateSimulator`, in the form that `scipy.integrate.solve_ivp` takes.
@@ -125,10 +130,11 @@ class PatchScheme:
             system = self._parts.macroscale()
             return system.rate(check.number("t", t), check.shaped("y", y, (system.size,), layout))
         lattice = self._parts.lattice
-        y = check.shaped("y", y, (lattice.size,), layout)
+        plain = self._parts.is_plain
+        y = check.shaped("y", y, (lattice.size,), layout) if plain else self._parts.taken("y", y)
         out = lattice.outputs.like(y)
         lattice.evaluate(float(t) if isinstance(t, float) else check.number("t", t), y, out)
-        return out
+        return out if plain else np.asarray(self._parts.vector(out))
 
     def simulate(
         self,
@@ -159,8 +165,9 @@ class PatchScheme:
         """Run from `t_start` to `t_end`.
 
         Args:
-            initial: A function or expression of the coordinates, a number, an array of shape
-                `(fields, *points, *patches)`, a dict of these by field name, or a run's last state.
+            initial: A function or expression of the coordinates, a number, a `DataArray`,
+                an array of shape `(fields, *points, *patches)`, a dict of these by field name, or a
+                run's last state.
             t_end: When to stop.
             save_at: The times to save, in increasing order; the run ends at the last. The default
                 is `t_start` and `t_end`. A simulator that takes whole steps is saved at the
@@ -178,7 +185,7 @@ class PatchScheme:
                 method such as `"BDF"`, or give a `Solver`. A simulator's own steps are `"direct"`,
                 and `"projective2"` leaps over most of them.
             dt: A fixed step for `"rk4"`, `"rk45"` or a `Solver`, or a fixed leap over a
-                simulator's own steps.
+                simulator's own steps. For an equation with noise, the Euler–Maruyama step.
             burst: How many of its own steps a simulator takes before each fixed leap.
             couple_every: Interpolate only once in this many of the simulator's own steps. In
                 between, each edge keeps its offset from its patch's live source point, and
@@ -235,9 +242,27 @@ def variant(
 ) -> PatchScheme:
     """The same problem on another grid, or with another coupling."""
     grid, coupling = grid or scheme.grid, coupling or scheme.coupling
+    if any(grid.periodic) and not isinstance(coupling.order, str) and is_built_in(coupling):
+        order = raised(coupling.order, 0)  # an odd order serves only between walls
+        coupling = (
+            coupling
+            if order == coupling.order or grid.periodic == scheme.grid.periodic
+            else coupling.with_order(order, coupling.gamma)
+        )
     boundary, threads = None if all(grid.periodic) else scheme.boundary, scheme._parts.threads
     with warnings.catch_warnings():  # the user has been told of their own set-up
         warnings.simplefilter("ignore", SimulationWarning)
         other = PatchScheme(scheme.simulator, grid, coupling, boundary=boundary, threads=threads)
     other._parts.runner.tick = scheme._parts.runner.tick
+    other._parts.shows_complex = scheme._parts.shows_complex
+    return other
+
+
+def in_real_parts(scheme: PatchScheme) -> PatchScheme:
+    """The scheme itself; or for complex fields, one whose results have their two parts instead."""
+    if not parts_of(scheme).shows_complex:
+        return scheme
+    other = copy.copy(scheme)
+    other._parts = copy.copy(scheme._parts)
+    other._parts.shows_complex = False
     return other

@@ -85,7 +85,7 @@ class Physics(Callback):
 
     def _drift(self, loop: Loop) -> str:
         """The lattice conserves a field if each patch does, once it is joined to itself."""
-        if not all(self.grid.periodic) or self.runner.members > 1:
+        if not all(self.grid.periodic) or self.runner.members > 1 or self.runner.integrands:
             return ""
         u = loop.snapshot()[self.runner.interior]
         drift = np.abs(self._means(u).mean(axis=1) - self.total)

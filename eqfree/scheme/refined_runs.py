@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eqfree import validation as check
-from eqfree.coupling.kinds import EdgeCoupling
+from eqfree.coupling.kinds import EdgeCoupling, orders_of
 from eqfree.coupling.refinement import Refinement, can_refine
 from eqfree.errors import SimulationWarning
 from eqfree.exchange.graded import Graded
@@ -31,8 +31,10 @@ from eqfree.refinement.solution import SolutionDetails
 from eqfree.refinement.stability import check_touching
 from eqfree.scheme.identity import checksum
 from eqfree.scheme.initial import AnyPatches
-from eqfree.scheme.parts import Parts, prepared_runner, walls_of
+from eqfree.scheme.parts import Parts, prepared_runner
 from eqfree.scheme.timing import stencil_moves, stencil_reads, survey_rate, walls_move
+from eqfree.scheme.walls import walls_of
+from eqfree.simulator.base import fields_of
 from eqfree.solvers.adaptive import Adaptive
 from eqfree.solvers.direct import Direct
 from eqfree.solvers.methods import has_kernel
@@ -72,6 +74,12 @@ def refined_plan(
             f"refine uses edge coupling, which cannot stand in for {parts.coupling}. "
             "Give the scheme ef.EdgeCoupling(), or leave refine out."
         )
+    if parts.runner.noise or parts.runner.integrands:
+        feature = "Noise" if parts.runner.noise else "An integral"
+        raise ValueError(
+            f"{feature} needs each patch to stand for a fixed part of the domain, which it does "
+            "not under refine. Leave refine out, and use more patches."
+        )
     if comm.size > 1 or workers > 1:
         name = "comm" if comm.size > 1 else "workers"
         raise ValueError(f"A refined run works in one process. Leave {name} out, or refine.")
@@ -95,18 +103,20 @@ class RefinedPlan:
     """
 
     def __init__(self, parts: Parts, refinement: Refinement, stepping: Stepping) -> None:
-        order, grid, halo = parts.coupling.order, parts.grid, parts.runner.halo
-        # A wide stencil divides the error of interpolation by further powers of dx.
-        least = 4 * max(halo) if max(halo) > 1 else 2
-        coupling = EdgeCoupling(min(max(6 if order == "spectral" else order, least), HIGHEST_ORDER))
+        grid, halo, orders = parts.grid, parts.runner.halo, list[int]()
+        for order, layers in zip(orders_of(parts.coupling, grid.ndim), halo, strict=True):
+            # A wide stencil divides the error of interpolation by further powers of dx.
+            least = 4 * layers if layers > 1 else 2
+            orders.append(min(max(6 if order == "spectral" else order, least), HIGHEST_ORDER))
+        coupling = EdgeCoupling(orders[0] if len(set(orders)) == 1 else tuple(orders))
         try:
             coupling.check(grid, halo)
         except ValueError as error:
-            text = str(error).replace(", or a lower order", "") if least > 2 else error
+            text = str(error).replace(", or a lower order", "") if max(halo) > 1 else error
             raise ValueError(f"refine uses edge coupling, for which {text}") from None
-        self.hierarchy = hierarchy = Hierarchy(grid, halo, [int(coupling.order)] * grid.ndim)
+        self.hierarchy = hierarchy = Hierarchy(grid, halo, orders)
         self.lattice, self.tolerance = hierarchy.lattice, refinement.tolerance
-        self.runner = runner = prepared_runner(parts.given, self.lattice, coupling)
+        self.runner = runner = prepared_runner(parts.given, self.lattice, coupling, parts.boundary)
         runner.tick = parts.runner.tick
         self.graded = Graded(hierarchy, coupling, walls_of(runner, self.lattice, parts.boundary))
         # A patch's work vectors, its points in a few copies, and its share of the tables
@@ -114,7 +124,7 @@ class RefinedPlan:
         affordable = min(check.memory() // (2 * (size + 400 * grid.ndim)), 2**27)
         self.selection = Selection(hierarchy, refinement, affordable)
         # Details fall two orders faster with the spacing than the coupling's error does.
-        self.threshold = self.tolerance * min(1, self.tolerance / 1e-4) ** (2 / int(coupling.order))
+        self.threshold = self.tolerance * min(1, self.tolerance / 1e-4) ** (2 / min(orders))
         # The errors of time steps must not pass for details, nor by default outweigh them.
         rtol = min(stepping.rtol, self.threshold)
         rtol = min(rtol, self.tolerance / 100) if stepping.rtol == Stepping.rtol else rtol
@@ -135,7 +145,7 @@ class RefinedPlan:
     ) -> Start:
         """`coarse` is the initial state on the grid's own patches."""
         runner, hierarchy = self.runner, self.hierarchy
-        state = AnyPatches(initial, coarse, hierarchy, runner.fields)
+        state = AnyPatches(initial, coarse, hierarchy, fields_of(runner.simulator))
         solution = SolutionDetails(
             self.threshold, hierarchy.top, max(runner.halo), runner.components
         )

@@ -14,7 +14,7 @@ from eqfree.equations.switches import switches
 from eqfree.errors import SimulationWarning
 from eqfree.exchange.values import Exchange
 from eqfree.execution.runner import Runner
-from eqfree.simulator.stencil import StencilSimulator, checked_stencil
+from eqfree.simulator.stencil import StencilSimulator, bound_coefficients, checked_stencil
 from eqfree.system.clock import Clock
 from eqfree.system.forcing import CELLS, reads_time, survey
 from eqfree.system.rate import RateSystem
@@ -79,6 +79,8 @@ def survey_steps(runner: Runner, exchange: Exchange, u: Array, clock: Clock, lea
             return micro.snapshot(t).reshape(len(z), -1)
 
         timed = walls_move(exchange, clock)
+        if runner.integrands:  # a step leaves the integrals with the patches
+            step(u, clock(0.0))
         values = exchange.values(runner.exchange(micro.state, micro.patches), 0)
 
         def advance(t: Any) -> None:
@@ -133,6 +135,12 @@ def stencil_reads(runner: Runner, argument: int) -> bool | None:
         or getattr(runner.simulator.rate, "__func__", None) is not StencilSimulator.rate
     ):
         return None
+    bound = bound_coefficients(runner.simulator)
+    if argument == 2 and bound and bound.functions:
+        return True
+    typed = (one.formula.steps for one in (runner.integrands, runner.noise) if one)
+    if argument == 0 and any(Step("time") in steps for steps in typed):
+        return True
     function = checked_stencil(runner.simulator, len(runner.points)).function
     return _names(getattr(function, "py_func", function).__code__, argument)
 

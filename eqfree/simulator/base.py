@@ -23,13 +23,15 @@ class Simulator:
 
     Attributes:
         fields: The names of the fields that it reports.
-        halo: The layers of edge points that it needs.
+        halo: The layers of edge points that it needs: one number, or a tuple with one per axis.
+        dtype: `complex` makes its fields complex, in every method that takes or gives them.
         default_coupling: The coupling to use when the user names none, or a method that takes
             the grid and returns one.
     """
 
     fields: tuple[str, ...] = ("u",)
-    halo: int = 1
+    halo: Any = 1
+    dtype: Any = float
     default_coupling: Coupling | Callable[[PatchGrid], Coupling] | None = None
 
     def prepare(self, grid: PatchGrid, coupling: Coupling) -> "Simulator":
@@ -100,7 +102,8 @@ class RateSimulator(MicroSimulator[Array]):
 
     Attributes:
         members: How many copies of each field `rate` works on, each field's in a row. They are
-            coupled separately, start alike, and are reported as their mean.
+            coupled separately, start alike, and are reported as their mean. For the phase shifts
+            of a medium, use `Medium` instead.
     """
 
     members: int = 1
@@ -120,8 +123,9 @@ class RateSimulator(MicroSimulator[Array]):
 
     def advance(self, state: Array, edges: Edges, t: float, dt: float, patches: Patches) -> Array:
         u, name = edges.values.copy(), f"The result of {type(self).__name__}.rate"
-        inside = u[interior(self.halo, len(patches.dx))]
-        inside += dt * check.shaped(name, self.rate(t, edges.values, patches), inside.shape, RATES)
+        inside = u[interior(halo_of(self, len(patches.dx)), len(patches.dx))]
+        rate = self.rate(t, edges.values, patches)
+        inside += dt * check.shaped(name, rate, inside.shape, RATES, u.dtype)
         return u
 
     def restrict(self, state: Array, patches: Patches) -> Array:
@@ -132,6 +136,21 @@ class RateSimulator(MicroSimulator[Array]):
 
     def exchange(self, state: Array, patches: Patches) -> Array:
         return state
+
+
+def halo_of(simulator: Simulator, ndim: int) -> tuple[int, ...]:
+    return check.per_axis(f"{type(simulator).__name__}.halo", simulator.halo, ndim, check.count)
+
+
+def fields_of(simulator: Simulator) -> tuple[str, ...]:
+    fields = simulator.fields
+    named = isinstance(fields, tuple | list) and all(isinstance(f, str) for f in fields)
+    if not (named and fields and len(set(fields)) == len(fields)):
+        raise TypeError(
+            f"{type(simulator).__name__}.fields must be a tuple of different names, such as "
+            f'("u",), but is {fields!r}.'
+        )
+    return tuple(fields)
 
 
 def no_checkpoints(simulator: Simulator) -> Exception:

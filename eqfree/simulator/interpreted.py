@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from eqfree.simulator.stencil_kernels import OUT_OF_REACH
+from eqfree.simulator.stencil_kernels import OUT_OF_REACH, Form
 
 _SIZE = ctypes.c_ssize_t
 _REALS, _SIZES = ctypes.POINTER(ctypes.c_double), ctypes.POINTER(_SIZE)
@@ -30,17 +30,18 @@ _LOOP = ctypes.CFUNCTYPE(
 class _Around:
     """The `u` of a stencil."""
 
-    def __init__(self, read: Callable[..., float], *place: int) -> None:
+    def __init__(self, read: Callable[..., Any], *place: int) -> None:
         self.read, self.place = read, place
 
-    def __getitem__(self, index: tuple[int, ...]) -> np.float64:
-        return np.float64(self.read(index, *self.place))
+    def __getitem__(self, index: tuple[int, ...]) -> Any:
+        return np.array(self.read(index, *self.place))[()]
 
 
 @functools.cache  # its address must stay valid
-def interpreted_loop(function: Callable[..., Any], reach: tuple[int, ...], size: int) -> Any:
+def interpreted_loop(function: Callable[..., Any], form: Form) -> Any:
     """What `compile_loop` makes, as a C pointer to a Python function."""
-    ndim = len(reach) - 1
+    reach, size, coefficients, by_place, paired = form
+    ndim, rows = len(reach) - 1, reach[0] + 1
 
     def loop(t, y, scratch, pitch, places, out, batch, width, count, layout, numbers, centers):  # type: ignore[no-untyped-def]
         nx, ny, nz = layout[:3]
@@ -50,11 +51,22 @@ def interpreted_loop(function: Callable[..., Any], reach: tuple[int, ...], size:
         )
         dx, parameters = tuple(given[:ndim]), tuple(given[ndim : ndim + size])
 
-        def read(index: tuple[int, ...], at: int, patch: int) -> Any:
-            if index[0] < 0 or any(abs(i) > most for i, most in zip(index, reach, strict=True)):
+        def real(index: tuple[int, ...], at: int, patch: int) -> Any:
+            far = any(abs(i) > most for i, most in zip(index[1:], reach[1:], strict=True))
+            if far or not 0 <= index[0] < rows + coefficients:
                 raise IndexError(OUT_OF_REACH)
-            row = places[at + sum(i * stride for i, stride in zip(index, strides, strict=False))]
-            return y[row * batch + patch] if row >= 0 else scratch[(-1 - row) * pitch + patch]
+            at += sum(i * stride for i, stride in zip(index[1:], strides[1:], strict=False))
+            if (k := index[0] - rows) < 0:
+                row = places[at + index[0] * strides[0]]
+                return y[row * batch + patch] if row >= 0 else scratch[(-1 - row) * pitch + patch]
+            if by_place >> k & 1:
+                return centers[(ndim + at % strides[0] * coefficients + k) * batch + patch]
+            return numbers[len(given) + at * coefficients + k]
+
+        def read(index: tuple[int, ...], *place: int) -> Any:
+            if not paired or 2 * index[0] >= rows:
+                return real((index[0] + paired * rows // 2, *index[1:]), *place)
+            return complex(*(real((2 * index[0] + k, *index[1:]), *place) for k in range(2)))
 
         try:
             for point, offsets in enumerate(given[ndim + size :].reshape(count, ndim)):
@@ -63,7 +75,9 @@ def interpreted_loop(function: Callable[..., Any], reach: tuple[int, ...], size:
                     rates = function(
                         np.float64(t), _Around(read, layout[3 + point], b), x, dx, parameters
                     )
-                    for field, rate in enumerate(np.atleast_1d(rates)):
+                    for field, rate in enumerate(
+                        np.array(rates, complex if paired else float, ndmin=1).view(float)
+                    ):
                         out[(field * count + point) * batch + b] = rate
         except BaseException:  # it cannot pass through the compiled caller
             traceback.print_exc()

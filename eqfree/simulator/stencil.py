@@ -2,22 +2,29 @@
 
 import functools
 import inspect
+import math
 from abc import abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 
 from eqfree import validation as check
+from eqfree.geometry.data import is_data
 from eqfree.geometry.grid import interior
-from eqfree.geometry.patches import Patches
-from eqfree.simulator.base import RateSimulator
+from eqfree.geometry.patches import Patches, notes_on, totals_of
+from eqfree.simulator.base import RateSimulator, halo_of
+from eqfree.simulator.coefficients import Coefficient, Coefficients
+from eqfree.simulator.complex_fields import is_complex, joined, split
 from eqfree.simulator.interpreted import interpreted_loop
 from eqfree.simulator.loop_kernels import STENCIL_FAILED, rate_of_block
-from eqfree.simulator.stencil_kernels import compile_loop
+from eqfree.simulator.medium import Medium, Shifts
+from eqfree.simulator.stencil_kernels import Form, compile_loop
 from eqfree.validation import Array, Indices
+
+BOUND = "_bound_coefficients"
 
 
 @dataclass(frozen=True)
@@ -33,12 +40,15 @@ class Stencil:
             the corners. They then hold NaN.
         cache: Keep the compiled code on disk until the function's own file changes. It is safe
             only for a module-level function that uses nothing from another file.
+        coefficients: Each is a `Medium`, a function of the coordinates, or a `DataArray`. The
+            function reads them from `u`, as further fields after the simulator's own.
     """
 
     function: Callable[..., Any]
     parameters: tuple[float, ...] = ()
     corners: bool = True
     cache: bool = False
+    coefficients: Sequence[Any] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         if not inspect.isfunction(getattr(self.function, "py_func", self.function)):
@@ -57,6 +67,43 @@ class Stencil:
         )
 
 
+@dataclass(frozen=True)
+class TypedStencil(Stencil):
+    """That of typed equations. Its function takes complex fields as their two real parts.
+
+    Attributes:
+        integrands: If it has integrals, what gives their integrands at the interior points. The
+            integrals are further parameters.
+        noise: If it has noise, what gives the amplitudes there.
+    """
+
+    integrands: Any = None
+    noise: Any = None
+
+
+def coefficients_of(stencil: Stencil) -> list[Coefficient]:
+    found = []
+    for k, one in enumerate(stencil.coefficients):
+        if not (isinstance(one, Coefficient | Medium) or callable(one) or is_data(one)):
+            raise TypeError(
+                "Each of a stencil's coefficients must be a Medium, a function of the coordinates "
+                f"or a DataArray, but one is {one!r:.80}. Give a number among the parameters."
+            )
+        found.append(one if isinstance(one, Coefficient) else Coefficient(f"Coefficient {k}", one))
+    return found
+
+
+def bound_coefficients(simulator: Any) -> Coefficients | None:
+    """Those that a scheme has given its copy of the simulator."""
+    bound: Coefficients | None = getattr(simulator, BOUND, None)
+    return bound
+
+
+def extended_fields(simulator: Any, u: Array, patches: Patches) -> Iterable[Array]:
+    """For each phase shift, what the stencil's function reads."""
+    return bound.extended(u, patches) if (bound := bound_coefficients(simulator)) else [u]
+
+
 class StencilSimulator(RateSimulator):
     """A lattice of ODEs on the fast path: coupling and rate in one compiled pass."""
 
@@ -66,12 +113,33 @@ class StencilSimulator(RateSimulator):
 
     def rate(self, t: float, u: Array, patches: Patches) -> Array:
         shape = (len(self.fields) * self.members, *patches.points, len(patches))
-        u = check.shaped("u", u, shape, "(fields, *points, batch)")
-        out = np.empty(u[interior(self.halo, len(patches.dx))].shape)
-        loop, places = tuple(Loop.of(self, patches)), np.arange(u[..., 0].size)
+        paired, ndim = is_complex(self), len(patches.dx)
+        u = check.shaped(
+            "u", u, shape, "(fields, *points, batch)", np.dtype(complex if paired else float)
+        )
+        u = split(u, self.members) if paired else u
+        out = np.empty(u[interior(halo_of(self, ndim), ndim)].shape)
+        loop, places = tuple(Loop.of(self, patches)), rows_read(self, u[..., 0].size)
         if not rate_of_block(loop, places, float(t), u.reshape(-1), out.reshape(-1)):
             raise RuntimeError(STENCIL_FAILED)
-        return out
+        return joined(out, self.members) if paired else out
+
+
+def rows_read(simulator: StencilSimulator, size: int) -> Indices:
+    """The row of a patch's values for each place that the loop reads: by shift, field and point."""
+    if (bound := bound_coefficients(simulator)) is None:
+        return np.arange(size)
+    return bound.shifts.apart(np.arange(size).reshape(-1, *bound.grid.points, 1)).ravel()
+
+
+def patch_table(simulator: StencilSimulator, patches: Patches) -> Array:
+    """A column for each patch: its centre, and then its coefficients at each point."""
+    if (bound := bound_coefficients(simulator)) is None or not bound.functions:
+        return patches.centers
+    if (table := notes_on(patches).get((bound, "table"))) is None:
+        table = np.vstack([patches.centers, bound.of_places(patches).reshape(-1, len(patches))])
+        table.flags.writeable, notes_on(patches)[bound, "table"] = False, table
+    return np.asarray(table)
 
 
 def checked_stencil(simulator: StencilSimulator, ndim: int) -> Stencil:
@@ -84,39 +152,65 @@ class Loop(NamedTuple):
     """A compiled loop over the interior points of some patches, and the arrays that it reads."""
 
     address: int
-    layout: Indices  # the points per axis, padded to three; then the row of each interior point
-    numbers: Array  # dx; the parameters; each interior point's offset from its patch's centre
-    centers: Array
+    layout: Indices  # the points per axis, padded to three; then the place of each interior point
+    numbers: Array  # dx; the parameters; each interior point's offset from its centre; the media
+    centers: Array  # the `patch_table`
 
     @classmethod
     def of(cls, simulator: StencilSimulator, patches: Patches) -> "Loop":
-        ndim, halo = len(patches.dx), simulator.halo
-        stencil = checked_stencil(simulator, ndim)
-        parameters = stencil.parameters
+        ndim, name = len(patches.dx), type(simulator).__name__
+        stencil, halo = checked_stencil(simulator, ndim), halo_of(simulator, ndim)
+        bound, parameters = bound_coefficients(simulator), stencil.parameters
+        if stencil.coefficients and bound is None:
+            raise TypeError(f"{name}'s coefficients need a grid. Put it in a PatchScheme.")
         function = getattr(stencil.function, "py_func", stencil.function)
-        fields = len(simulator.fields) * simulator.members
-        some = patches.centers[:, _spread(len(patches))]
-        _try_out(function, fields, halo, parameters, tuple(patches.dx), some.T.tobytes())
-        reach = (fields - 1, *(np.zeros(ndim, int) + halo).tolist())
+        rows = (
+            len(simulator.fields)
+            * (1 if bound else simulator.members)
+            * (1 + is_complex(simulator))
+        )
+        form = Form(
+            (rows - 1, *halo),
+            len(parameters),
+            len(stencil.coefficients),
+            sum(1 << k for k in bound.functions) if bound else 0,
+            is_complex(simulator) and not isinstance(stencil, TypedStencil),
+        )
+        if form.paired and simulator.members > 1 and not bound:
+            raise ValueError(f"{name} is a complex stencil, which cannot have members.")
+        if not isinstance(stencil, TypedStencil):
+            some = patches.centers[:, _spread(len(patches))]
+            _try_out(function, form, parameters, tuple(patches.dx), some.T.tobytes())
+        elif stencil.integrands:
+            if not (totals := totals_of(patches)):
+                raise ValueError(f"{name} has an integral, so its rate needs all of the patches.")
+            parameters = (*parameters, *totals)
+            form = form._replace(parameters=len(parameters))
         if numba.config.DISABLE_JIT:
-            address = interpreted_loop(function, reach, len(parameters)).value
+            address = interpreted_loop(function, form).value
         else:
-            address = compile_loop(function, reach, len(parameters), stencil.cache).address
-        layout, offsets = _interior_points(patches.points, reach[1:], tuple(patches.dx))
-        numbers = np.concatenate([patches.dx, parameters, offsets])
-        return cls(address, layout.copy(), numbers, patches.centers)
+            address = compile_loop(function, form, stencil.cache).address
+        shifts = bound.shifts if bound else Shifts((1,) * ndim, patches.points)
+        layout, offsets = _interior_points(shifts, form.reach, tuple(patches.dx))
+        media = np.repeat(bound.of_media, rows, axis=0).ravel() if bound else ()
+        numbers = np.concatenate([patches.dx, parameters, offsets, media])
+        return cls(address, layout.copy(), numbers, patch_table(simulator, patches))
 
 
 # Ranks and wrappers call `rate` for every evaluation, so what is the same each time is kept.
 @functools.lru_cache(maxsize=8)
 def _interior_points(
-    points: tuple[int, ...], halo: tuple[int, ...], dx: tuple[float, ...]
+    shifts: Shifts, reach: tuple[int, ...], dx: tuple[float, ...]
 ) -> tuple[Indices, Array]:
-    """A loop's layout, and each interior point's offset from its patch's centre."""
-    places = np.indices(points)[interior(halo, len(dx))].reshape(len(dx), -1)
+    """A loop's layout, and the offset from its patch's centre of each member's interior points."""
+    points, inside = shifts.points, interior(reach[1:], len(dx))
+    places = np.indices(points)[inside].reshape(len(dx), -1)
     offsets = (places.T - (np.array(points) - 1) / 2) * dx
-    rows = np.ravel_multi_index(tuple(places), points)
-    return np.concatenate([(*points, 1, 1)[:3], rows]), offsets.ravel()
+    first = shifts.members.argsort(axis=0)[inside] * (reach[0] + 1) * math.prod(points)
+    rows = first.reshape(len(shifts), -1) + np.ravel_multi_index(tuple(places), points)
+    return np.concatenate([(*points, 1, 1)[:3], rows.ravel()]), np.tile(
+        offsets.ravel(), len(shifts)
+    )
 
 
 @functools.lru_cache
@@ -127,14 +221,15 @@ def _spread(count: int) -> Indices:
 @functools.lru_cache
 def _try_out(
     function: Callable[..., Any],
-    fields: int,
-    halo: Any,
+    form: Form,
     parameters: tuple[float, ...],
     dx: tuple[float, ...],
     centers: bytes,
 ) -> None:
     """Call the function in Python, which can say more of a wrong index than compiled code can."""
     rng, ndim = np.random.default_rng(0), len(dx)
+    fields, halo = (form.reach[0] + 1) // (1 + form.paired), form.reach[1:]
+    shown = halo[0] if len(set(halo)) == 1 else halo
 
     class Probe:
         def __getitem__(self, index: Any) -> Any:
@@ -143,13 +238,13 @@ def _try_out(
                     f"The stencil reads u[{index}], but in {ndim}D it must give the field and "
                     f"{ndim} offset(s), such as u[{', '.join('0' * (1 + ndim))}]."
                 )
-            if not 0 <= index[0] < fields or (np.abs(index[1:]) > halo).any():
+            if not 0 <= index[0] < fields + form.coefficients or (np.abs(index[1:]) > halo).any():
                 raise ValueError(
                     f"The stencil reads u{list(index)}, but its simulator has {fields} field(s) "
-                    f"and halo={halo}. Mend the index, or set `fields` or "
+                    f"and halo={shown}. Mend the index, or set `fields` or "
                     f"halo = {max(np.max(halo), *np.abs(index[1:]))}."
                 )
-            return np.float64(size * rng.normal())
+            return (np.complex128 if form.paired else np.float64)(size * rng.normal())
 
     given = tuple(np.array(dx)), tuple(np.array(parameters))
     for k, x in enumerate(np.frombuffer(centers).reshape(-1, ndim)):

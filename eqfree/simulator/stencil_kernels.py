@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from numba import types
 from numba.core.ccallback import CFunc
 from numba.core.compiler import Compiler
-from numba.core.errors import NumbaError
+from numba.core.errors import NumbaError, TypingError
 from numba.extending import intrinsic, overload, register_jitable
 
 from eqfree.compiled.jit import OPTIONS, cache_on_disk
@@ -22,6 +22,16 @@ from eqfree.simulator.loop_kernels import LOOP_SIGNATURE
 OUT_OF_REACH = "The stencil reads beyond its halo or its fields. Set `halo` or `fields`."
 _BEYOND_CACHE = 2**20  # values in a state; fetching ahead slows a smaller one down
 _CACHED_TILE = 2**17  # values in a tile, below which several fit in cache
+
+
+class Form(NamedTuple):
+    """What a loop is compiled for, besides its function."""
+
+    reach: tuple[int, ...]  # the last real row, and the halo along each axis
+    parameters: int
+    coefficients: int = 0
+    by_place: int = 0  # has bit k set if coefficient k is a function of the position
+    paired: bool = False  # whether the function takes each two rows as one complex field
 
 
 def _read_tuple(typing: Any, data: Any, count: Any) -> Any:
@@ -36,25 +46,32 @@ def _read_tuple(typing: Any, data: Any, count: Any) -> Any:
     return kind(data, count), emit
 
 
-def _write_each(typing: Any, data: Any, at: Any, stride: Any, values: Any) -> Any:
-    """`data[at + k * stride] = values[k]`, for a tuple or one number.
+def _write_each(typing: Any, data: Any, at: Any, stride: Any, values: Any, paired: Any) -> Any:
+    """`data[at + k * stride] = values[k]`, for a tuple or one number. A pair takes two places.
 
     Written as a loop, it makes LLVM peel the loop around it, which misaligns every vector.
     """
-    several = isinstance(values, types.BaseTuple)
+    if not isinstance(paired, types.IntegerLiteral):
+        return None
+    several, size = isinstance(values, types.BaseTuple), 1 + paired.literal_value
+    if size == 1 and any(isinstance(k, types.Complex) for k in (values if several else [values])):
+        raise TypingError("The rate is complex. Set dtype = complex on the simulator.")
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         for k, kind in enumerate(values if several else [values]):
             value = builder.extract_value(args[3], k) if several else args[3]
-            index = builder.add(args[1], builder.mul(args[2], args[2].type(k)))
-            builder.store(
-                context.cast(builder, value, kind, data.dtype), builder.gep(args[0], [index])
+            value = context.cast(
+                builder, value, kind, data.dtype if size == 1 else types.complex128
             )
+            for part in range(size):
+                index = builder.add(args[1], builder.mul(args[2], args[2].type(size * k + part)))
+                own = value if size == 1 else builder.extract_value(value, part)
+                builder.store(own, builder.gep(args[0], [index]))
 
-    return types.void(data, types.intp, types.intp, values), emit
+    return types.void(data, types.intp, types.intp, values, paired), emit
 
 
-read_tuple, write_each = intrinsic(prefer_literal=True)(_read_tuple), intrinsic(_write_each)
+read_tuple, write_each = map(intrinsic(prefer_literal=True), (_read_tuple, _write_each))
 
 
 class _Around(NamedTuple):
@@ -88,8 +105,61 @@ def _around_getitem(u: Any, index: Any) -> Any:
     return getitem
 
 
+class _Extended(NamedTuple):
+    """The `u` of a stencil that has coefficients."""
+
+    around: _Around
+    media: tuple[Any, int]  # the numbers, and where their table starts
+    places: tuple[Any, int, int]  # the patches' table, its pitch, and the row for the first point
+    coefficients: int
+    by_place: int
+
+
+def _extended_getitem(u: Any, index: Any) -> Any:
+    if getattr(u, "instance_class", None) is not _Extended or not isinstance(
+        index, types.BaseTuple
+    ):
+        return None
+    size = len(index)
+
+    def getitem(u: Any, index: Any) -> Any:
+        near = u.around
+        k = index[0] - near.reach[0] - 1
+        beyond = (abs(index[1]) > near.reach[1]) | (abs(index[-1]) > near.reach[size - 1])
+        beyond |= (size > 3) & (abs(index[-2]) > near.reach[size - 2])
+        if (k < 0) | (k >= u.coefficients) | beyond:
+            return near[index]
+        step = index[1] * near.strides[1] + index[-2] * near.strides[size - 2] * (size > 3)
+        step += index[-1] * near.strides[size - 1] * (size > 2)
+        if u.by_place >> k & 1:
+            return u.places[0][(u.places[2] + step * u.coefficients + k) * u.places[1] + near.patch]
+        return u.media[0][u.media[1] + (near.point + step) * u.coefficients + k]
+
+    return getitem
+
+
+class _Paired(NamedTuple):
+    """The `u` of a complex stencil."""
+
+    rows: Any
+    fields: int
+
+
+def _paired_getitem(u: Any, index: Any) -> Any:
+    if getattr(u, "instance_class", None) is not _Paired or not isinstance(index, types.BaseTuple):
+        return None
+
+    def getitem(u: Any, index: Any) -> Any:
+        if index[0] >= u.fields:
+            return complex(u.rows[(index[0] + u.fields, *index[1:])])
+        return complex(u.rows[(2 * index[0], *index[1:])], u.rows[(2 * index[0] + 1, *index[1:])])
+
+    return getitem
+
+
 _INLINE = {"jit_options": {**OPTIONS, "forceinline": True}, "strict": False}
-overload(operator.getitem, **_INLINE)(_around_getitem)
+for _getitem in _around_getitem, _extended_getitem, _paired_getitem:
+    overload(operator.getitem, **_INLINE)(_getitem)
 
 
 class _NoAliasing(Compiler):  # type: ignore[misc]
@@ -101,11 +171,10 @@ class _NoAliasing(Compiler):  # type: ignore[misc]
 
 
 @functools.cache  # compiled code is never unloaded, and its address must stay valid
-def compile_loop(
-    function: Callable[..., Any], reach: tuple[int, ...], size: int, cache: bool
-) -> Any:
-    """The loop for a function of `size` parameters. `loop_kernels.py` calls it by its address."""
-    ndim = len(reach) - 1
+def compile_loop(function: Callable[..., Any], form: Form, cache: bool) -> Any:
+    """The loop for a function. `loop_kernels.py` calls it by its address."""
+    reach, size, coefficients, by_place, paired = *form[:-1], int(form.paired)
+    ndim, fields = len(reach) - 1, (reach[0] + 1) // 2
     given_size = ndim + size
     register_jitable(forceinline=True, **OPTIONS)(function)
 
@@ -123,6 +192,9 @@ def compile_loop(
         for point in range(count):
             at, o = layout[3 + point], given_size + point * ndim
             ox, oy, oz = numbers[o], numbers[o + j], numbers[o + k]
+            if coefficients:
+                media = (numbers, given_size + count * ndim)
+                table = (centers, batch, ndim + at % strides[0] * coefficients)
             for start in range(0, width, block):
                 for b in range(start, start + ahead, LANES):
                     prefetch(y, point * batch + b + to_read)
@@ -130,15 +202,20 @@ def compile_loop(
                 for b in range(start, min(start + block, width)):
                     x = (ox + centers[b], oy + centers[j * batch + b], oz + centers[k * batch + b])
                     around = _Around(values, at, b, strides, reach)
-                    rates = function(t, around, x[:ndim], dx, parameters)
-                    write_each(out, point * batch + b, count * batch, rates)
+                    if coefficients:  # these two branches are settled before the types are
+                        rows = _Extended(around, media, table, coefficients, by_place)
+                    else:
+                        rows = around  # type: ignore[assignment]
+                    u = _Paired(rows, fields) if paired else rows
+                    rates = function(t, u, x[:ndim], dx, parameters)
+                    write_each(out, point * batch + b, count * batch, rates, paired)
         return 1
 
     # A name of its own gives each loop its own cache file, so processes cannot mix them up.
     source = Path(inspect.getfile(function)).read_bytes() if cache else repr(id(function)).encode()
     # The file may have been edited since it was imported, so what is in memory counts too.
     loaded = contents({"": function}) if cache else None
-    identity = repr((function.__qualname__, reach, size, loaded)).encode()
+    identity = repr((function.__qualname__, form, loaded)).encode()
     loop.__qualname__ = f"loop_{hashlib.sha256(source + identity).hexdigest()[:16]}"
     compiled = CFunc(
         loop, (LOOP_SIGNATURE.args, LOOP_SIGNATURE.return_type), {}, dict(OPTIONS), _NoAliasing

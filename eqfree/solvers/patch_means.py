@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from eqfree.coupling.kinds import orders_of
 from eqfree.coupling.weights import lagrange_weights
 from eqfree.geometry.grid import PatchGrid
 from eqfree.geometry.patches import has_drawn, set_stream_states, stream_states
@@ -43,11 +44,11 @@ class PatchMeans:
 
     def __init__(self, micro: SteppedSystem) -> None:
         self.micro, self.block, self.grid = micro, micro.block, micro.block.grid
-        self.halo, self.fields = micro.runner.halo[0], len(micro.runner.fields)
+        self.halo, self.fields = micro.runner.halo, len(micro.runner.fields)
         self.free = np.ones((self.fields, int(np.prod(self.grid.patches))), bool)
-        order = micro.exchange.interpolation.coupling.order
-        width = 7 if order == "spectral" else min(int(order) // 2 * 2 + 1, 7)
-        self.stencils = [_stencil(self.grid, axis, width) for axis in range(self.grid.ndim)]
+        orders = orders_of(micro.exchange.interpolation.coupling, self.grid.ndim)
+        widths = (7 if order == "spectral" else min(order // 2 * 2 + 1, 7) for order in orders)
+        self.stencils = [_stencil(self.grid, axis, width) for axis, width in enumerate(widths)]
 
     def whole(self, own: Array) -> Array:
         """An array over this rank's patches, with those of the others."""

@@ -6,15 +6,16 @@ amplitude. It is the part of the solution that interpolation across the gaps get
 
 import functools
 import warnings
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from eqfree.coupling.boundary import NoFlux
+from eqfree.coupling.kinds import orders_of
 from eqfree.coupling.refinement import can_refine
 from eqfree.errors import SimulationWarning
 from eqfree.exchange.interpolation import Interpolation
-from eqfree.geometry.grid import describe_patch
+from eqfree.geometry.grid import describe_patch, is_resolved
 from eqfree.geometry.patches import Patches, has_drawn
 from eqfree.results.snapshots import centre_values
 from eqfree.solvers.loop import Callback, Loop
@@ -119,6 +120,8 @@ class Resolution(Callback):
         centre = centre_values(u, points)
         bend = np.zeros_like(centre)
         for axis, n in enumerate(points):
+            if is_resolved(self.grid, axis):  # a profile across a section is no sign of trouble
+                continue
             line = _line(u, axis)
             bend = np.maximum(
                 bend, np.abs(np.diff(line[:, 1:-1] if n > 4 else line, 2, 1)).max(axis=1)
@@ -155,7 +158,9 @@ class Resolution(Callback):
         for axis, (numbers, weights) in self._stencils.items():
             along = np.moveaxis(macro, 1 + axis, -1)
             if self.grid.periodic[axis]:
-                along = self._without_longest_wave(along, np.moveaxis(self.initial, 1 + axis, -1))
+                along = self._without_longest_wave(
+                    along, np.moveaxis(self.initial, 1 + axis, -1), axis
+                )
             sizes = np.abs((along[..., numbers] * weights).sum(axis=-1))
             if at_walls and not self.grid.periodic[axis]:
                 sizes[..., [0, -1]] *= np.clip(2 ** (numbers.shape[1] - 5), 4, 16)
@@ -168,20 +173,23 @@ class Resolution(Callback):
         last term shows the error instead."""
         found = np.zeros_like(along)
         for wall in (wall for wall in self.interpolation.walls if wall.side[0] == axis):
-            closed = [isinstance(given[0], NoFlux) for given in wall.conditions]
+            closed = [
+                isinstance(one[0], NoFlux)
+                for one in getattr(wall, "conditions", [[0]] * len(along))
+            ]
             if any(closed := closed[:: len(closed) // len(along)]):
-                order, end = int(self.interpolation.coupling.order), -(wall.side[1] > 0)
+                order, end = cast(int, self.interpolation.coupling.order), -(wall.side[1] > 0)
                 found[closed, ..., end] = np.abs(np.diff(along[closed], order)[..., end]) / 6
         return found
 
-    def _without_longest_wave(self, now: Array, initial: Array) -> Array:
+    def _without_longest_wave(self, now: Array, initial: Array, axis: int) -> Array:
         """On a few patches even the longest wave is rough. But only its rate is wrong, by about
         half its roughness, so it counts only as far as it has changed."""
         size = now.shape[-1]
         phases = np.exp(2j * np.pi * np.arange(size) / size)
         wave, was = (u @ phases.conj() * ((1 + (size > 2)) / size) for u in (now, initial))
         error = np.fmin(np.abs(wave * np.log(wave / was)), np.abs(wave - was)) / 2
-        error *= self.interpolation.coupling.order != "spectral"
+        error *= orders_of(self.interpolation.coupling, self.grid.ndim)[axis] != "spectral"
         kept = error * np.exp(1j * np.angle(wave))
         return np.asarray(now - np.multiply.outer(wave - kept, phases).real)
 
@@ -191,7 +199,8 @@ class Resolution(Callback):
         coupling, stencils = self.interpolation.coupling, {}
         for axis, centres in enumerate(self.grid.centers):
             size, step, wraps = len(centres), coupling.period, self.grid.periodic[axis]
-            order = 16 if coupling.order == "spectral" else min(coupling.order + 2, 10)
+            own = orders_of(coupling, self.grid.ndim)[axis]
+            order = 16 if own == "spectral" else min(own + 2, 10)
             order = order if wraps else min(order, size - 1)
             first = np.arange(size) - step * (order // 2)
             first = first if wraps else np.clip(first, 0, size - 1 - order)

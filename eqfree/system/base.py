@@ -34,7 +34,7 @@ class System(ABC):
     dt = 0.0
     fields: tuple[str, ...] = ()
     block: Block
-    halo = 1
+    halo: int | tuple[int, ...] = 1
     is_local = False
     has_gap = True
     noise = 0.0

@@ -14,6 +14,7 @@ from eqfree.exchange.mesh import Mesh
 from eqfree.exchange.values import Exchange
 from eqfree.execution.cells import steady_response
 from eqfree.execution.runner import Runner
+from eqfree.geometry.grid import plain_halo
 from eqfree.geometry.patches import Patches
 from eqfree.linear.jacobian import Map, jacobian
 from eqfree.linear.newton import shifted_solver
@@ -73,7 +74,7 @@ class FluxRate(System):
         self, runner: Runner, exchange: Exchange, mesh: Mesh, about: tuple[float, Array] | None
     ) -> None:
         self.runner, self.exchange, self.mesh = runner, exchange, mesh
-        self.fields, self.block, self.halo = runner.fields, exchange.block, max(runner.halo)
+        self.fields, self.block, self.halo = runner.fields, exchange.block, plain_halo(runner.halo)
         self.shape = (mesh.shape[0], math.prod(mesh.shape[1:]))
         self.noise = 0.0 if runner.is_cell else 1e5  # in roundings: that of a solver within a box
         self.damping = np.zeros(len(self.fields))

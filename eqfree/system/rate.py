@@ -10,6 +10,8 @@ from eqfree.exchange.values import Exchange
 from eqfree.exchange.walls import Walls
 from eqfree.execution.runner import Runner
 from eqfree.execution.tiles import TiledRate
+from eqfree.execution.whole_domain import Integrals
+from eqfree.geometry.grid import plain_halo
 from eqfree.geometry.patches import Patches, selected
 from eqfree.linear.jacobian import jacobian
 from eqfree.linear.scales import Layout, step_sizes
@@ -29,12 +31,18 @@ class RateSystem(System):
         self, runner: Runner, exchange: Exchange, threads: int = 1, like: "RateSystem | None" = None
     ) -> None:
         self.runner, self.exchange, self.patches = runner, exchange, exchange.patches
-        self.fields, self.block, self.halo = runner.fields, exchange.block, max(runner.halo)
+        self.fields, self.block, self.halo = runner.fields, exchange.block, plain_halo(runner.halo)
         self.shape = (runner.components, *runner.inside, len(self.patches))
         self.outputs, self._tiled = Outputs(), cast(TiledRate | None, None)
         # A subclass that overrides `rate` means it to be used.
         stencil = getattr(runner.simulator.rate, "__func__", None) is StencilSimulator.rate
-        if stencil and exchange.comm.size == 1:
+        self._integrals = Integrals(runner, self.block) if runner.integrands else None
+        if (
+            stencil
+            and exchange.comm.size == 1
+            and exchange.walls.are_tables
+            and not self._integrals
+        ):
             self._tiled = TiledRate(
                 runner.simulator, exchange, threads, like._tiled if like else None
             )
@@ -51,6 +59,8 @@ class RateSystem(System):
         return self.runner.fields_of(self._surround(t, y), self.patches)
 
     def jacobian(self, t: float, y: Array, sizes: Array | None = None) -> Any:
+        if self._integrals:  # every value then acts on every other
+            return super().jacobian(t, y, sizes)
         local = self._within_patches(t, self._surround(t, y), self.patches, sizes)
         return (local @ self.exchange.matrix(self.shape[0])).tocsc()
 
@@ -84,15 +94,24 @@ class RateSystem(System):
         return np.linalg.eigvals(matrices).astype(complex).ravel()
 
     def _surround(self, t: float, y: Array) -> Array:
-        return self.exchange.surround(t, y.reshape(self.shape))
+        u = self.exchange.surround(t, y.reshape(self.shape))
+        if self._integrals:
+            self._integrals.update(t, u, self.patches)
+        return u
 
     def _within_patches(
         self, t: float, u: Array, patches: Patches, sizes: Array | None = None
     ) -> Any:
-        """The rate's derivatives by every point, edges included, in all the patches at once."""
+        """The rate's derivatives by every point, edges included, in all the patches at once.
+
+        Walls that have no matrix count as part of the rate.
+        """
+        sides = () if self.exchange.walls.are_tables else self.exchange.interpolation.walls
+        walls = Walls(sides, patches)
 
         def rate(z: Array) -> Array:
-            return self.runner.rate(t, z.reshape(u.shape), patches)
+            z = z.reshape(u.shape)
+            return self.runner.rate(t, walls.impose(z.copy(), t) if walls else z, patches)
 
         z, everywhere = u.reshape(-1, len(patches)), [(slice(None), np.arange(len(patches)))]
         layout, results = Layout.of(u.shape), Layout(self.layout.labels, len(patches))

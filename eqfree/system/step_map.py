@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from eqfree.geometry.grid import plain_halo
 from eqfree.linear.colouring import probed_jacobian
 from eqfree.linear.jacobian import STEPS
 from eqfree.linear.scales import Layout, step_sizes
@@ -30,7 +31,7 @@ class StepMap(System):
         """`like` is a nearby system, whose sizes of the fields need not be measured again."""
         self._sizes: dict[Any, Array] = like._sizes if isinstance(like, StepMap) else {}
         self.micro, self.dt, self.block = micro, micro.dt, micro.block
-        self.fields, self.halo = micro.runner.fields, max(micro.runner.halo)
+        self.fields, self.halo = micro.runner.fields, plain_halo(micro.runner.halo)
         self._whole, self._packs = micro.snapshot(), False
         self._packs = not self._fields_suffice()
         if self._packs:

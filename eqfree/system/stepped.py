@@ -7,6 +7,7 @@ import numpy as np
 from eqfree.errors import SimulationError
 from eqfree.exchange.values import Exchange
 from eqfree.execution.runner import Runner
+from eqfree.execution.whole_domain import Integrals
 from eqfree.geometry.patches import has_drawn, set_stream_states, stream_states
 from eqfree.parallel.block import Checkpoint
 from eqfree.system.clock import Clock
@@ -42,6 +43,7 @@ class SteppedSystem:
                 f"{self.dt:g}, which cannot be divided. Shorten its time_step, or raise max_step."
             )
         self.steps, self.taken, self.last = 0, 0, round(clock.span / self.dt)
+        self._integrals = Integrals(runner, self.block) if runner.integrands else None
         self.state = runner.lift(u.copy(), self.patches)
 
     def __enter__(self) -> "SteppedSystem":
@@ -66,6 +68,8 @@ class SteppedSystem:
         elif exchange.interpolation.walls:
             values = values.copy()
             exchange.walls.copy(runner.exchange_for(self.snapshot(), patches, len(u)), values)
+        if self._integrals:
+            self._integrals.update(t, values, patches)
         self.state = runner.advance(self.state, exchange.edges(values), t, self.dt, patches)
         self.steps, self.taken = self.steps + 1, self.taken + 1
         if self.steps == self.last and exchange.every > 1:  # to judge the last interval too

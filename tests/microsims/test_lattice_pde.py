@@ -203,7 +203,6 @@ def test_a_missing_axis_is_refused_when_the_scheme_is_built(text):
         (("u", {"u": 1}), ValueError, "given twice"),
         (("u", {"α": 1, "alpha": 2}), ValueError, "given twice"),
         (("a*u", {"a": np.nan}), ValueError, "parameter a must be a finite"),
-        (("a*u", {"a": 1j}), TypeError, "parameter a must be a real"),
         (("a*u", [1]), TypeError, "dict of numbers"),
         ((None,), TypeError, "must be text"),
         (({"u": 0},), TypeError, "must be text"),

@@ -55,7 +55,11 @@ def consistency(
         )
     rows = []
     for scheme in found:
-        if all(scheme.grid.periodic) and parts_of(scheme).is_random(0 if about is None else about):
+        if (
+            all(scheme.grid.periodic)
+            and not parts_of(scheme).runner.is_rate
+            and parts_of(scheme).is_random(0 if about is None else about)
+        ):
             patch = first_patch(scheme, 1 if about is None else about)
             levels = patch.reshape(len(patch), -1).mean(axis=1)
             reference = bloch_reference(scheme, waves, min(scheme.grid.patches) | 1)

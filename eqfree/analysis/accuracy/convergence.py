@@ -16,6 +16,7 @@ from eqfree.analysis.accuracy.references import (
     spectral_variant,
     unresolved,
 )
+from eqfree.coupling.kinds import orders_of
 from eqfree.errors import SimulationWarning
 from eqfree.geometry.grid import PatchGrid
 from eqfree.results import Run
@@ -123,5 +124,5 @@ def _method(scheme: PatchScheme) -> str:
     """
     parts, grid = parts_of(scheme), scheme.grid
     interpreted = parts.runner.is_rate and not isinstance(parts.runner.simulator, StencilSimulator)
-    banded = grid.ndim == 1 and scheme.coupling.order != "spectral"
+    banded = grid.ndim == 1 and "spectral" not in orders_of(scheme.coupling, 1)
     return "Radau" if interpreted and banded and parts.lattice.size <= LARGEST else "auto"

@@ -14,7 +14,7 @@ from eqfree.analysis.spectra.linearisation import check_about
 from eqfree.analysis.spectra.memory import remembering
 from eqfree.errors import SimulationWarning
 from eqfree.results.axes import Axes, axes
-from eqfree.scheme import PatchScheme, parts_of
+from eqfree.scheme import PatchScheme, in_real_parts, parts_of
 from eqfree.validation import Array, Complex
 
 
@@ -65,7 +65,7 @@ def dispersion(scheme: PatchScheme, about: Any = None, *, axis: int = 0) -> Disp
         about: A uniform state. The default is zero.
         axis: The direction of the waves: 0, 1 or 2 for x, y or z.
     """
-    check_about(scheme, about)
+    check_about(scheme := in_real_parts(scheme), about)
     patch, grid = uniform_patch(scheme, about), scheme.grid
     if check.count("axis", axis, least=0) >= grid.ndim:
         raise ValueError(f"axis={axis} is not in a {grid.ndim}D domain, whose first axis is 0.")
@@ -81,6 +81,7 @@ def dispersion(scheme: PatchScheme, about: Any = None, *, axis: int = 0) -> Disp
 def uniform_patch(scheme: PatchScheme, about: Any) -> Array:
     """One patch of a state, which must be the same in all of them."""
     parts_of(scheme).refuse_fluxes("A comparison with the full lattice")
+    parts_of(scheme).refuse_integrals("A wave's growth rate on a small grid")
     with dynamics(scheme, about) as d:
         if not is_uniform(scheme, d):
             raise ValueError(

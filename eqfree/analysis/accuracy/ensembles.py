@@ -72,7 +72,7 @@ class Ensemble:
 
     def _samples(self, quantity: str | Callable[[Run], ArrayLike]) -> Array:
         if callable(quantity):
-            return check.real_array("The quantity", [quantity(run) for run in self.runs])
+            return check.numeric_array("The quantity", [quantity(run) for run in self.runs])
         if not isinstance(quantity, str):
             raise TypeError(f"quantity must be a name or a function, but is {quantity!r:.80}.")
         if quantity == "micro" and self.runs[0].micro is None:

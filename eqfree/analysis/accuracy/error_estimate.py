@@ -29,7 +29,7 @@ class ErrorEstimate(np.ndarray[Any, np.dtype[np.float64]]):
         standard_error: Array | None = None,
         largest: Array | None = None,
     ) -> Self:
-        estimate = np.array(bias, float).view(cls)
+        estimate = np.array(bias, np.result_type(bias, float)).view(cls)
         first, second = (
             np.zeros(bias.shape) if one is None else np.array(one)
             for one in (noise, standard_error)

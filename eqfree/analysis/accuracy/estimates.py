@@ -16,6 +16,7 @@ from eqfree.analysis.accuracy.references import (
     needs_any_grid,
     resampled,
     spectral_variant,
+    with_more_patches,
 )
 from eqfree.analysis.checks.edges import (
     TOLERATED,
@@ -26,13 +27,14 @@ from eqfree.analysis.checks.edges import (
 )
 from eqfree.analysis.checks.probes import Probes
 from eqfree.analysis.spectra.bloch import level_of, periodic_grid, varies
-from eqfree.coupling.kinds import EdgeCoupling
+from eqfree.coupling.kinds import EdgeCoupling, orders_of, raised
 from eqfree.coupling.refinement import Refinement, as_refinement
 from eqfree.errors import SimulationError, SimulationWarning
-from eqfree.geometry.grid import PatchGrid
+from eqfree.geometry.grid import PatchGrid, is_resolved
 from eqfree.results import Run
 from eqfree.results.refined import largest_difference
-from eqfree.scheme import PatchScheme, parts_of, variant
+from eqfree.scheme import PatchScheme, in_real_parts, parts_of, variant
+from eqfree.simulator.complex_fields import joined
 from eqfree.validation import Array
 
 _NEGLIGIBLE = 1e-7  # a change of rate that is not worth a run on wider patches
@@ -80,6 +82,16 @@ def estimate_error(
             on the patches' width, or part of the error could not be measured. Also, unless `runs`
             is given, if the noise exceeds the bias, so that the values understate a run's error.
     """
+    if parts_of(scheme).shows_complex:
+        found = estimate_error(
+            in_real_parts(scheme), initial, t_end, runs=runs, **_for_parts(options)
+        )
+        noise, error, most = (
+            np.hypot(a[::2], a[1::2]) for a in (found.noise, found.standard_error, found.largest)
+        )
+        return ErrorEstimate(
+            joined(found.bias), noise, error, most if options.get("refine") else None
+        )
     count = RUNS if runs is None else check.count("runs", runs, least=2)
     refinement = as_refinement(options.get("refine"))
     if refinement and not options.get("store"):
@@ -123,6 +135,16 @@ def estimate_error(
     return ErrorEstimate(error, largest=largest)
 
 
+def _for_parts(options: dict[str, Any]) -> dict[str, Any]:
+    """A complex run's options, for a run of its real fields. That would not fit the same store."""
+    given = {name: options.get(name) for name in ("stop_when", "callback")}
+    return (
+        options
+        | {"store": None}
+        | {n: lambda t, u, f=f: f(t, joined(u)) for n, f in given.items() if f}
+    )
+
+
 def _edge_doubt(scheme: PatchScheme, initial: Any) -> str:
     """A warning for a refined run, whose patches cannot be widened to find the edges' error."""
     if parts_of(scheme).runner.is_rate:
@@ -152,7 +174,7 @@ def _value_error(
     if np.abs(from_edges).max() > np.abs(error).max():
         error = error + from_edges
     doubts = [doubt]
-    if not leaps and Probes(scheme, initial).lags():
+    if not (leaps or parts_of(scheme).runner.is_rate) and Probes(scheme, initial).lags():
         try:  # that error is proportional to the time for which they are held
             error += last_centres(again(better, couple_every=2), scheme.grid)
             error -= last_centres(best, scheme.grid)
@@ -163,11 +185,15 @@ def _value_error(
 
 def _better(scheme: PatchScheme, initial: Any) -> PatchScheme:
     coupling = parts_of(scheme).coupling
-    if coupling.order == "spectral":
+    if set(orders_of(coupling, scheme.grid.ndim)) == {"spectral"} and all(scheme.grid.periodic):
         needs_any_grid(initial)
         return spectral_variant(scheme, scheme.grid, 1.5, coupling.with_order("spectral"))
+    grid, orders = scheme.grid, orders_of(coupling, scheme.grid.ndim)
+    if "spectral" in orders:  # along those axes, more patches take the place of a higher order
+        needs_any_grid(initial)
+        grid = with_more_patches(grid, grid, 1.5, [order == "spectral" for order in orders])
     try:
-        return variant(scheme, coupling=coupling.with_order(coupling.order + 2))
+        return variant(scheme, grid, coupling.with_order(raised(coupling.order, 2)))
     except ValueError as error:
         raise ValueError(f"The estimate needs a run of the next order, but {error}") from None
 
@@ -177,6 +203,10 @@ def _edge_error(
 ) -> tuple[Array, str]:
     """The error that the edges cause in a run's last centre values, and any warning about it."""
     measured, nothing = None, np.zeros_like(run.macro[-1])
+    if parts_of(
+        scheme
+    ).runner.integrands:  # a typed equation, which cannot be tried on a few patches
+        return nothing, ""
     patch = level_of(Probes(scheme, initial).level, scheme.grid.points)
     with contextlib.suppress(UnmeasurableError):
         measured = edge_error(scheme, patch)
@@ -219,12 +249,17 @@ def _wider(scheme: PatchScheme) -> PatchScheme:
     """More points at the same dx and about the same centres, but for those next to a wall."""
     grid, points, centers = scheme.grid, [], []
     for axis, own in enumerate(grid.centers):
-        extra = extra_points(scheme, axis)
+        extra = 0 if is_resolved(grid, axis) else extra_points(scheme, axis)
         moved = own.copy()
         moved[[0, -1]] += np.array([extra, -extra]) * grid.dx[axis]
         points.append(grid.points[axis] + 2 * extra)
         centers.append(None if grid.periodic[axis] else moved)
-    options: Any = {"dx": grid.dx, "periodic": grid.periodic, "centers": centers}
+    options: Any = {
+        "dx": grid.dx,
+        "periodic": grid.periodic,
+        "centers": centers,
+        "wall_offset": grid.wall_offset,
+    }
     return variant(scheme, PatchGrid(grid.domain, grid.patches, points, **options))
 
 

@@ -56,7 +56,12 @@ def wider(scheme: PatchScheme) -> PatchScheme:
     for x, n, dx in zip(centers, extra, grid.dx, strict=True):
         x[[0, -1]] += np.array([n, -n]) * dx / 2
     placed = [None if wraps else x for wraps, x in zip(grid.periodic, centers, strict=True)]
-    options: Any = {"dx": grid.dx, "periodic": grid.periodic, "centers": placed}
+    options: Any = {
+        "dx": grid.dx,
+        "periodic": grid.periodic,
+        "centers": placed,
+        "wall_offset": grid.wall_offset,
+    }
     return variant(
         scheme, PatchGrid(grid.domain, grid.patches, (grid.points + extra).tolist(), **options)
     )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from eqfree.coupling.kinds import Abutting
-from eqfree.geometry.grid import AXES, PatchGrid
+from eqfree.geometry.grid import AXES, PatchGrid, is_resolved
 from eqfree.results import Run
 from eqfree.results.points import values_at
 from eqfree.scheme import PatchScheme, parts_of, variant
@@ -14,19 +14,20 @@ _TILE = 8  # interior points along an axis
 
 def lattice_points(grid: PatchGrid) -> Array:
     """How many steps of dx span each axis. They need not be whole."""
-    return np.asarray(np.diff(grid.domain).ravel() / grid.dx)
+    return np.asarray(np.diff(grid.domain).ravel() / grid.dx + np.sum(grid.wall_offset, axis=1))
 
 
 def full_lattice(scheme: PatchScheme) -> PatchScheme:
     """The lattice of the same dx, through the points of the scheme's first patch."""
-    grid, halo = scheme.grid, parts_of(scheme).halo
+    grid, halos = scheme.grid, parts_of(scheme).runner.halo
     domain, patches, points = [], [], []
     for axis, steps in enumerate(lattice_points(grid)):
         (a, b), dx, wraps = grid.domain[axis], grid.dx[axis], grid.periodic[axis]
+        halo = halos[axis]
         if abs(steps - round(steps)) > 1e-9 * steps:
             raise ValueError(
                 f"No lattice of dx={dx:g} fits the {AXES[axis]} axis, which is {steps:.6g} steps "
-                f"long. Use dx={(b - a) / round(steps)!r}."
+                f"long. Use dx={(b - a) / (round(steps) - sum(grid.wall_offset[axis]))!r}."
             )
         inside, own = round(steps) + (0 if wraps else 1 - 2 * halo), grid.points[axis] - 2 * halo
         # Tiles like the scheme's own patches keep a microscale pattern in step with it. Failing
@@ -35,6 +36,7 @@ def full_lattice(scheme: PatchScheme) -> PatchScheme:
         size = min(
             sizes, key=lambda m: (m != own or m == 1, m % own > 0, abs(m - _TILE)), default=inside
         )
+        size = inside if is_resolved(grid, axis) else size
         if wraps:
             first = grid.centers[axis][0] + grid.offsets[axis][halo] - dx / 2
             shift = round(((first - a) / dx + 1e-6) % size - 1e-6, 6) * dx
@@ -42,7 +44,9 @@ def full_lattice(scheme: PatchScheme) -> PatchScheme:
         domain.append((a, b))
         patches.append(inside // size)
         points.append(size + 2 * halo)
-    whole = PatchGrid(domain, patches, points, dx=grid.dx, periodic=grid.periodic)
+    whole = PatchGrid(
+        domain, patches, points, dx=grid.dx, periodic=grid.periodic, wall_offset=grid.wall_offset
+    )
     return variant(scheme, whole, Abutting(order=2))
 
 

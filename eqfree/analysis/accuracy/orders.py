@@ -10,8 +10,10 @@ import numpy as np
 from eqfree import validation as check
 from eqfree.analysis.checks.edges import TOLERATED, UnmeasurableError, described, edge_error
 from eqfree.analysis.spectra.bloch import first_patch
+from eqfree.coupling.kinds import orders_of
+from eqfree.geometry.grid import is_resolved
 from eqfree.results.axes import Axes, axes
-from eqfree.scheme import PatchScheme, parts_of
+from eqfree.scheme import PatchScheme, in_real_parts, parts_of
 from eqfree.validation import Array
 
 _CLEAR = 10  # an error this far above its uncertainty fixes a slope to about 0.15
@@ -124,7 +126,7 @@ def refinements(schemes: Any) -> list[PatchScheme]:
         )
     if len({(s.grid.domain, s.grid.periodic, s.coupling, s.fields) for s in found}) > 1:
         raise ValueError("The schemes must share their domain, coupling and fields.")
-    return found
+    return list(map(in_real_parts, found))
 
 
 def tabulate(
@@ -132,12 +134,17 @@ def tabulate(
 ) -> Orders:
     """From each scheme's error, and its uncertainties by cause, near this state."""
     coupling, grids = schemes[0].coupling, [scheme.grid for scheme in schemes]
-    if coupling.order == "spectral" or all(parts_of(s).interpolation.exact for s in schemes):
-        predicted = math.inf
-    else:  # stencils that slide in from a wall lose an order
-        predicted = coupling.order - (not all(grids[0].periodic))
+    grid, exact = grids[0], all(parts_of(s).interpolation.exact for s in schemes)
+    orders = [  # stencils that slide in from a wall lose an order
+        order - (not grid.periodic[axis])
+        for axis, order in enumerate(orders_of(coupling, grid.ndim))
+        if order != "spectral" and not (exact or is_resolved(grid, axis))
+    ]
+    predicted = min(orders, default=math.inf)
     try:
-        error, untested = edge_error(schemes[0], first_patch(schemes[0], state)), False
+        error, untested = 0.0, False
+        if not parts_of(schemes[0]).runner.integrands:
+            error = edge_error(schemes[0], first_patch(schemes[0], state))
     except UnmeasurableError:
         error, untested = 0.0, not parts_of(schemes[0]).runner.is_rate
     return Orders(

@@ -8,6 +8,7 @@ import numpy as np
 from eqfree.analysis.accuracy.full_lattice import lattice_points
 from eqfree.coupling.kinds import Coupling, EdgeCoupling
 from eqfree.coupling.weights import spectral_weights
+from eqfree.geometry.data import is_spatial
 from eqfree.geometry.grid import PatchGrid
 from eqfree.results import Run
 from eqfree.scheme import PatchScheme, parts_of, variant
@@ -17,6 +18,7 @@ from eqfree.validation import Array
 def needs_any_grid(initial: Any) -> None:
     """Refuse an initial state that is given by its values on one grid."""
     parts = initial.values() if isinstance(initial, Mapping) else [initial]
+    parts = [part for part in parts if not is_spatial(part)]
     if any(isinstance(part, Run | list | tuple) or np.ndim(part) for part in parts):
         raise TypeError("initial must serve several grids. Give a function or an expression.")
 
@@ -26,18 +28,33 @@ def spectral_variant(
 ) -> PatchScheme:
     """The scheme with spectral coupling, on more patches than `like`, as far as they fit."""
     grid = scheme.grid
-    room = (lattice_points(grid) * 2 / (np.array(grid.points) - 1)).astype(int)
-    patches = np.minimum(np.ceil(more * np.array(like.patches) / 2).astype(int) * 2, room)
-    finer = PatchGrid(grid.domain, patches.tolist(), grid.points, dx=grid.dx)
+    finer = with_more_patches(grid, like, more, grid.periodic)
     if coupling is None:
-        wide = min(grid.points) >= 3 * parts_of(scheme).halo
+        wide = (grid.points >= 3 * np.array(parts_of(scheme).runner.halo)).all()
         coupling = EdgeCoupling("spectral") if wide else scheme.coupling.with_order("spectral")
     return variant(scheme, finer, coupling)
+
+
+def with_more_patches(grid: PatchGrid, like: PatchGrid, more: float, axes: Any) -> PatchGrid:
+    """Along the periodic axes that are marked, more than `like` has, as far as they fit."""
+    room = (lattice_points(grid) * 2 / (np.array(grid.points) - 1)).astype(int)
+    patches = np.minimum(np.ceil(more * np.array(like.patches) / 2).astype(int) * 2, room)
+    counts = np.where(np.logical_and(axes, grid.periodic), patches, grid.patches).tolist()
+    same: Any = {name: getattr(grid, name) for name in ("dx", "periodic", "wall_offset")}
+    return PatchGrid(
+        grid.domain,
+        counts,
+        grid.points,
+        centers=grid.placement if not all(grid.periodic) else None,
+        **same,
+    )
 
 
 def resampled(u: Array, own: PatchGrid, other: PatchGrid) -> Array:
     """Centre values on a periodic grid, at another grid's centres."""
     for axis, size in enumerate(own.patches if own != other else ()):
+        if size == other.patches[axis] and not own.periodic[axis]:
+            continue
         x = (other.centers[axis] - own.centers[axis][0]) / own.spacing[axis]
         u = np.moveaxis(np.moveaxis(u, 1 + axis, -1) @ spectral_weights(size, x).T, -1, 1 + axis)
     return u

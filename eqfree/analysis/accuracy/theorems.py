@@ -8,7 +8,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -49,7 +49,7 @@ class _PrintedShift(CenterCoupling):
     def weights(
         self, grid: PatchGrid, axis: int, patch: int, shifts: Array
     ) -> tuple[Indices, Array]:
-        reach = int(self.order) // 2
+        reach = cast(int, self.order) // 2
         steps = np.roll(np.arange(-reach, reach + 1), -reach)
         weights = np.zeros((len(shifts), len(steps)))
         for row, x in zip(weights, shifts / grid.spacing[axis], strict=True):

@@ -169,7 +169,7 @@ def edge_error(scheme: PatchScheme, fields: Array) -> float:
 
 def patch_sizes(scheme: PatchScheme, along: Any) -> tuple[Any, Any]:
     """The points of a narrow patch and of a wider one, for a wave along some axes."""
-    points, fewest = np.array(scheme.grid.points), 3 * parts_of(scheme).halo
+    points, fewest = np.array(scheme.grid.points), 3 * np.array(parts_of(scheme).runner.halo)
     thin = np.minimum(points, fewest + (points - fewest) % 2)  # across the wave, a sliver will do
     narrow = np.where(along, points, thin)
     axis = int(np.argmax(along))  # on a diagonal too, one axis is enough to move the corners

@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -256,7 +256,9 @@ def _accuracy(scheme: PatchScheme, probes: FluxProbes) -> Finding:
         n if wraps else 2 * n - 2 for n, wraps in zip(grid.patches, grid.periodic, strict=True)
     ]
     size = min((n for n in counts if n > 1), default=2)
-    mesh = Mesh(PatchGrid((0, 2 * np.pi), size, 3, ratio=0.1), int(scheme.coupling.order), 1, [])
+    mesh = Mesh(
+        PatchGrid((0, 2 * np.pi), size, 3, ratio=0.1), cast(int, scheme.coupling.order), 1, []
+    )
     u = np.cos(mesh.coords[0])[None]
     slope = mesh.profile(0.0, u).slope
     rate = mesh.rate(np.concatenate([0 * slope, -slope], axis=1), u, np.zeros(1))

@@ -82,7 +82,7 @@ class Linearised(MicroSimulator[Array]):
 
     def __init__(self, scheme: PatchScheme, probes: Probes, known: dict[Any, Any]) -> None:
         self.scheme, self.probes, self.known = scheme, probes, known
-        self.fields, self.halo = scheme.fields, parts_of(scheme).halo
+        self.fields, self.halo = scheme.fields, parts_of(scheme).runner.halo
 
     def prepare(self, grid: PatchGrid, coupling: Coupling) -> Simulator:
         prepared = type(self)(self.scheme, self.probes, self.known)
@@ -148,6 +148,12 @@ def stand_in(scheme: PatchScheme, probes: Probes) -> PatchScheme:
     everywhere, and hold nothing but their fields."""
     runner = parts_of(scheme).runner
     if not (isinstance(runner, BoxRunner) and runner.exchanges_fields) or probes.random:
+        return scheme
+    if (
+        runner.is_complex
+        or runner.shifts
+        or any(wall.reads_parameters for wall in parts_of(scheme).interpolation.walls)
+    ):
         return scheme
     box = _Box(scheme, scheme.grid, scheme.coupling)
     inputs = box.uniform(probes.level)

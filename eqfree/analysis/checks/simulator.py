@@ -33,7 +33,7 @@ from eqfree.coupling.kinds import Coupling
 from eqfree.errors import SimulationError, SimulationWarning
 from eqfree.geometry.grid import PatchGrid
 from eqfree.results.report import Finding, Report
-from eqfree.scheme import PatchScheme, parts_of, variant
+from eqfree.scheme import PatchScheme, in_real_parts, parts_of, variant
 from eqfree.simulator.base import Simulator
 from eqfree.validation import Array
 
@@ -86,7 +86,8 @@ def check_simulator(
     from tqdm import tqdm
 
     seconds = math.inf if budget is None else check.positive("budget", budget)
-    scheme, deadline = variant(scheme), time.monotonic() + seconds
+    parts_of(scheme).refuse_integrals("check_simulator, which tries a few patches at a time,")
+    scheme, deadline = in_real_parts(variant(scheme)), time.monotonic() + seconds
     kind, names = Probes if parts_of(scheme).mesh is None else FluxProbes, _SINGLE + _COUPLED
     probes, made = kind(scheme, initial), dict[str, Finding]()
     hidden = sys.stderr is None or not sys.stderr.isatty()

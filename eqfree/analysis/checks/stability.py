@@ -24,7 +24,14 @@ from eqfree.analysis.spectra.responses import (
 )
 from eqfree.analysis.spectra.slow_modes import CLEAR_GAP, slow_ones
 from eqfree.analysis.spectra.spectrum import direct_modes
-from eqfree.coupling.kinds import CenterCoupling, Coupling, EdgeCoupling, MidlineCoupling
+from eqfree.coupling.kinds import (
+    CenterCoupling,
+    Coupling,
+    EdgeCoupling,
+    MidlineCoupling,
+    orders_of,
+    raised,
+)
 from eqfree.errors import SimulationError
 from eqfree.geometry.grid import PatchGrid
 from eqfree.linear.stability import Modes, sorted_modes
@@ -87,7 +94,7 @@ def stability_findings(scheme: PatchScheme, patch: Array) -> Iterator[Finding]:
 
 def fewer_patches(scheme: PatchScheme) -> PatchGrid:
     """The same patches at the same distances, with the middle of the domain cut out."""
-    grid, order = scheme.grid, scheme.coupling.order
+    grid, orders = scheme.grid, orders_of(scheme.coupling, scheme.grid.ndim)
     domain, counts, centers = [], [], []
     for axis, (a, b) in enumerate(grid.domain):
         size, own = grid.patches[axis], grid.centers[axis]
@@ -95,15 +102,21 @@ def fewer_patches(scheme: PatchScheme) -> PatchGrid:
             count = min(size, 8 if grid.ndim == 1 else 2 if not all(grid.periodic) else 4)
             end, kept = a + count * grid.spacing[axis], None
         else:
-            count = min(size, max(int(order) + 1, 11 if grid.ndim == 1 else 5))
+            count = size == 1 or min(size, max(int(orders[axis]) + 1, 11 if grid.ndim == 1 else 5))
             gaps = np.delete(np.diff(own), np.s_[count // 2 : count // 2 + size - count])
             kept = own[0] + np.concatenate([[0], np.cumsum(gaps)])
             end = kept[-1] + b - own[-1]
         domain.append((a, end))
-        counts.append(count)
+        counts.append(int(count))
         centers.append(kept)
     return PatchGrid(
-        domain, counts, grid.points, dx=grid.dx, periodic=grid.periodic, centers=centers
+        domain,
+        counts,
+        grid.points,
+        dx=grid.dx,
+        periodic=grid.periodic,
+        centers=centers,
+        wall_offset=grid.wall_offset,
     )
 
 
@@ -179,7 +192,7 @@ def _growing(
     walls = "" if all(scheme.grid.periodic) else "With the walls, "
     detail = f"{walls}{'a' if walls else 'A'} mode grows at the rate {modes.growth:.3g}."
     order = scheme.coupling.with_order(scheme.coupling.order).order
-    higher = order if order == "spectral" else order + 2
+    higher = raised(order, 2)
     kinds = (MidlineCoupling, EdgeCoupling, CenterCoupling)
     orders: Any = (order, higher, "spectral") if solve is _by_wavenumber else (order,)
     others: list[Coupling] = [kind(p) for p in orders for kind in kinds]

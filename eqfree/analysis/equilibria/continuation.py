@@ -131,7 +131,7 @@ def _branch(curve: Curve, path: Path, name: str) -> Branch:
     macro = np.array(path.macro)
     return Branch(
         parameter=np.array([curve.parameter(x) for x in path.xs]),
-        states=np.array([curve.state(x) for x in path.xs]),
+        states=np.array([curve.vector(curve.state(x)) for x in path.xs]),
         macro=macro,
         amplitude=np.sqrt((macro.reshape(len(macro), -1) ** 2).mean(axis=1)),
         unstable=np.array(path.unstable),

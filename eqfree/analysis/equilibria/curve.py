@@ -63,6 +63,7 @@ class Curve:
     def first_point(self) -> Point:
         """The steady state near the guess, at the start of the span. It sets the scale."""
         layout, z = (first := self._problem(np.zeros(1))).layout, solve(first, stacklevel=4)
+        self.vector = first.vector
         self._origin = layout.spread(layout.highest(z) - layout.variation(z) / 2)
         self._extents, self.pace = extents(lambda share: self._problem(np.array([share])), z)
         self._scale = math.sqrt(len(z)) * layout.spread(self._extents)

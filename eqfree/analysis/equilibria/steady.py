@@ -95,7 +95,13 @@ def steady_state(system: Any, guess: Any, *, iterations: int = 60) -> SteadyStat
         warn_of_rounding(modes, problem.layout.largest(z), problem.sizes(z), stacklevel=2)
         if isinstance(system, PatchScheme):
             warn_if_unresolved(system, problem, z, modes, stacklevel=2)
-        return SteadyState(z, not modes.unstable, modes.rates, float(residual), problem.run(z))
+        return SteadyState(
+            problem.vector(z),
+            not modes.unstable,
+            modes.rates,
+            float(residual),
+            problem.run(z, shown=True),
+        )
 
 
 def as_initial(guess: Any) -> Any:

@@ -204,7 +204,7 @@ def bloch_reference(scheme: PatchScheme, waves: Any, patches: int = 3) -> PatchS
     Spectral edge coupling joins each patch to itself with exactly the wave's shift of phase. That
     is the lattice's own Bloch problem, and costs the same however small dx is.
     """
-    grid, halo = scheme.grid, parts_of(scheme).halo
+    grid, halo = scheme.grid, np.array(parts_of(scheme).runner.halo)
     spacing = np.diff(grid.domain).ravel() / np.where(waves, np.abs(waves) * patches, 1)
     fits = (np.array(grid.points) - 1) * grid.dx / 2 <= spacing
     points = np.where(fits, np.maximum(grid.points, 3 * halo), 3 * halo).tolist()

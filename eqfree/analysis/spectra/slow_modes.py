@@ -34,7 +34,10 @@ def slow_ones(scheme: PatchScheme, rates: Complex, waves: int = 0) -> NDArray[np
         ratios = near[1:] / near[:-1]
         return float(ratios.max()), max(fewest, 1) + int(ratios.argmax())
 
-    parts, kinds = parts_of(scheme), _slow_per_field(scheme.grid, parts_of(scheme).halo, waves)
+    parts, kinds = (
+        parts_of(scheme),
+        _slow_per_field(scheme.grid, parts_of(scheme).runner.halo, waves),
+    )
     fields = len(parts.fields)
     ratio, count = widest_gap(fields * kinds[0][0], fields * kinds[0][1] * parts.runner.members)
     if 0 < ratio < CLEAR_GAP:  # the cut may run through the modes of a field that does not diffuse
@@ -48,14 +51,16 @@ def slow_ones(scheme: PatchScheme, rates: Complex, waves: int = 0) -> NDArray[np
     return is_slow
 
 
-def _slow_per_field(grid: PatchGrid, halo: int, waves: int) -> list[tuple[int, int]]:
+def _slow_per_field(grid: PatchGrid, halos: tuple[int, ...], waves: int) -> list[tuple[int, int]]:
     """The fewest and the most slow modes of a field, for each set of axes that it diffuses along.
 
     Along those it has one a patch, less any that the walls take away; along the others, one a
     point. The first entry is for all the axes.
     """
     along = []
-    for patches, points, wraps in zip(grid.patches, grid.points, grid.periodic, strict=True):
+    for patches, points, wraps, halo in zip(
+        grid.patches, grid.points, grid.periodic, halos, strict=True
+    ):
         count = 1 if waves else patches
         every_point = count * (points - 2 * halo)
         along.append([(count if wraps else max(count - 2, 0), count), (every_point, every_point)])

@@ -18,7 +18,7 @@ from eqfree.linear.jacobian import dense_jacobian
 from eqfree.linear.stability import Modes, sorted_modes
 from eqfree.results import Run
 from eqfree.results.axes import Axes, axes
-from eqfree.scheme import PatchScheme
+from eqfree.scheme import PatchScheme, in_real_parts, parts_of
 from eqfree.validation import Array, Complex
 
 _DENSE = 2500  # unknowns
@@ -139,12 +139,13 @@ def spectrum(scheme: PatchScheme, about: Any = None, *, leading: int | None = No
         about: The state, in any form that `simulate` takes. The default is zero.
         leading: Find only this many of the modes that grow fastest, by iteration.
     """
-    check_about(scheme, about)
+    check_about(scheme := in_real_parts(scheme), about)
     leading = None if leading is None else check.count("leading", leading)
     with dynamics(scheme, about) as d:
         if fault := d.system.outside(0.0, d.state):
             raise ValueError(f"In the state about, which is zero by default, {fault}")
-        uniform = leading is None and not d.system.is_local and is_uniform(scheme, d)
+        whole = leading is not None or d.system.is_local or parts_of(scheme).runner.integrands
+        uniform = not whole and is_uniform(scheme, d)
         modes = _by_wavenumber(scheme, about) if uniform else direct_modes(d, leading)
         complete, shape = len(modes.rates) == d.state.size, d.state.shape
         warn_of_rounding(modes, d.layout.largest(d.state), d.sizes(d.state), stacklevel=2)

@@ -61,7 +61,7 @@ def write(path: PathLike, measured: Measurement, grid: PatchGrid, walls: Boundar
         draft.write_text(to_json(content) + "\n", encoding="utf-8")
 
 
-def _saved(condition: Robin) -> Any:
+def _saved(condition: Any) -> Any:
     if isinstance(condition, NoFlux):
         return "no-flux"
     return [condition.a, condition.b, None if callable(condition.value) else condition.value]

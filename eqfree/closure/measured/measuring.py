@@ -23,6 +23,7 @@ from eqfree.closure.measured.sharing import Team
 from eqfree.closure.measured.study import Study
 from eqfree.coupling.kinds import EdgeCoupling, FluxCoupling
 from eqfree.errors import SimulationError, SimulationWarning
+from eqfree.exchange.walls import Wall
 from eqfree.parallel.communicator import Communicator
 from eqfree.scheme import PatchScheme, parts_of
 from eqfree.scheme.identity import describe
@@ -76,6 +77,16 @@ def effective_equation(
         1.500000
     """
     began, parts = time.perf_counter(), parts_of(scheme)
+    if parts.runner.is_complex:
+        raise ValueError("A measured equation has real fields. Write each complex one as two.")
+    parts.refuse_integrals("effective_equation")
+    if any(
+        not isinstance(wall, Wall) or wall.reads_parameters for wall in parts.interpolation.walls
+    ):
+        raise ValueError(
+            "A measured equation takes only linear walls whose texts name no parameter, and no "
+            "WallRule. Write the numbers into the texts, or measure on a periodic grid."
+        )
     ends = _checked_span(span, parts.fields)
     if rtol is not None and not 1e-12 <= check.positive("rtol", rtol) < 1:
         raise ValueError(f"rtol must be at least 1e-12 and below 1, but is {rtol:g}.")

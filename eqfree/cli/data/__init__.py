@@ -1,0 +1,1 @@
+"""Data files that a case names. Each reader returns an xarray `DataArray`."""
