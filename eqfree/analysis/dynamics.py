@@ -36,6 +36,10 @@ class Dynamics:
     def layout(self) -> Layout:
         return self.system.layout
 
+    @property
+    def has_nonlinear_walls(self) -> bool:
+        return bool(self._parts and any(w.is_nonlinear for w in self._parts.interpolation.walls))
+
     @cached_property
     def state(self) -> Array:
         """It has a row for each of a patch's values, and a column for each patch."""

@@ -228,7 +228,8 @@ class CenterCoupling(Coupling):
         return 2 * halo + 1
 
     def check(self, grid: PatchGrid, halo: tuple[int, ...]) -> None:
-        if (most := max(halo)) > 1 and not all(grid.periodic):
+        walled = (h for h, wraps in zip(halo, grid.periodic, strict=True) if not wraps)
+        if (most := max(walled, default=1)) > 1:
             raise ValueError(
                 f"With a halo of {most}, centre values alone cannot carry a wall's {most} "
                 "conditions, and the scheme is unstable. Use MidlineCoupling or EdgeCoupling."

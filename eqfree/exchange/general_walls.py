@@ -13,7 +13,7 @@ from eqfree.geometry.grid import AXES, PatchGrid
 from eqfree.simulator.complex_fields import joined, split
 from eqfree.validation import Array, Indices
 
-_ITERATIONS = 40
+_ITERATIONS = 60
 
 
 class GeneralWall(WallSide):
@@ -133,12 +133,14 @@ class GeneralWall(WallSide):
             return np.asarray((split(found) if self.is_complex else found) - rows)
 
         rows = split(u[:, self.halo]) if self.is_complex else u[:, self.halo].copy()
+        left, solved = change(rows), False
         for _ in range(_ITERATIONS):
-            left, slopes = change(rows), []
-            sizes = np.abs(rows) + np.abs(left)
+            sizes, slopes = np.abs(rows) + np.abs(left), []
             if self.is_complex:
                 sizes = np.repeat(sizes[::2] + sizes[1::2], 2, axis=0)
-            for k, nudge in enumerate(1e-7 * sizes + 1e-200):
+            for k, nudge in enumerate(
+                1e-7 * np.where(rows, np.abs(rows), sizes) + 1e-11 * sizes + 1e-200
+            ):
                 other = rows.copy()
                 other[k] += nudge
                 slopes.append((left - change(other)) / nudge)
@@ -147,11 +149,14 @@ class GeneralWall(WallSide):
                 step = np.linalg.solve(matrix, np.moveaxis(left, 0, -1)[..., None])[..., 0]
             except np.linalg.LinAlgError:
                 break
-            rows += np.moveaxis(step, -1, 0)
-            if not (np.abs(np.moveaxis(step, -1, 0)) > 1e-8 * sizes).any():
-                change(rows)
+            step = np.moveaxis(step, -1, 0)
+            if (np.abs(step).max(axis=0) > 1e4 * sizes.max(axis=0)).any():  # a slope of rounding
                 break
-        else:  # in a trial step, that makes the step shorter
+            if solved := not (np.abs(step) > 1e-8 * sizes).any():
+                change(rows + step)
+                break
+            rows, left = _damped(change, rows, left, step, sizes)
+        if not solved:  # in a trial step, that makes the step shorter
             u[list(self.terms), : self.halo] = np.nan
         if not self._has_solved:
             self._check(u, t)
@@ -167,3 +172,23 @@ class GeneralWall(WallSide):
                 "b do not vanish together. A loss through the wall is a negative Neumann value."
             )
         self._has_solved = True
+
+
+def _damped(
+    change: Callable[[Array], Array], rows: Array, left: Array, step: Array, sizes: Array
+) -> tuple[Array, Array]:
+    """The values after as much of Newton's step as keeps to their own branch, and their change.
+
+    A saturating law such as c/(K + c) has a false root beyond its pole. So a step stops where a
+    value passes zero, and is halved if the conditions respond in the opposite sense to their slope.
+    """
+    crosses = (rows * (rows + step) < 0) & (np.abs(rows) > 1e-12 * sizes)
+    share = np.divide(-rows, step, out=np.ones(rows.shape), where=crosses).min(axis=0)
+    for _ in range(_ITERATIONS):
+        new = change(moved := rows + share * step)
+        expected, found = share * (step - left), new - left + share * step
+        opposed = (expected * found < 0) & (np.abs(expected) > 1e-4 * share * sizes)
+        if not (bad := (opposed | ~np.isfinite(new)).any(axis=0)).any():
+            break
+        share = np.where(bad, share / 2, share)
+    return moved, new

@@ -54,16 +54,16 @@ class WallSide:
 
     formulas: Sequence[Any] = ()
     varies = True
-    reads_parameters = False
+    reads_parameters = is_nonlinear = False
 
     def __init__(self, grid: PatchGrid, halo: int, side: Side, counts: Sequence[int]) -> None:
         self.grid, self.halo, self.side = grid, halo, side
         (axis, end), name = side, side_name(side)
         size, offset = grid.points[axis], grid.wall_offset[axis][end > 0]
-        if offset >= halo:
+        if offset > halo - 0.5:
             raise ValueError(
-                f"wall_offset={offset:g} on the side {name!r} puts an interior point on the wall "
-                f"or beyond it. With a halo of {halo}, use at most {halo - 0.5}."
+                f"wall_offset={offset:g} on the side {name!r} puts the wall too near to an "
+                f"interior point. With a halo of {halo}, use at most {halo - 0.5}."
             )
         for count in set(counts) - {1, halo}:
             raise ValueError(

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from eqfree import validation as check
 from eqfree.coupling.kinds import Coupling, FluxCoupling
 from eqfree.coupling.stencils import source_points
-from eqfree.geometry.grid import PatchGrid, is_resolved
+from eqfree.geometry.grid import AXES, PatchGrid, is_resolved
 from eqfree.validation import Indices
 
 
@@ -62,6 +62,8 @@ class Medium:
             "not inside a list or a dict. For one period, use its .period."
         )
 
+    __getitem__ = __mul__ = __rmul__ = __array__
+
     def tiled(self, grid: PatchGrid, coupling: Coupling) -> NDArray[Any]:
         """The coefficient at every point, for a rate that works on all the phase shifts at once.
 
@@ -69,7 +71,8 @@ class Medium:
         there is c, so one shift runs through the members c − 1, c, c + 1 at neighbouring points.
 
         Args:
-            grid: Where the patches are. A bounded axis always gets phase shifts.
+            grid: Where the patches are. A bounded axis gets phase shifts, unless it has
+                `wall_offset=0.5`.
             coupling: How they are coupled, with a halo of 1.
 
         Returns:
@@ -80,7 +83,8 @@ class Medium:
             >>> ef.Medium([1, 3]).tiled(grid, ef.EdgeCoupling())[..., 0]
             array([[1., 3., 1., 3.]])
         """
-        walled = [not wraps for wraps in grid.periodic]
+        axes = zip(grid.periodic, grid.wall_offset, strict=True)
+        walled = [not wraps and tuple(offsets) != (0.5, 0.5) for wraps, offsets in axes]
         shifts = Shifts.needed([self], grid, coupling, (1,) * grid.ndim, walled)
         values = shifts.together(shifts.tiled(self)[:, None])
         return values.reshape(*shifts.counts, *grid.points, 1)
@@ -127,6 +131,13 @@ class Shifts:
             reach = math.gcd(*(moves if grid.ndim > 1 else [*moves[:h], *moves[-h:]]))
             misfit = (n - 2 * h) % period if fluxes else reach % period or walled[axis]
             counts.append(period if misfit and not is_resolved(grid, axis) else 1)
+            if counts[-1] > 1 and any(grid.wall_offset[axis]) and not fluxes:
+                raise ValueError(
+                    f"The medium needs phase shifts along {AXES[axis]}, and a wall between two "
+                    "points cannot hold those together. Leave wall_offset out; or use "
+                    f"wall_offset=0.5 and EdgeCoupling, with points={2 * h} plus a multiple of "
+                    f"{period}."
+                )
         check.fits_in_memory(
             f"The {math.prod(counts):,} phase shifts of the medium",
             8.0 * math.prod(counts) * math.prod(grid.points) * (grid.ndim + 2),

@@ -123,6 +123,15 @@ def test_netcdf(tmp_path, case, engine):
         case('"k.nc"')
 
 
+def test_netcdf_values_beyond_the_valid_range_and_with_no_places(tmp_path, case):
+    k = xr.DataArray([1, -9999, 3], {"x": X}, attrs={"valid_range": [0, 10]}, name="k")
+    k.to_netcdf(tmp_path / "k.nc", engine="scipy")
+    assert_array_equal(case('"k.nc"').run["initial"], [1, np.nan, 3])
+    k.drop_vars("x").to_netcdf(tmp_path / "k.nc", engine="scipy")
+    with pytest.raises(ValueError, match="Save it again with a coordinate"):
+        case('"k.nc"')
+
+
 def test_npy(tmp_path, case):
     np.save(tmp_path / "k.npy", np.arange(12).reshape(3, 4))
     found = case('"k.npy"', PLANE, "[false, true]").run["initial"]

@@ -8,7 +8,7 @@ from support import TAU, EulerBox, Reaction
 
 import eqfree as ef
 from eqfree.cli import main
-from microsims import GinzburgLandau, LatticePDE
+from microsims import GinzburgLandau, HeterogeneousDiffusion, LatticePDE
 
 ROD = ef.PatchGrid((0, 1), 7, 5, ratio=0.2, periodic=False)
 END = brentq(lambda u: 2 - u - 0.5 * u**4, 0, 2)
@@ -134,13 +134,13 @@ def test_a_case_file_with_a_medium_and_a_radiating_wall(tmp_path):
         points = 4
         dx = 0.001
         periodic = false
-        wall_offset = 0.25
+        wall_offset = 0.5
         [coupling]
         kind = "edge"
         order = [3]
         [boundary]
         "x-" = { kind = "dirichlet", value = 2 }
-        "x+" = { kind = "robin", a = "u^3", b = "2*s", value = 0 }
+        "x+" = { kind = "robin", a = "u^3", b = "4*s/3", value = 0 }
         [run]
         initial = "2 - 0.85*x"
         t_end = 3
@@ -194,3 +194,35 @@ def test_bad_set_ups(make, words):
 def test_bad_walls(wall, words):
     with pytest.raises((ValueError, TypeError), match=words):
         ef.PatchScheme(Cubic(), ROD, boundary=wall).simulate(1, 1)
+
+
+@pytest.mark.parametrize(("uptake", "zero"), [(100, 0), (2, 5)])
+def test_a_saturating_wall_keeps_to_the_root_on_this_side_of_its_pole(uptake, zero):
+    """At steady state 1 − c = V c/(K + c), a quadratic with a false root below −K."""
+    law = ef.Neumann(f"-{uptake}*(u - {zero})/(0.01 + u - {zero})")
+    scheme = ef.PatchScheme(Cubic(), ROD, boundary={"x-": ef.Dirichlet(1 + zero), "x+": law})
+    exact = np.roots([1, uptake - 0.99, -0.01]).max()
+    assert ef.steady_state(scheme, 1 + zero).run.at(1) - zero == pytest.approx(exact, rel=1e-4)
+    run = scheme.simulate(1 + zero, 3, method="BDF")
+    assert run.at(1) - zero == pytest.approx(exact, rel=1e-3)
+
+
+def test_a_condition_that_no_value_meets_is_refused():
+    with pytest.raises(ValueError, match="no finite solution"):
+        ef.PatchScheme(Cubic(), ROD, boundary=ef.Dirichlet("u + 1")).simulate(300, 1)
+
+
+@pytest.mark.parametrize("typed", [True, False])
+def test_a_wall_midway_along_a_rough_bond_sets_that_bonds_gradient(typed):
+    a = np.array([1, 6, 0.3, 2])
+    pde = LatticePDE("divergence(a*gradient(u))", {"a": ef.Medium(a)})
+
+    def end(points):
+        grid = ef.PatchGrid((0, 1), 9, points, dx=2.5e-4, periodic=False, wall_offset=0.5)
+        walls = {"x-": ef.Dirichlet(0), "x+": ef.Neumann(1)}
+        scheme = ef.PatchScheme(pde if typed else HeterogeneousDiffusion(a), grid, boundary=walls)
+        return ef.steady_state(scheme, 0).run.at(1)
+
+    assert end(6) == pytest.approx(a[0] * np.mean(1 / a), rel=1e-3)
+    with pytest.raises(ValueError, match="points=2 plus a multiple of 4"):
+        end(7)

@@ -251,3 +251,11 @@ def test_a_run_that_cannot_go_on_says_why(arguments, options, message):
 def test_bad_input_is_named(changes, message):
     with pytest.raises((TypeError, ValueError), match=message):
         ef.projective(**{"burst": enzyme, "y0": START, "t_span": SPAN} | changes)
+
+
+def test_a_small_change_of_a_large_value_is_followed():
+    def cooling(t, u):
+        return np.array([300 - u[1], 1e5 * (u[0] - u[1])])
+
+    excess = ef.projective(cooling, [300.1, 300.1], (0, 3)).y[0, -1] - 300
+    assert abs(excess - 0.1 * np.exp(-3)) < 1e-3 * 0.7

@@ -65,6 +65,9 @@ def solve(
         relaxed = _relaxed(problem, guess)
         if relaxed is not guess:
             found = min(found, _newton(problem, relaxed, guess, totals, iterations), key=distance)
+    if problem.has_nonlinear_walls and distance(found) > shape / 2:
+        evolved = _evolved(problem, guess, units)
+        found = min(found, _newton(problem, evolved, guess, totals, iterations), key=distance)
     if not totals and (later := _totals(problem, found.z)):
         held = _newton(problem, guess, guess, later, iterations)
         # A multiple root is singular too. But it leaves no residual, as a runaway does; and the
@@ -260,3 +263,18 @@ def _relaxed(problem: Dynamics, z: Array) -> Array:
         implicit = (2 * growth + slow) * sparse.eye_array(len(z)) - in_units(matrix, units)
         z = z + units * factorise(implicit).solve(f / units)
     return z
+
+
+def _evolved(problem: Dynamics, z: Array, units: Array) -> Array:
+    """The state after a few of its slow times. Unlike Newton's steps, the dynamics cannot pass the
+    pole of a saturating wall, beyond which there may be a steady state that means nothing."""
+    from scipy.integrate import BDF
+
+    slow = np.abs(problem.modes(z, problem.jacobian(z)).rates[:2]).max()
+    options: Any = {"rtol": 1e-10, "atol": 1e-4 * units, "jac": lambda t, y: problem.jacobian(y)}
+    steps = BDF(lambda t, y: problem.rate(y), 0, z, 30 / slow if slow else 0, **options)
+    for _ in range(200):
+        if steps.status != "running":
+            break
+        steps.step()
+    return np.asarray(steps.y)

@@ -4,6 +4,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from eqfree.cli import values
@@ -40,11 +41,23 @@ class _UnclearError(ValueError):
 
 def _decoded(file: xr.Dataset) -> xr.Dataset:
     for one in file.variables.values():
+        _mask_invalid(one)
         if (fill := _DEFAULT_FILL.get(one.dtype.str[1:])) and "_Unsigned" not in one.attrs:
             one.attrs.setdefault("_FillValue", one.dtype.type(fill))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", xr.SerializationWarning)  # of more than one fill value
         return xr.decode_cf(file, decode_times=False, decode_timedelta=False, decode_coords="all")
+
+
+def _mask_invalid(one: xr.Variable) -> None:
+    """Values outside the valid range are missing too. The range is in the stored units."""
+    low, high = one.attrs.get("valid_min", -np.inf), one.attrs.get("valid_max", np.inf)
+    low, high = one.attrs.get("valid_range", (low, high))
+    if {"valid_min", "valid_max", "valid_range"} & set(one.attrs) and "_Unsigned" not in one.attrs:
+        stored = one.to_numpy()
+        if len(invalid := np.unique(stored[(stored < low) | (stored > high)])):
+            known = np.atleast_1d(one.attrs.get("missing_value", invalid))
+            one.attrs["missing_value"] = np.union1d(known, invalid)
 
 
 def _variable(file: xr.Dataset, variable: str | None, axes: dict[str, str]) -> xr.DataArray:
@@ -70,6 +83,11 @@ def _variable(file: xr.Dataset, variable: str | None, axes: dict[str, str]) -> x
     along = {file[name].dims[0]: a for a, name in axes.items() if file[name].ndim == 1}
     for dim in data.dims:
         if dim not in along and data.sizes[dim] > 1:
+            if not any(file[name].dims == (dim,) for name in lines if name != variable):
+                raise _UnclearError(
+                    f"It does not say where {variable}'s values lie along {dim!r}. Save it again "
+                    "with a coordinate for that dimension."
+                )
             raise _UnclearError(
                 f"{variable} has the dimension {dim!r}, which has no coordinate called x, y or z. "
                 f'Name its coordinate, as in x = "{dim}", or save one place along it.'

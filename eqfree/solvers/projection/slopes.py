@@ -19,19 +19,25 @@ class Point(NamedTuple):
 
 
 class Tolerance:
-    """atol + rtol |y|. With no atol, each variable's largest size so far provides one."""
+    """atol + rtol |y|. With no atol, each variable's largest size so far provides one; and one
+    that varies little beside its size, as a temperature in kelvin may, is held to its variation."""
 
     def __init__(self, y: Array, rtol: float, atol: Array | None) -> None:
         self.rtol, self.atol, self.size = rtol, atol, np.abs(y)
+        self.low = self.high = y.copy()
 
     def include(self, y: Array) -> None:
         self.size = np.maximum(self.size, np.abs(y))
+        self.low, self.high = np.minimum(self.low, y), np.maximum(self.high, y)
 
     def share(self, error: Array, *states: Array) -> float:
         """The largest error, over what is allowed near these states. NaN counts as infinite."""
         size = np.abs(states).max(axis=0)
-        floor = _LEAST * self.rtol * self.size if self.atol is None else self.atol
-        return _largest(error, floor + self.rtol * size)
+        if self.atol is not None:
+            return _largest(error, self.atol + self.rtol * size)
+        variation = np.ptp([self.low, self.high, *states], axis=0)
+        size = np.minimum(size + _LEAST * self.size, 4 * variation + _LEAST * self.size)
+        return _largest(error, self.rtol * size)
 
     def relative(self, change: Array, y: Array) -> float:
         """The largest change, over its variable's largest size so far."""
