@@ -4,8 +4,6 @@ import numpy as np
 from problem import COUPLINGS, SIZES, initial, make_scheme
 from timing import best, duration, note, table
 
-TARGETS = {(32, 7): "≤ 4×", (128, 7): "≤ 4×", (64, 11): "≤ 4×", (1000, 7): "≤ 2×"}
-
 
 def row(patches, points, coupling):
     scheme = make_scheme(patches, points, coupling)
@@ -18,14 +16,13 @@ def row(patches, points, coupling):
         coupling,
         duration(ours),
         *ratios,
-        TARGETS.get((patches, points), ""),
     )
 
 
 def report(options):
     table(
         "One evaluation against a copy",
-        ["Size", "Coupling", "`rhs`", "Copies of the flat vector", "Copies with edges", "Target"],
+        ["Size", "Coupling", "`rhs`", "Copies of the flat vector", "Copies with edges"],
         (row(*size, coupling) for size in SIZES for coupling in COUPLINGS),
     )
     note("One thread. The flat vector, which `rhs` takes, holds only the interior points.")

@@ -77,25 +77,25 @@ def report(options):
     theirs, stride = seconds / reached, sites // PATCHES
     truth = field.data[stride // 2 :: stride, stride // 2 :: stride]
 
-    def row(name, solve, error, target):
+    def row(name, solve, error):
         (ours,) = best(solve)
-        return name, duration(ours), f"{theirs / ours:,.0f}×", target, f"{error:.1e}"
+        return name, duration(ours), f"{theirs / ours:,.0f}×", f"{error:.1e}"
 
     scaled = f", scaled from t = {options.part:g}" if options.part < 1 else ""
-    rows, errors = [(f"py-pde, {fastest}{scaled}", duration(theirs), "", "", "")], []
+    rows, errors = [(f"py-pde, {fastest}{scaled}", duration(theirs), "", "")], []
     for name, scheme in schemes.items():
         solve = partial(scheme.simulate, initial, progress=False)
         errors.append(np.abs(solve(reached).macro[-1, 0] - truth).max())
-        rows.append(row(f"Patches, {name}", partial(solve, 1.0), errors[-1], "≥ 100×"))
+        rows.append(row(f"Patches, {name}", partial(solve, 1.0), errors[-1]))
     for steps in 4, 8, 16, 32, 64:
         error = np.abs(macroscale(grid, reached, max(1, round(steps * reached))) - truth).max()
         if error <= min(errors):
             break
     name = f"The known PDE in NumPy, {PATCHES}×{PATCHES} modes, {steps} steps"
-    rows.append(row(name, partial(macroscale, grid, 1.0, steps), error, ""))
+    rows.append(row(name, partial(macroscale, grid, 1.0, steps), error))
     table(
         "A whole run to t = 1, at r = 0.1",
-        ["Solver", "Time", "Faster by", "Target", f"Difference at t = {options.part:g}"],
+        ["Solver", "Time", "Faster by", f"Difference at t = {options.part:g}"],
         rows,
     )
     note(

@@ -21,14 +21,13 @@ def row(patches, points, coupling):
         duration(ours),
         duration(theirs),
         f"{theirs / ours:.1f}×",
-        "≥ 5×",
     )
 
 
 def report(options):
     table(
         "One evaluation against NumPy",
-        ["Size", "Coupling", "`rhs`", "NumPy", "Faster by", "Target"],
+        ["Size", "Coupling", "`rhs`", "NumPy", "Faster by"],
         (row(*size, coupling) for size in SIZES for coupling in COUPLINGS),
     )
     note(

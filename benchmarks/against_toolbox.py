@@ -66,13 +66,12 @@ def report(options):
                 duration(ours),
                 duration(theirs),
                 f"{theirs / ours:.0f}×",
-                "≥ 100×",
             )
             for name, ours in zip(schemes, times, strict=True)
         ]
     table(
         "One evaluation against the Equation-Free Toolbox",
-        ["Size", "Our coupling", "`rhs`", "Toolbox", "Faster by", "Target"],
+        ["Size", "Our coupling", "`rhs`", "Toolbox", "Faster by"],
         rows,
     )
     note(

@@ -22,16 +22,16 @@ def diagram(order):
     found = ef.bifurcation_diagram(family, (1, 30))
     what = f"8×8 to α = 30, O(γ^{order['gamma']}, α²): {len(found.branches)} branches"
     seconds = time.perf_counter() - began
-    return f"{what}, {len(found.bifurcations)} bifurcations", duration(seconds), "≤ 10 s"
+    return f"{what}, {len(found.bifurcations)} bifurcations", duration(seconds)
 
 
 def paper():
     script, began = Path(__file__).parent.parent / "examples/paper/redraw.py", time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run([sys.executable, script], cwd=folder, check=True, capture_output=True)
-    return "The whole paper", duration(time.perf_counter() - began), "≤ 300 s"
+    return "The whole paper", duration(time.perf_counter() - began)
 
 
 def report(options):
     rows = [*(diagram({"gamma": q, "alpha": 2}) for q in (2, 3)), paper()]
-    table("Bifurcation diagrams", ["Work", "Time", "Target"], rows)
+    table("Bifurcation diagrams", ["Work", "Time"], rows)

@@ -21,16 +21,15 @@ def report(options):
     difference = np.abs(projective.macro[-1] - direct.macro[-1]).max()
     table(
         f"Lattice Boltzmann at r = 0.01, on {PATCHES}×{POINTS}, to t = {T_END:g}",
-        ["Method", "Lattice steps", "Time", "Fewer steps by", "Difference", "Target"],
+        ["Method", "Lattice steps", "Time", "Fewer steps by", "Difference"],
         [
-            ["direct", f"{many:,}", duration(slow), "", "", ""],
+            ["direct", f"{many:,}", duration(slow), "", ""],
             [
                 "projective2",
                 f"{few:,}",
                 duration(fast),
                 f"{many / few:.0f}×",
                 f"{difference:.1e}",
-                "≥ 20×; ≤ 1e-3",
             ],
         ],
     )

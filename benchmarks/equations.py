@@ -20,7 +20,7 @@ def row(patches, points):
     assert_same_rate(text(), kernel(), scheme.grid)
     ours, bundled = best(text, kernel)
     ratio = f"{ours / bundled:.2f}×"
-    return f"{patches}×{points}", duration(ours), duration(bundled), ratio, "≤ 1.3×"
+    return f"{patches}×{points}", duration(ours), duration(bundled), ratio
 
 
 def report(options):
@@ -29,7 +29,7 @@ def report(options):
     first, again = (timed(lambda a=alpha: typed(scheme.grid, a)())[1] for alpha in (1.0, 2.0))
     table(
         "A typed equation against the bundled kernel",
-        ["Size", "`LatticePDE`", "`GinzburgLandau`", "Ratio", "Target"],
+        ["Size", "`LatticePDE`", "`GinzburgLandau`", "Ratio"],
         (row(*size) for size in SIZES),
     )
     note(

@@ -28,14 +28,14 @@ def rows(ratio, coupling):
         run = solve(scheme, **settings)
         error = np.abs(run.micro[-1] - reference.micro[-1]).max()
         cost = run.stats["method"], f"{run.stats['evaluations']:,}"
-        yield f"{ratio:g}", coupling, name, *cost, f"{error:.1e}", "≤ 20,000; ≤ 1e-4"
+        yield f"{ratio:g}", coupling, name, *cost, f"{error:.1e}"
 
 
 def report(options):
     solve(make_scheme(8, 7))  # compiles the steppers
     table(
         "Evaluations to t = 1, on 32×7",
-        ["r", "Coupling", "Options", "Method", "Evaluations", "Time error", "Target"],
+        ["r", "Coupling", "Options", "Method", "Evaluations", "Time error"],
         (row for ratio in RATIOS for coupling in COUPLINGS for row in rows(ratio, coupling)),
     )
     note(

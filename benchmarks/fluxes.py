@@ -44,7 +44,6 @@ def unit_cell():
                 ", ".join(map(duration, times)),
                 duration(slow),
                 f"{float(f'{slow / fast:.2g}'):,.0f}×",
-                "≤ 1 %; ≥ 1,000×",
             ]
         )
     sizes = ", ".join(f"{n}²" for n in MESHES)
@@ -58,7 +57,6 @@ def unit_cell():
             f"Full mesh of {sizes} cells",
             f"Scaled to {PLATE}²",
             "Cheaper by",
-            "Target",
         ],
         rows,
     )
@@ -85,14 +83,13 @@ def fipy():
             duration(fast),
             f"{slow / fast:.1f}×",
             f"{code.difference(run, full):.1e}",
-            "≥ 10×; ≤ 1e-3",
         ]
         for name, (run, fast) in runs.items()
     ]
     table(
         f"FiPy on {BOX_PATCHES}×{BOX_PATCHES} patches, at steps of {code.STEP:,} dx²",
-        ["Run", "Steps", "Time", "Faster by", "Difference", "Target"],
-        [[f"Full domain, {CELLS}×{CELLS}", FULL_STEPS, duration(slow), "", "", ""], *rows],
+        ["Run", "Steps", "Time", "Faster by", "Difference"],
+        [[f"Full domain, {CELLS}×{CELLS}", FULL_STEPS, duration(slow), "", ""], *rows],
     )
 
 
@@ -129,8 +126,8 @@ def workers():
     same = "yes" if np.array_equal(one.macro, two.macro) else "NO"
     table(
         f"Two workers, on {BUSY_PATCHES} boxes of {duration(BURN)} a step, for {BUSY_STEPS} steps",
-        ["One worker", "Two workers", "Faster by", "Same bit for bit", "Target"],
-        [[duration(slow), duration(fast), f"{slow / fast:.2f}×", same, "≥ 1.8×"]],
+        ["One worker", "Two workers", "Faster by", "Same bit for bit"],
+        [[duration(slow), duration(fast), f"{slow / fast:.2f}×", same]],
     )
     note("These are wall times, and include starting the workers.")
 

@@ -37,7 +37,7 @@ def row(coupling):
     found = json.loads(subprocess.check_output(command))
     peak, state = found["peak"], 8 * (PATCHES * (POINTS - 2)) ** 2
     copies = f"{peak / state:.1f}", f"{(peak - found['saved']) / state:.1f}"
-    return coupling, found["method"], found["evaluations"], f"{peak / 1e6:,.0f} MB", *copies, "≤ 12"
+    return coupling, found["method"], found["evaluations"], f"{peak / 1e6:,.0f} MB", *copies
 
 
 def report(options):
@@ -46,7 +46,7 @@ def report(options):
         return
     table(
         f"Peak memory of `simulate`, on {PATCHES}×{POINTS}",
-        ["Coupling", "Method", "Evaluations", "Peak", "Copies", "Less the saved result", "Target"],
+        ["Coupling", "Method", "Evaluations", "Peak", "Copies", "Less the saved result"],
         map(row, COUPLINGS),
     )
     note("Peak resident memory, above that after a tiny run, in copies of the flat vector.")

@@ -45,7 +45,7 @@ def report(options):
         one, two = np.min(
             [[launch(points, ranks)[0] for ranks in (1, 2)] for _ in range(3)], axis=0
         )
-        times = duration(one), duration(two), f"{one / two:.2f}× faster", "≥ 1.7×"
+        times = duration(one), duration(two), f"{one / two:.2f}× faster"
         rows.append([f"Time, Monte Carlo on 32×{points}", *times])
     one, two = (launch("memory", ranks)[1] for ranks in (1, 2))
     rows.append(
@@ -54,10 +54,9 @@ def report(options):
             f"{one / 1e6:,.0f} MB",
             f"{two / 1e6:,.0f} MB",
             f"{two / one:.0%}",
-            "≤ 65%",
         ]
     )
-    table("Two MPI ranks", ["", "One rank", "Two ranks", "Ratio", "Target"], rows)
+    table("Two MPI ranks", ["", "One rank", "Two ranks", "Ratio"], rows)
 
 
 if __name__ == "__main__":

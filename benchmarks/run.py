@@ -9,6 +9,7 @@ from pathlib import Path
 
 # A section is a module with a function report(options), imported only if it is to run.
 SECTIONS = {
+    "savings": "savings",
     "copy": "against_copy",
     "numpy": "against_numpy",
     "toolbox": "against_toolbox",
@@ -18,6 +19,8 @@ SECTIONS = {
     "equations": "equations",
     "media": "media",
     "boltzmann": "boltzmann",
+    "steppers": "steppers",
+    "spectral": "spectral",
     "fluxes": "fluxes",
     "measured": "measured",
     "fronts": "fronts",

@@ -13,22 +13,22 @@ def copying(patches):
     return lambda: np.copyto(target, source)
 
 
-def row(name, functions, target):
+def row(name, functions):
     times = best(*functions)
     each = [seconds / n**2 for seconds, n in zip(times, PATCHES, strict=True)]
-    return name, *map(duration, each), f"{max(each[1:]) / each[0]:.2f}×", target
+    return name, *map(duration, each), f"{max(each[1:]) / each[0]:.2f}×"
 
 
 def rows():
     for name in COUPLINGS:
-        yield row(name, [evaluation(make_scheme(n, 7, name)) for n in PATCHES], "≤ 2×")
-    yield row("a bare copy", map(copying, PATCHES), "")
+        yield row(name, [evaluation(make_scheme(n, 7, name)) for n in PATCHES])
+    yield row("a bare copy", map(copying, PATCHES))
 
 
 def report(options):
     table(
         "Time per patch of one evaluation, on one thread",
-        ["Coupling", *(f"{n**2:,} patches" for n in PATCHES), "Grows by", "Target"],
+        ["Coupling", *(f"{n**2:,} patches" for n in PATCHES), "Grows by"],
         rows(),
     )
     note("Only the smallest state fits in cache. The copy, into an existing array, shows the cost.")

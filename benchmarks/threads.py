@@ -39,7 +39,7 @@ def other_cores_busy():
         yield
 
 
-def row(name, schemes, target, calls=1):
+def row(name, schemes, calls=1):
     def repeated(evaluate):
         def run():
             for _ in range(calls):
@@ -48,7 +48,7 @@ def row(name, schemes, target, calls=1):
         return run
 
     one, more = best(*(repeated(evaluation(scheme)) for scheme in schemes))
-    return name, duration(one / calls), duration(more / calls), f"{one / more:.2f}×", target
+    return name, duration(one / calls), duration(more / calls), f"{one / more:.2f}×"
 
 
 def report(options):
@@ -61,14 +61,14 @@ def report(options):
     ]
     table(
         "Two threads",
-        ["Problem", "One thread", "Two threads", "Faster by", "Target"],
-        (row(name, schemes, "≥ 1.5×") for name, schemes in large.items()),
+        ["Problem", "One thread", "Two threads", "Faster by"],
+        (row(name, schemes) for name, schemes in large.items()),
     )
     small = {f"{n}×{m}": [make_scheme(n, m, threads=k) for k in (1, None)] for n, m in SMALL}
     with other_cores_busy():
         # Timing many calls together counts the waits for a core, which the best call would miss.
         table(
             "Small problems, with the other cores busy",
-            ["Size", "One thread", "Default threads", "Faster by", "Target"],
-            (row(name, schemes, "no slower", calls=200) for name, schemes in small.items()),
+            ["Size", "One thread", "Default threads", "Faster by"],
+            (row(name, schemes, calls=200) for name, schemes in small.items()),
         )

@@ -30,6 +30,7 @@ from eqfree.simulator.particles import ParticleSimulator
 from eqfree.simulator.per_patch import PerPatchSimulator
 from eqfree.simulator.registry import find_simulator
 from eqfree.simulator.stencil import Stencil, StencilSimulator
+from eqfree.simulator.stepper import StencilStepper
 from eqfree.solvers.solver import OdeSystem, Solver
 from eqfree.solvers.tableaux import RungeKutta
 
@@ -103,6 +104,7 @@ __all__ = [
     "SteadyState",
     "Stencil",
     "StencilSimulator",
+    "StencilStepper",
     "SubgridField",
     "WallRule",
     "__version__",

@@ -4,6 +4,7 @@ A state is the array of populations before collision, `(populations, *points, ba
 are exchanged: an edge rebuilt from the fields alone is right only at τ = 1.
 """
 
+import functools
 import math
 import warnings
 from collections.abc import Iterable
@@ -15,8 +16,8 @@ import numpy as np
 import eqfree as ef
 from microsims.body_force import Force, acceleration, checked_force
 from microsims.checks import Array, number
-from microsims.lattice_boltzmann_kernels import add_half_force, step_diffusion, step_flow
-from microsims.links import axial_velocities, axial_weights, by_site, interior, links
+from microsims.lattice_boltzmann_kernels import DIFFUSION, add_half_force, flow, flow_moments
+from microsims.links import Velocities, axial_velocities, axial_weights, by_site, interior, links
 from microsims.reaction import check_reaction_state, check_reaction_step
 
 _MOVING_WEIGHT = {1: 1 / 6, 2: 1 / 6, 3: 1 / 8}  # of D1Q3, D2Q5 and D3Q7
@@ -29,7 +30,7 @@ _ROUNDING = 1e-13  # of a velocity, as a share of dx/dt
 
 
 @dataclass(frozen=True)
-class LatticeBoltzmann(ef.MicroSimulator[Array]):
+class LatticeBoltzmann(ef.StencilStepper):
     """u_t = ∇²u + α(u − u³) on the D1Q3, D2Q5 or D3Q7 lattice. The axes may differ in dx.
 
     Args:
@@ -64,20 +65,17 @@ class LatticeBoltzmann(ef.MicroSimulator[Array]):
             f += [u[0] - lag, u[0] + lag]
         return np.array([w * part for w, part in zip(self._weights(patches), f, strict=True)])
 
-    def advance(
-        self, state: Array, edges: ef.Edges, t: float, dt: float, patches: ef.Patches
-    ) -> Array:
-        targets = links(axial_velocities(len(patches.dx)), patches.points).targets
-        f, out = by_site(edges.values), edges.values.copy()
-        weights = self._weights(patches)
-        step_diffusion(f, by_site(out), targets, weights, 1 / self.tau, self.alpha * dt)
-        return out
+    def step_stencil(self, ndim: int) -> ef.Stencil:
+        parameters = (1 / self.tau, self.alpha, _MOVING_WEIGHT[ndim])
+        reads = _upstream(axial_velocities(ndim), 1)
+        return ef.Stencil(DIFFUSION[ndim], parameters, corners=False, cache=True, reads=reads)
+
+    def moments(self, state: Array) -> Array:
+        """The density."""
+        return _total(state)[None]
 
     def restrict(self, state: Array, patches: ef.Patches) -> Array:
         return _total(state)[None]
-
-    def exchange(self, state: Array, patches: ef.Patches) -> Array:
-        return state
 
     def _step(self, dx: tuple[float, ...]) -> float:
         return 2 * _MOVING_WEIGHT[len(dx)] * (self.tau - 0.5) * min(dx) ** 2
@@ -87,7 +85,7 @@ class LatticeBoltzmann(ef.MicroSimulator[Array]):
 
 
 @dataclass(frozen=True)
-class LatticeBoltzmannFlow(ef.MicroSimulator[Array]):
+class LatticeBoltzmannFlow(ef.StencilStepper):
     """Nearly incompressible 2D flow on the D2Q9 lattice, in the units of the domain.
 
     The pressure is the density times c², where c = √3 ν / ((τ − ½) dx) is the speed of sound.
@@ -153,14 +151,23 @@ class LatticeBoltzmannFlow(ef.MicroSimulator[Array]):
         strain = cx * _slope(along, 1) + cy * _slope(along, 2)
         return np.asarray(w * density * (maxwellian - self.tau * (3 * strain - divergence)))
 
+    def step_stencil(self, ndim: int) -> ef.Stencil:
+        return ef.Stencil(flow, (1 / self.tau,), cache=True, reads=_upstream(_D2Q9, 3))
+
+    def moments(self, state: Array) -> Array:
+        """The density and the momentum, in lattice units."""
+        return np.array(flow_moments(state))
+
+    def steps_by_stencil(self) -> bool:
+        kind, own = type(self), LatticeBoltzmannFlow
+        return self.force is None and (kind.advance, kind.exchange) == (own.advance, own.exchange)
+
     def advance(
         self, state: Array, edges: ef.Edges, t: float, dt: float, patches: ef.Patches
     ) -> Array:
-        targets = links(_D2Q9, patches.points).targets
-        f, out = by_site(edges.values), edges.values.copy()
-        step_flow(f, by_site(out), targets, _D2Q9_WEIGHTS, _D2Q9_VELOCITIES, 1 / self.tau)
+        out = super().advance(state, edges, t, dt, patches)
         if self.force is not None:
-            self._accelerate(self.force, f, by_site(out), t, dt, patches)
+            self._accelerate(self.force, by_site(edges.values), by_site(out), t, dt, patches)
         return out
 
     def _accelerate(
@@ -188,17 +195,13 @@ class LatticeBoltzmannFlow(ef.MicroSimulator[Array]):
                 for along in _D2Q9_VELOCITIES.T
             ]
             u = np.array([density, *(speed * momentum / density for momentum in momenta)])
-            if self.force is not None:  # or the rounding across a driven flow looks unresolved
-                u[1:][np.abs(u[1:]) < _ROUNDING * speed] = 0.0
+            u[1:][np.abs(u[1:]) < _ROUNDING * speed] = 0.0  # or rounding would look unresolved
             mach = self._mach(u, patches)
         # Checked here rather than in lift, since a flow may speed up after it starts.
         if _LOW_MACH < mach < math.inf:
             reason = f"above {_LOW_MACH} the flow is far from incompressible"
             warnings.warn(self._too_fast(mach, reason), ef.SimulationWarning, stacklevel=2)
         return u
-
-    def exchange(self, state: Array, patches: ef.Patches) -> Array:
-        return state
 
     def _lattice_speed(self, patches: ef.Patches) -> float:
         return patches.dx[0] / self.time_step(patches)
@@ -212,6 +215,13 @@ class LatticeBoltzmannFlow(ef.MicroSimulator[Array]):
             f"The Mach number reaches {mach:.2g}, but {reason}. It goes as (tau − ½)·dx/viscosity: "
             f"use a smaller dx or ratio, or a tau nearer ½ than {self.tau:g}."
         )
+
+
+@functools.cache
+def _upstream(velocities: Velocities, moments: int) -> frozenset[tuple[int, ...]]:
+    """What a step reads at each site upstream: the population from there, and the moments."""
+    sums = range(len(velocities), len(velocities) + moments)
+    return frozenset((k, *(-n for n in c)) for q, c in enumerate(velocities) for k in (q, *sums))
 
 
 def _slope(u: Array, axis: int) -> Array:

@@ -43,6 +43,9 @@ def case(simulator, grid, coupling=None, initial=WAVE, t_end=0.05, boundary=None
 CASES = {
     "fixed steps": case(GL, PLANE, ef.CenterCoupling(6), dt=1e-3),
     "spectral": case(GL, PLANE, ef.EdgeCoupling("spectral")),
+    "transforms": case(
+        GL, ef.PatchGrid([(0, TAU)] * 2, [24, 32], 3, ratio=0.5), ef.CenterCoupling("spectral")
+    ),
     "elements": case(GL, ef.PatchGrid([(0, TAU)] * 2, [7, 5], 5, ratio=1), ef.ElementCoupling(0.7)),
     "3D": case(GL, BOX, ef.CenterCoupling(2)),
     "projective": case(GL, TINY, t_end=0.3),

@@ -32,7 +32,7 @@ def serial(tmp_path_factory):
 # three have two different neighbours along an axis, and four are split along two axes.
 SOME = {
     3: ["fixed steps", "spectral", "staggered", "lattice Boltzmann", "Monte Carlo"],
-    4: ["spectral", "elements", "3D", "lattice Boltzmann", "flow"],
+    4: ["spectral", "transforms", "elements", "3D", "lattice Boltzmann", "flow"],
 }
 
 

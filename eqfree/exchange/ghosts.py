@@ -20,9 +20,13 @@ class Sweep:
     def __init__(self, tables: Tables, block: Block, axis: int) -> None:
         self.comm, own, size = block.comm, block.slices[axis], block.grid.patches[axis]
         chosen = tables.spans[:, c.AXIS] == axis
-        spans = tables.spans[chosen]
-        moves = tables.moves[spans[0, c.FIRST_MOVE] : spans[0, c.LAST_MOVE]].copy()
-        spans[:, [c.START, c.STOP, *range(c.REACH, spans.shape[1])]] //= spans[0, c.RING] // size
+        spans, self.convolution = tables.spans[chosen], (tables.convolutions or {}).get(axis)
+        if self.convolution:
+            moves = self.convolution.moves.copy()
+        else:
+            moves = tables.moves[spans[0, c.FIRST_MOVE] : spans[0, c.LAST_MOVE]].copy()
+        columns = [c.START, c.STOP, *range(c.REACH, spans.shape[1])]
+        spans[:, columns] //= spans[:, [c.RING]] // size
         first, last, steps = (
             spans[:, c.START].copy(),
             spans[:, c.STOP].copy(),
@@ -30,6 +34,8 @@ class Sweep:
         )
 
         def reached(start: int, stop: int) -> Indices:
+            if self.convolution:
+                return np.arange(size)
             low, high = np.maximum(first, start), np.minimum(last, stop)
             below, above = (
                 (low + steps.min(axis=1))[low < high],
@@ -45,7 +51,7 @@ class Sweep:
             np.clip(spans[:, [c.START, c.STOP]], own.start, own.stop) - extended[0]
         )
         spans[:, [c.FIRST_MOVE, c.LAST_MOVE, c.RING]] = 0, len(moves), len(extended)
-        spans[:, [c.RING, c.START, c.STOP, *range(c.REACH, spans.shape[1])]] *= inner
+        spans[:, [c.RING, *columns]] *= inner
         self.sources, moves[:, c.SOURCE] = np.unique(moves[:, c.SOURCE], return_inverse=True)
         targets = [c.TARGET_A, c.TARGET_B]
         self.targets, rows = np.unique(moves[:, targets], return_inverse=True)
@@ -71,6 +77,10 @@ class Sweep:
             else:
                 shape = count, self.shape[0], len(places), self.shape[2]
                 wide[:count, :, places] = comm.receive(rank).reshape(shape)
-        c.interpolate(*self.tables, wide.reshape(len(wide), -1))
+        matrix = wide.reshape(len(wide), -1)
+        if self.convolution:
+            self.convolution.run(self.tables[1], self.shape, matrix, matrix)
+        else:
+            c.interpolate(*self.tables, matrix)
         for k, row in enumerate(self.targets):
             rows[row] = wide[count + k, :, self.own]

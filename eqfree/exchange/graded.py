@@ -34,7 +34,9 @@ class Graded(Interpolation):
         vars(other.block)["index"] = tree.numbers
         return other
 
-    def tables(self, components: int, corners: bool = True, inward: int | None = None) -> Tables:
+    def tables(
+        self, components: int, corners: bool = True, inward: int | None = None, reads: Any = None
+    ) -> Tables:
         """Only the moves, which do not depend on the patches. `graded_kernels.py` reads them."""
         if (key := (components, corners)) not in self._tables:
             points, moves = self.grid.points, []

@@ -8,8 +8,9 @@ import numpy as np
 
 from eqfree.coupling.kinds import Abutting, Coupling
 from eqfree.coupling.stencils import source_points
+from eqfree.exchange.fourier import about
 from eqfree.exchange.ghosts import Sweep
-from eqfree.exchange.kernels import interpolate
+from eqfree.exchange.kernels import AXIS, interpolate
 from eqfree.exchange.matrix import coupling_matrix
 from eqfree.exchange.plan import Plan, Tables
 from eqfree.exchange.wall_sides import WallSide
@@ -59,9 +60,11 @@ class Interpolation:
     def _plan(self) -> Plan:
         return Plan(self.grid, self.coupling, self.halo, 1)
 
-    def tables(self, components: int, corners: bool = True, inward: int | None = None) -> Tables:
+    def tables(
+        self, components: int, corners: bool = True, inward: int | None = None, reads: Any = None
+    ) -> Tables:
         """The plan's tables, made once."""
-        key = (components, corners, inward)
+        key = (components, corners, inward, reads)
         if key not in self._tables:
             self._tables[key] = Plan(self.grid, self.coupling, self.halo, *key).tables()
         return self._tables[key]
@@ -78,13 +81,24 @@ class Interpolation:
         u = np.ndarray(shape, buffer=work)
         u[self.interior] = inside
         if self.comm.size == 1:
-            interpolate(tables.spans, tables.moves, tables.weights, work)
+            self.carry_out(tables, work)
             return u
         if (key := (len(inside), inward)) not in self._sweeps:
             self._sweeps[key] = [Sweep(tables, self.block, a) for a in range(self.grid.ndim)]
         for sweep in self._sweeps[key]:
             sweep.run(work)
         return u
+
+    def carry_out(self, tables: Tables, work: Array) -> None:
+        """All the moves, within a work matrix of the whole grid."""
+        if not tables.convolutions:
+            interpolate(tables.spans, tables.moves, tables.weights, work)
+            return
+        for axis in range(self.grid.ndim):
+            if along := tables.convolutions.get(axis):
+                along.run(along.moves, about(self.grid.patches, axis), work, work)
+            elif (chosen := tables.spans[:, AXIS] == axis).any():
+                interpolate(tables.spans[chosen], tables.moves, tables.weights[chosen], work)
 
     def matrix(self, components: int) -> Any:
         """`surround`, as a sparse matrix."""

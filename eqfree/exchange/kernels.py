@@ -39,7 +39,18 @@ def _blend(start: Any, w: Any, base: Any, u: Any) -> Any:
 @inlined
 def _round_ring(source: Any, first: int, column: int, ring: int, count: int) -> Any:
     column += ring * (int(column < 0) - int(column >= ring))
+    if count >= LANES and ring - column >= LANES:
+        return load(source, first + column)
     return load_parts(source, first + column, ring - column, first + column - ring, count)
+
+
+@inlined
+def _store_some(target: Any, at: int, values: Any, count: int) -> None:
+    """A masked store is several times slower than a whole one."""
+    if count >= LANES:
+        store(target, at, values)
+    else:
+        store_part(target, at, values, count)
 
 
 @inlined
@@ -74,9 +85,10 @@ def move(
                 load(source, c + o4),
             )
             start_a = load(target, row_a + c) if adds else base
-            start_b = load(target, row_b + c) if adds else base
             store(target, row_a + c, _blend(start_a, a, base, u))
-            store(target, row_b + c, _blend(start_b, b, base, u))
+            if row_b != row_a:
+                start_b = load(target, row_b + c) if adds else base
+                store(target, row_b + c, _blend(start_b, b, base, u))
     c = high if low == start else start
     while c < stop:  # the vectors that reach round the ring, or are cut short
         n = stop - c
@@ -90,9 +102,10 @@ def move(
             )
             at_a, at_b = row_a + first + c, row_b + first + c
             start_a = load_parts(target, at_a, LANES, 0, n) if adds else base
-            start_b = load_parts(target, at_b, LANES, 0, n) if adds else base
-            store_part(target, at_a, _blend(start_a, a, base, u), n)
-            store_part(target, at_b, _blend(start_b, b, base, u), n)
+            _store_some(target, at_a, _blend(start_a, a, base, u), n)
+            if row_b != row_a:
+                start_b = load_parts(target, at_b, LANES, 0, n) if adds else base
+                _store_some(target, at_b, _blend(start_b, b, base, u), n)
         c = high if c + LANES == low else c + LANES
 
 

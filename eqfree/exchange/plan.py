@@ -8,15 +8,16 @@ most one move per axis, so corners, and centre coupling, get the tensor-product 
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from eqfree.coupling.kinds import Coupling
-from eqfree.coupling.stencils import source_points, weights_along
-from eqfree.exchange.kernels import GROUP
+from eqfree.coupling.kinds import Coupling, orders_of
+from eqfree.coupling.stencils import is_built_in, source_points, weights_along
+from eqfree.exchange.fourier import Convolution, pays
+from eqfree.exchange.kernels import BASE, GROUP, SHIFT_B
 from eqfree.geometry.grid import PatchGrid
 from eqfree.validation import Array, Indices
 
@@ -30,6 +31,7 @@ class Tables(NamedTuple):
     moves: Indices
     weights: Array  # by span, shift and neighbour
     rows: int  # of the work matrix: the state's, then scratch rows
+    convolutions: Mapping[int, Convolution] | None = None  # by axis, in place of spans
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class Plan:
     Args:
         corners: Whether to fill points that are edge points along several axes.
         inward: An axis along which to evaluate each interpolant one point short of its edge point.
+        reads: If given, fill only the edge points that a stencil with these reads needs.
     """
 
     grid: PatchGrid
@@ -47,22 +50,38 @@ class Plan:
     components: int
     corners: bool = True
     inward: int | None = None
+    reads: frozenset[Point] | None = None
 
     def tables(self) -> Tables:
         moves: list[tuple[int, ...]] = []
         spans: list[tuple[int, ...]] = []
         weights: list[Array] = []
-        by_axis, rows = self._moves()
+        (by_axis, rows), convolutions = self._moves(), {}
         most = max(len({shift for _, _, shift in found}) for found in by_axis)
         for axis, found in enumerate(by_axis):
             shifts = sorted({shift for _, _, shift in found})
             first = len(moves)
-            moves += _in_pairs((source, row, shifts.index(shift)) for source, row, shift in found)
+            pairs = list(
+                _in_pairs((start, row, shifts.index(shift)) for start, row, shift in found)
+            )
             distances = np.resize(shifts, most) * self.grid.dx[axis]
+            if not found:
+                continue
+            if takes_transforms(self.coupling, self.grid, axis):
+                table = self.coupling.weights(self.grid, axis, 0, distances)[1]
+                convolutions[axis] = Convolution(np.array(pairs), table)
+                continue
+            moves += pairs
             for span, table in self._spans(axis, distances):
                 spans.append((axis, first, len(moves), *span))
                 weights.append(table)
-        return Tables(np.array(spans), np.array(moves), np.array(weights), rows)
+        return Tables(
+            np.array(spans, np.int64).reshape(-1, BASE + 1 + GROUP),
+            np.array(moves, np.int64).reshape(-1, SHIFT_B + 1),
+            np.array(weights).reshape(len(spans), most, GROUP),
+            rows,
+            convolutions or None,
+        )
 
     def edge_points(self) -> Iterator[tuple[Point, Point, Point]]:
         """Each edge point, its source point, and the shift from the source in micro steps."""
@@ -91,6 +110,8 @@ class Plan:
         for base in range(0, self.components * size, size):
             done: dict[tuple[Point, Point], int] = {}
             for point, source, shift in edges:
+                if not self._is_read(base // size, point):
+                    continue
                 row = base + int(flat[source])
                 axes = [axis for axis in range(ndim) if shift[axis]] or [0]
                 for axis in axes:
@@ -106,6 +127,14 @@ class Plan:
                     row = done[key]
         return by_axis, rows
 
+    def _is_read(self, component: int, point: Point) -> bool:
+        axes = list(zip(point, self.grid.points, self.halo, strict=True))
+        return self.reads is None or any(
+            all(h <= i - k < n - h for k, (i, n, h) in zip(offsets, axes, strict=True))
+            for row, *offsets in self.reads
+            if row == component
+        )
+
     def _spans(self, axis: int, shifts: Array) -> Iterator[tuple[tuple[int, ...], Array]]:
         """The spans along one axis, each with its weights."""
         size, inner = self.grid.patches[axis], math.prod(self.grid.patches[axis + 1 :])
@@ -119,6 +148,12 @@ class Plan:
                 group = (offsets[0], *offsets[k : k + GROUP])
                 where = (size * inner, first * inner, last * inner)
                 yield (*where, int(k > 1), max(map(abs, group)), *group), weights[:, k : k + GROUP]
+
+
+def takes_transforms(coupling: Coupling, grid: PatchGrid, axis: int) -> bool:
+    """Whether this axis is spectral, and long enough for Fourier transforms to pay."""
+    plain = is_built_in(coupling) and coupling.period == 1
+    return plain and orders_of(coupling, grid.ndim)[axis] == "spectral" and pays(grid.patches, axis)
 
 
 def _in_pairs(moves: Iterable[tuple[int, int, int]]) -> Iterator[tuple[int, ...]]:

@@ -198,12 +198,18 @@ class Walls:
             impose(*self.tables, self.forcing(t), u.reshape(-1, u.shape[-1]))
         return u
 
+    @cached_property
+    def touching(self) -> Indices:
+        """The columns of the patches that lie against any wall."""
+        return np.unique(np.concatenate([np.empty(0, np.int64), *(at for _, at in self.walls)]))
+
     def copy(self, source: Array, target: Array) -> None:
-        """Copy the wall points of one array to another, whatever their components."""
+        """Copy the wall points to `target`, from an array of all patches or those `touching`."""
         for wall, at in self.walls:
+            own = at if source.shape == target.shape else np.searchsorted(self.touching, at)
             for layer in wall.layers[: wall.halo]:
-                index: Any = (*[slice(None)] * (1 + wall.side[0]), slice(layer, layer + 1), ..., at)
-                target[index] = source[index]
+                index: Any = (*[slice(None)] * (1 + wall.side[0]), slice(layer, layer + 1), ...)
+                target[*index, at] = source[*index, own]
 
     def with_gradient(self, gradient: Array, u: Array, side: Side) -> Array:
         """Gradients across one face, with those at the wall taken from the patches' own points."""

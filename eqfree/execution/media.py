@@ -15,6 +15,7 @@ from eqfree.simulator.coefficients import Coefficients
 from eqfree.simulator.medium import Medium, Shifts
 from eqfree.simulator.per_patch import PerPatchSimulator
 from eqfree.simulator.stencil import BOUND, StencilSimulator, checked_stencil, coefficients_of
+from eqfree.simulator.stepper import StencilStepper
 
 
 def with_media(
@@ -26,7 +27,7 @@ def with_media(
         walled: As in `Shifts.needed`.
     """
     name, given = type(simulator).__name__, []
-    if compiled := isinstance(simulator, StencilSimulator):
+    if compiled := isinstance(simulator, StencilSimulator | StencilStepper):
         given = coefficients_of(checked_stencil(simulator, grid.ndim))
         media = {str(k): one.given for k, one in enumerate(given) if isinstance(one.given, Medium)}
     else:
@@ -49,7 +50,7 @@ def with_media(
         )
     if compiled:
         bound = Coefficients(given, shifts, grid)
-        means = _means(simulator, [simulator] * len(shifts), bound.extended)
+        means = _means(simulator, [simulator] * len(shifts), bound.extended) if is_rate else {}
         return _changed(simulator, {BOUND: bound, "members": len(shifts), **means}), shifts
     boxes = isinstance(simulator, PerPatchSimulator)
     tiled = {key: shifts.tiled(one)[..., 0 if boxes else slice(None)] for key, one in media.items()}

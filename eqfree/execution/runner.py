@@ -18,6 +18,7 @@ from eqfree.simulator.edges import Edges, mapped
 from eqfree.simulator.medium import Shifts
 from eqfree.simulator.per_patch import PerPatchSimulator
 from eqfree.simulator.stencil import StencilSimulator, checked_stencil
+from eqfree.simulator.stepper import holds_fields
 from eqfree.validation import Array
 
 
@@ -60,6 +61,7 @@ class Runner:
         self.is_fitted = isinstance(simulator, FittedCell)
         self.is_steady = self.is_rate or self.is_cell
         self.exchanges_fields = self.is_steady or type(simulator).exchange in inherited
+        self.exchanges_fields |= holds_fields(simulator)
 
     def time_step(self, patches: Any) -> float:
         return check.positive(f"{self.name}.time_step", self.simulator.time_step(patches))

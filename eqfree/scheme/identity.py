@@ -77,7 +77,7 @@ def fingerprints(
     users |= {"method": stepping.method, "stop_when": output.stop_when}
     found = {"code": code_digest(*users.values()), "contents": functools.partial(contents, users)}
     if not is_built_in(parts.coupling):
-        spans, moves, weights, _ = parts.interpolation.tables(1)
+        spans, moves, weights = parts.interpolation.tables(1)[:3]
         text = repr([spans.tolist(), moves.tolist(), (weights.round(9) + 0.0).tolist()])
         found["the coupling's weights"] = hashlib.sha256(text.encode()).hexdigest()[:12]
     if output.stop_when is not None:

@@ -121,7 +121,9 @@ def launch(
             random = leaps and is_random(runner, probe, u, clock(0.0))
             if random and workers > 1:  # sending t to a worker looks like a use of it
                 timed = survey_steps(parts.runner, probe, u, clock, False)
-            stepped = cleanup.enter_context(SteppedSystem(runner, exchange, u, clock))
+            stepped = cleanup.enter_context(
+                SteppedSystem(runner, exchange, u, clock, parts.threads)
+            )
             integrator = steps.for_own_steps(stepped, random, timed)
             watches.append(Anchoring(stepped, resolution))
         refuse_hopeless(integrator)

@@ -43,7 +43,7 @@ class PatchScheme:
             `MidlineCoupling(order=4)`.
         boundary: For a bounded grid: one condition, or a dict of them by side (`"y-"`), axis
             (`"x"`) or field, which may be nested.
-        threads: The most threads that a `StencilSimulator` may use, which it does only for large
+        threads: The most threads that a compiled stencil may use, which it does only for large
             work. The default is numba's: all cores, or `NUMBA_NUM_THREADS`.
     """
 

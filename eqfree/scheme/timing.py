@@ -1,7 +1,6 @@
 """Finding out how a scheme depends on the time, before a run takes its first step."""
 
 import contextlib
-import dis
 import functools
 import warnings
 from collections.abc import Iterator
@@ -14,7 +13,12 @@ from eqfree.equations.switches import switches
 from eqfree.errors import SimulationWarning
 from eqfree.exchange.values import Exchange
 from eqfree.execution.runner import Runner
-from eqfree.simulator.stencil import StencilSimulator, bound_coefficients, checked_stencil
+from eqfree.simulator.stencil import (
+    StencilSimulator,
+    bound_coefficients,
+    checked_stencil,
+    names_argument,
+)
 from eqfree.system.clock import Clock
 from eqfree.system.forcing import CELLS, reads_time, survey
 from eqfree.system.rate import RateSystem
@@ -141,15 +145,7 @@ def stencil_reads(runner: Runner, argument: int) -> bool | None:
     typed = (one.formula.steps for one in (runner.integrands, runner.noise) if one)
     if argument == 0 and any(Step("time") in steps for steps in typed):
         return True
-    function = checked_stencil(runner.simulator, len(runner.points)).function
-    return _names(getattr(function, "py_func", function).__code__, argument)
-
-
-@functools.lru_cache(maxsize=64)
-def _names(code: Any, argument: int) -> bool:
-    kinds, name = (*dis.haslocal, *dis.hasfree), code.co_varnames[argument:][:1]
-    used = (one.argval for one in dis.get_instructions(code) if one.opcode in kinds)
-    return not name or any(name[0] in (n if isinstance(n, tuple) else [n]) for n in used)
+    return names_argument(checked_stencil(runner.simulator, len(runner.points)), argument)
 
 
 def _near(u: Array, exchange: Exchange, tried: Any) -> Iterator[Array]:

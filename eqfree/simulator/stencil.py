@@ -1,8 +1,10 @@
 """Rates that are written for one point, and compiled into a loop over many patches."""
 
+import dis
 import functools
 import inspect
 import math
+import operator
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -29,7 +31,7 @@ BOUND = "_bound_coefficients"
 
 @dataclass(frozen=True)
 class Stencil:
-    """The rate at one lattice point.
+    """The rate at one lattice point; or for a `StencilStepper`, the values after one step.
 
     Args:
         function: `function(t, u, x, dx, parameters)`, which numba must be able to compile. It
@@ -42,6 +44,8 @@ class Stencil:
             only for a module-level function that uses nothing from another file.
         coefficients: Each is a `Medium`, a function of the coordinates, or a `DataArray`. The
             function reads them from `u`, as further fields after the simulator's own.
+        reads: A promise of all that it reads at other points, as a list of indices of `u`. Only
+            those values are interpolated, such as the populations that stream into a patch.
     """
 
     function: Callable[..., Any]
@@ -49,6 +53,7 @@ class Stencil:
     corners: bool = True
     cache: bool = False
     coefficients: Sequence[Any] = field(default=(), kw_only=True)
+    reads: Any = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if not inspect.isfunction(getattr(self.function, "py_func", self.function)):
@@ -64,7 +69,19 @@ class Stencil:
             parameters=tuple(check.number("A stencil's parameter", p) for p in self.parameters),
             corners=check.flag("corners", self.corners),
             cache=check.flag("cache", self.cache),
+            reads=None if self.reads is None else _indices(self.reads),
         )
+
+
+def _indices(reads: Any) -> frozenset[tuple[int, ...]]:
+    if isinstance(reads, frozenset):  # a step may ask for its stencil every time
+        return reads
+    try:
+        return frozenset(tuple(map(operator.index, one)) for one in reads)
+    except TypeError:
+        raise TypeError(
+            f"reads must list indices of u, such as [(1, -1), (2, 1)], but is {reads!r:.80}."
+        ) from None
 
 
 @dataclass(frozen=True)
@@ -113,26 +130,48 @@ class StencilSimulator(RateSimulator):
 
     def rate(self, t: float, u: Array, patches: Patches) -> Array:
         shape = (len(self.fields) * self.members, *patches.points, len(patches))
-        paired, ndim = is_complex(self), len(patches.dx)
-        u = check.shaped(
-            "u", u, shape, "(fields, *points, batch)", np.dtype(complex if paired else float)
+        dtype = np.dtype(complex if is_complex(self) else float)
+        return applied(
+            self, t, check.shaped("u", u, shape, "(fields, *points, batch)", dtype), patches
         )
-        u = split(u, self.members) if paired else u
-        out = np.empty(u[interior(halo_of(self, ndim), ndim)].shape)
-        loop, places = tuple(Loop.of(self, patches)), rows_read(self, u[..., 0].size)
-        if not rate_of_block(loop, places, float(t), u.reshape(-1), out.reshape(-1)):
-            raise RuntimeError(STENCIL_FAILED)
-        return joined(out, self.members) if paired else out
 
 
-def rows_read(simulator: StencilSimulator, size: int) -> Indices:
+def applied(simulator: Any, t: float, u: Any, patches: Patches, dt: float | None = None) -> Array:
+    """A stencil's results at the interior points of `u`. One that is a step is given its `dt`."""
+    paired, ndim = is_complex(simulator), len(patches.dx)
+    members = simulator.members if dt is None else 1
+    u = split(u, members) if paired else np.ascontiguousarray(u, float)
+    out = np.empty(u[interior(halo_of(simulator, ndim), ndim)].shape)
+    stencil = checked_stencil(simulator, ndim)
+    loop = Loop.of(simulator, stencil, patches, None if dt is None else (len(u), dt))
+    # A run finds out whether the time matters by watching whether it is used.
+    t = float(t) if names_argument(stencil, 0) else 0.0
+    places = rows_read(simulator, u[..., 0].size)
+    if not rate_of_block(tuple(loop), places, t, u.reshape(-1), out.reshape(-1)):
+        raise RuntimeError(STENCIL_FAILED)
+    return joined(out, members) if paired else out
+
+
+def names_argument(stencil: Stencil, argument: int) -> bool:
+    """Whether its function makes any use of one of its arguments."""
+    return _names(getattr(stencil.function, "py_func", stencil.function).__code__, argument)
+
+
+@functools.lru_cache(maxsize=64)
+def _names(code: Any, argument: int) -> bool:
+    kinds, name = (*dis.haslocal, *dis.hasfree), code.co_varnames[argument:][:1]
+    used = (one.argval for one in dis.get_instructions(code) if one.opcode in kinds)
+    return not name or any(name[0] in (n if isinstance(n, tuple) else [n]) for n in used)
+
+
+def rows_read(simulator: Any, size: int) -> Indices:
     """The row of a patch's values for each place that the loop reads: by shift, field and point."""
     if (bound := bound_coefficients(simulator)) is None:
         return np.arange(size)
     return bound.shifts.apart(np.arange(size).reshape(-1, *bound.grid.points, 1)).ravel()
 
 
-def patch_table(simulator: StencilSimulator, patches: Patches) -> Array:
+def patch_table(simulator: Any, patches: Patches) -> Array:
     """A column for each patch: its centre, and then its coefficients at each point."""
     if (bound := bound_coefficients(simulator)) is None or not bound.functions:
         return patches.centers
@@ -142,9 +181,10 @@ def patch_table(simulator: StencilSimulator, patches: Patches) -> Array:
     return np.asarray(table)
 
 
-def checked_stencil(simulator: StencilSimulator, ndim: int) -> Stencil:
-    stencil = simulator.stencil(ndim)
-    check.instance(f"The result of {type(simulator).__name__}.stencil", stencil, Stencil)
+def checked_stencil(simulator: Any, ndim: int) -> Stencil:
+    method = "stencil" if isinstance(simulator, StencilSimulator) else "step_stencil"
+    stencil: Stencil = getattr(simulator, method)(ndim)
+    check.instance(f"The result of {type(simulator).__name__}.{method}", stencil, Stencil)
     return stencil
 
 
@@ -157,18 +197,18 @@ class Loop(NamedTuple):
     centers: Array  # the `patch_table`
 
     @classmethod
-    def of(cls, simulator: StencilSimulator, patches: Patches) -> "Loop":
+    def of(
+        cls, simulator: Any, stencil: Stencil, patches: Patches, step: tuple[int, float] | None
+    ) -> "Loop":
+        """A `step` has a state of so many real rows, and this length."""
         ndim, name = len(patches.dx), type(simulator).__name__
-        stencil, halo = checked_stencil(simulator, ndim), halo_of(simulator, ndim)
-        bound, parameters = bound_coefficients(simulator), stencil.parameters
+        halo, bound = halo_of(simulator, ndim), bound_coefficients(simulator)
+        parameters = (*stencil.parameters, step[1]) if step else stencil.parameters
         if stencil.coefficients and bound is None:
             raise TypeError(f"{name}'s coefficients need a grid. Put it in a PatchScheme.")
         function = getattr(stencil.function, "py_func", stencil.function)
-        rows = (
-            len(simulator.fields)
-            * (1 if bound else simulator.members)
-            * (1 + is_complex(simulator))
-        )
+        members = 1 if bound or step else simulator.members
+        rows = step[0] if step else len(simulator.fields) * members * (1 + is_complex(simulator))
         form = Form(
             (rows - 1, *halo),
             len(parameters),
@@ -176,11 +216,11 @@ class Loop(NamedTuple):
             sum(1 << k for k in bound.functions) if bound else 0,
             is_complex(simulator) and not isinstance(stencil, TypedStencil),
         )
-        if form.paired and simulator.members > 1 and not bound:
+        if form.paired and members > 1:
             raise ValueError(f"{name} is a complex stencil, which cannot have members.")
         if not isinstance(stencil, TypedStencil):
             some = patches.centers[:, _spread(len(patches))]
-            _try_out(function, form, parameters, tuple(patches.dx), some.T.tobytes())
+            _try_out(function, form, parameters, tuple(patches.dx), some.T.tobytes(), stencil.reads)
         elif stencil.integrands:
             if not (totals := totals_of(patches)):
                 raise ValueError(f"{name} has an integral, so its rate needs all of the patches.")
@@ -225,11 +265,15 @@ def _try_out(
     parameters: tuple[float, ...],
     dx: tuple[float, ...],
     centers: bytes,
+    reads: frozenset[tuple[int, ...]] | None,
 ) -> None:
     """Call the function in Python, which can say more of a wrong index than compiled code can."""
     rng, ndim = np.random.default_rng(0), len(dx)
     fields, halo = (form.reach[0] + 1) // (1 + form.paired), form.reach[1:]
     shown = halo[0] if len(set(halo)) == 1 else halo
+
+    if any(len(index) != 1 + ndim for index in reads or ()):
+        raise ValueError(f"Each of a stencil's reads must give a field and {ndim} offset(s).")
 
     class Probe:
         def __getitem__(self, index: Any) -> Any:
@@ -244,6 +288,8 @@ def _try_out(
                     f"and halo={shown}. Mend the index, or set `fields` or "
                     f"halo = {max(np.max(halo), *np.abs(index[1:]))}."
                 )
+            if reads is not None and index[0] < fields and any(index[1:]) and index not in reads:
+                raise ValueError(f"The stencil reads u{list(index)}. Add that to its `reads`.")
             return (np.complex128 if form.paired else np.float64)(size * rng.normal())
 
     given = tuple(np.array(dx)), tuple(np.array(parameters))
@@ -258,6 +304,6 @@ def _try_out(
             continue  # such as math.sqrt of a negative trial value
         if np.shape(rates) not in ([(fields,), ()] if fields == 1 else [(fields,)]):
             raise ValueError(
-                f"The stencil returns {np.size(rates)} rate(s), but its simulator has "
-                f"{fields} field(s). Return a tuple with one rate for each."
+                f"The stencil returns {np.size(rates)} rate(s) or value(s), but its simulator has "
+                f"{fields} field(s) or component(s). Return a tuple with one for each."
             )

@@ -21,8 +21,7 @@ class Direct(Integrator):
 
     def advance(self, stop: float, tries: int) -> bool:
         micro, last = self.micro, round(stop / self.dt)
-        for _ in range(min(tries, last - micro.steps)):
-            micro.step()
+        micro.take(min(tries, last - micro.steps))
         return micro.steps >= last
 
     def restart(self) -> None:

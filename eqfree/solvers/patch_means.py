@@ -86,8 +86,7 @@ class PatchMeans:
         return np.asarray(smooth + lacking.reshape(len(change), *[1] * ndim, -1))
 
     def step(self, steps: int) -> None:
-        for _ in range(steps):
-            self.micro.step()
+        self.micro.take(steps)
 
     def burst(self, steps: int) -> Burst:
         """Take so many steps. Fewer than `BLOCKS` show no variance."""

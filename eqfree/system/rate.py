@@ -9,7 +9,7 @@ from eqfree.compiled.buffers import Outputs, aligned_zeros
 from eqfree.exchange.values import Exchange
 from eqfree.exchange.walls import Walls
 from eqfree.execution.runner import Runner
-from eqfree.execution.tiles import TiledRate
+from eqfree.execution.tiles import TiledRate, can_tile
 from eqfree.execution.whole_domain import Integrals
 from eqfree.geometry.grid import plain_halo
 from eqfree.geometry.patches import Patches, selected
@@ -37,12 +37,7 @@ class RateSystem(System):
         # A subclass that overrides `rate` means it to be used.
         stencil = getattr(runner.simulator.rate, "__func__", None) is StencilSimulator.rate
         self._integrals = Integrals(runner, self.block) if runner.integrands else None
-        if (
-            stencil
-            and exchange.comm.size == 1
-            and exchange.walls.are_tables
-            and not self._integrals
-        ):
+        if stencil and can_tile(exchange) and not self._integrals:
             self._tiled = TiledRate(
                 runner.simulator, exchange, threads, like._tiled if like else None
             )

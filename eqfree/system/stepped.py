@@ -1,17 +1,21 @@
 """The coupled patches of a simulator that takes its own steps."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from eqfree.errors import SimulationError
 from eqfree.exchange.values import Exchange
 from eqfree.execution.runner import Runner
+from eqfree.execution.steps import TiledSteps, carried, is_plain
+from eqfree.execution.tiles import can_tile
 from eqfree.execution.whole_domain import Integrals
-from eqfree.geometry.patches import has_drawn, set_stream_states, stream_states
+from eqfree.geometry.patches import has_drawn, notes_on, selected, set_stream_states, stream_states
 from eqfree.parallel.block import Checkpoint
 from eqfree.system.clock import Clock
 from eqfree.validation import Array
+
+_MOST_AT_ONCE = 2**14  # steps
 
 
 class SteppedSystem:
@@ -24,7 +28,12 @@ class SteppedSystem:
     """
 
     def __init__(
-        self, runner: Runner, exchange: Exchange, u: Array, clock: Clock | None = None
+        self,
+        runner: Runner,
+        exchange: Exchange,
+        u: Array,
+        clock: Clock | None = None,
+        threads: int = 1,
     ) -> None:
         self.runner, self.exchange = runner, exchange
         self.patches, self.block = exchange.patches, exchange.block
@@ -44,7 +53,24 @@ class SteppedSystem:
             )
         self.steps, self.taken, self.last = 0, 0, round(clock.span / self.dt)
         self._integrals = Integrals(runner, self.block) if runner.integrands else None
-        self.state = runner.lift(u.copy(), self.patches)
+        self._is_plain = is_plain(runner, exchange)
+        self.threads, self._tiled = threads, cast(TiledSteps | None, None)
+        self._state: Any = runner.lift(u.copy(), self.patches)
+
+    @property
+    def state(self) -> Any:
+        """The simulator's own."""
+        if self._tiled and self._tiled.ahead:
+            u: Array = self.runner.as_real(self._state).astype(float)
+            u[self.runner.interior] = self._tiled.values[: len(u)]
+            self._state, self._tiled.ahead = self.runner.typed(u), False
+        return self._state
+
+    @state.setter
+    def state(self, state: Any) -> None:
+        self._state = state
+        if self._tiled:
+            self._tiled.ahead = False
 
     def __enter__(self) -> "SteppedSystem":
         return self
@@ -61,19 +87,54 @@ class SteppedSystem:
         """Take one micro step, with the data of the present time unless another is given."""
         runner, exchange, patches = self.runner, self.exchange, self.patches
         t = self.t if t is None else t
-        u = runner.exchange(self.state, patches)
+        if self._is_plain:  # as on the fast path, to the last bit
+            u = carried(runner, self.state, patches)
+        else:
+            u = runner.exchange(self.state, patches)
         values = self._finite(exchange.values(u, self.steps), u)
         if exchange.interpolation.walls and runner.exchanges_fields:
             values = exchange.walls.impose(values.copy(), t)
         elif exchange.interpolation.walls:
             values = values.copy()
-            exchange.walls.copy(runner.exchange_for(self.snapshot(), patches, len(u)), values)
+            exchange.walls.copy(self._sent_by_walls(len(u)), values)
         if self._integrals:
             self._integrals.update(t, values, patches)
         self.state = runner.advance(self.state, exchange.edges(values), t, self.dt, patches)
         self.steps, self.taken = self.steps + 1, self.taken + 1
         if self.steps == self.last and exchange.every > 1:  # to judge the last interval too
             exchange.values(runner.exchange(self.state, patches), self.steps, last=True)
+
+    def _sent_by_walls(self, components: int) -> Array:
+        """What the fields would exchange. A batch is asked only about the patches at walls."""
+        u, patches, at = self.snapshot(), self.patches, self.exchange.walls.touching
+        if type(self.runner) is Runner and 0 < len(at) < len(patches):
+            notes = notes_on(patches)
+            if (patches := notes.get("at walls")) is None:
+                patches = notes["at walls"] = selected(self.patches, self.patches.index[at])
+            u = u.take(at, axis=-1)
+        return self.runner.exchange_for(u, patches, components)
+
+    def take(self, count: int) -> None:
+        """Take so many micro steps."""
+        while count > 0 and self._is_plain and can_tile(self.exchange):
+            if not self._take_at_once(part := min(count, _MOST_AT_ONCE)):
+                break  # single steps will say when and where it stops being finite
+            count -= part
+        for _ in range(count):
+            self.step()
+
+    def _take_at_once(self, count: int) -> bool:
+        runner, clock = self.runner, self.clock
+        runner.tick()
+        if not (self._tiled and self._tiled.ahead):
+            u = carried(runner, self.state, self.patches)
+            self._tiled = self._tiled or TiledSteps(runner, self.exchange, u, self.dt, self.threads)
+            self._tiled.values[...] = u[runner.interior]
+        elapsed = np.arange(self.steps, self.steps + count) * self.dt
+        if not self._tiled.take((clock.start + elapsed).clip(clock.earliest, clock.latest)):
+            return False
+        self.steps, self.taken = self.steps + count, self.taken + count
+        return True
 
     def snapshot(self, t: float | None = None) -> Array:
         """The fields now, `(fields, *points, batch)`. Walls act on each of a rate's members."""
@@ -93,7 +154,7 @@ class SteppedSystem:
 
     def move(self, exchange: Exchange, state: Any) -> None:
         """Go on with other patches. The old state is the caller's to close."""
-        exchange.asked, self.state = self.exchange.asked, state
+        exchange.asked, self.state, self._tiled = self.exchange.asked, state, None
         self.exchange, self.patches, self.block = exchange, exchange.patches, exchange.block
 
     def packed(self) -> Array:
