@@ -72,6 +72,7 @@ nav:
       - Case files and commands: case-files.md
       - long-runs.md
       - Clusters: clusters.md
+      - combinations.md
   - Analysis:
       - trust.md
       - measuring.md

@@ -7,6 +7,8 @@ import types
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
+
 from eqfree.cli import values
 
 MODULE_PREFIX = "eqfree_model_"
@@ -51,6 +53,7 @@ def _run(path: Path) -> types.ModuleType:
     module = types.ModuleType(MODULE_PREFIX + re.sub(r"\W", "_", path.stem))
     module.__file__ = str(path)
     sys.modules[module.__name__] = module  # dataclasses and numba look a class's module up
+    cloudpickle.register_pickle_by_value(module)  # a worker process could not import it
     if str(path.parent) not in sys.path:  # so that it can import the files beside it
         sys.path.append(str(path.parent))
     # Not by import, whose cache can miss an edit made within the same second.

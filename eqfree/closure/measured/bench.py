@@ -45,8 +45,17 @@ class Bench:
 
     @property
     def can_swing(self) -> bool:
-        """Whether it has a flux that can be checked against how fast its boxes change."""
-        return self.has_flux and not self.runner.is_steady and min(self.runner.inside) >= 3
+        """Whether it has a flux that can be checked against how fast its boxes change.
+
+        A box that takes its interior from `edges.values` keeps nothing, and has no pace of its own.
+        """
+        if not self.has_flux or self.runner.is_steady or min(self.runner.inside) < 3:
+            return False
+        patches = Patches(self.grid, np.zeros(1, np.int64))
+        low, high = (self._uniform(self.span @ [[1 - w], [w]], patches) for w in (0.4, 0.6))
+        return self.is_random or not np.array_equal(
+            self._stepped(low, patches), self._stepped(low, patches, start=high)
+        )
 
     @property
     def widths(self) -> Array:
@@ -115,10 +124,10 @@ class Bench:
         terms[:, 0] = levels
         return Profile(np.zeros(shape), patches.centers, self.grid.spacing).with_linear(terms)
 
-    def _stepped(self, profile: Profile, patches: Patches) -> Array:
-        """The interior after one step."""
+    def _stepped(self, profile: Profile, patches: Patches, start: Profile | None = None) -> Array:
+        """The interior after one step, from the profile of its edges or from another."""
         runner = self.runner
-        state = runner.lift(profile.on(self.grid.offsets), patches)
+        state = runner.lift((start or profile).on(self.grid.offsets), patches)
         try:
             edges = edges_of(runner, self.grid, profile, patches)
             state = runner.advance(state, edges, 0.0, runner.time_step(patches), patches)
