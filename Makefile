@@ -11,7 +11,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo test docs pictures
 
 demo: $(VENV)/installed
-	$(BIN)/eqfree demo
+	$(BIN)/python examples/showcase.py
 
 # The kernels compile while mypy runs, and so only once for all the tests' processes.
 # The tests fill every core already, so BLAS gets no threads.

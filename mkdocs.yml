@@ -46,6 +46,7 @@ nav:
   - Start:
       - Overview: index.md
       - tutorial.md
+      - which-method.md
       - method.md
       - choosing.md
       - gallery.md

@@ -33,6 +33,7 @@ COMMANDS = {
     "slow-manifold": [EXAMPLES / "subgrid_field.py"],
     **{name: [EXAMPLES / f"{name}.py"] for name in GALLERY},
     **{f"paper-{name}": [EXAMPLES / "paper/redraw.py", "--only", name] for name in PAPER},
+    "showcase": [EXAMPLES / "showcase.py"],
     "coarsening": [EXAMPLES / "coarsening.py"],
     "lammps": [EXAMPLES / "lammps/conduction.py"],
     "stripe": [EXAMPLES / "lattice_gas/stripe.py"],

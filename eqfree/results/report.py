@@ -4,7 +4,21 @@ import textwrap
 from dataclasses import dataclass
 from typing import Literal
 
+from eqfree.results import display
+
 Status = Literal["pass", "note", "skip", "fail"]
+# How the checks are printed. Any other prints as its name.
+_TITLES = {
+    "shapes": "array shapes",
+    "lifting": "lift and restrict",
+    "seed": "repeatable runs",
+    "edges": "response to edges",
+    "halo": "halo width",
+    "batching": "independent patches",
+    "checkpoint": "checkpoints",
+    "seams": "consistent edges",
+    "gap": "spectral gap",
+}
 
 
 @dataclass(frozen=True)
@@ -20,6 +34,11 @@ class Finding:
     name: str
     status: Status
     detail: str
+
+    @property
+    def title(self) -> str:
+        """The check's name in plain words, as a report prints it."""
+        return _TITLES.get(self.name, self.name)
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,17 +75,31 @@ class Report:
         return self.ok
 
     def __repr__(self) -> str:
-        width = max(len(finding.name) for finding in self.findings)
+        width = max(len(finding.title) for finding in self.findings)
         lines = [self.title]
         for one in self.findings:
-            start = f"  {'FAIL' if one.status == 'fail' else one.status}  {one.name:{width}}  "
+            start = f"  {_shown(one.status)}  {one.title:{width}}  "
             indent = " " * len(start)
             lines += textwrap.wrap(one.detail, 100, initial_indent=start, subsequent_indent=indent)
-        groups = {
-            "Failed": self.failed,
-            "Not checked": self.skipped,
-            "See the notes on": self._named("note"),
-        }
-        remarks = [f"{label}: {', '.join(names)}." for label, names in groups.items() if names]
+        return "\n".join([*lines, self._verdict()])
+
+    def _repr_html_(self) -> str:
+        rows = ((one.title, _shown(one.status), one.detail) for one in self.findings)
+        heading, verdict = display.paragraph(self.title, True), display.paragraph(self._verdict())
+        return heading + display.table(rows) + verdict
+
+    def _verdict(self) -> str:
+        remarks = []
+        for status, label in {
+            "fail": "Failed",
+            "skip": "Not checked",
+            "note": "See the notes on",
+        }.items():
+            if titles := [one.title for one in self.findings if one.status == status]:
+                remarks.append(f"{label}: {', '.join(titles)}.")
         verdict = [] if self.failed else ["No check failed." if remarks else "All checks pass."]
-        return "\n".join([*lines, " ".join(verdict + remarks)])
+        return " ".join(verdict + remarks)
+
+
+def _shown(status: Status) -> str:
+    return "FAIL" if status == "fail" else status

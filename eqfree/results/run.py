@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
+from eqfree.results import display
 from eqfree.results.files import PathLike
 from eqfree.results.points import values_at
 from eqfree.results.snapshots import Snapshots
@@ -52,6 +53,15 @@ class Run(Snapshots):
             cost = "; {method}: {steps:,} steps, {evaluations:,} evaluations, {seconds:.2f} s"
             text += cost.format_map(self.stats)
         return text
+
+    def _repr_html_(self) -> str:
+        asked = [(name, self.settings.get(name)) for name in ("simulator", "coupling", "boundary")]
+        rows = [("grid", self.grid), *(row for row in asked if row[1] not in (None, "None"))]
+        for k, name in enumerate(self.fields if len(self.t) else ()):
+            last = self.macro[-1, k]
+            label, last = (f"|{name}|", abs(last)) if last.dtype.kind == "c" else (name, last)
+            rows.append((f"{label} at the end", f"{last.min():.6g} to {last.max():.6g}"))
+        return display.paragraph(repr(self), True) + display.table(rows)
 
     def at(self, *coords: ArrayLike, t: float | None = None) -> Array:
         """The macroscale solution at any points, up to the walls and across a periodic seam.

@@ -59,7 +59,7 @@ def test_a_right_wrapper_is_checked_in_full(initial):
 @pytest.mark.parametrize("initial", [None, "300 + 0.01*sin(x)"])
 def test_swapped_gradients_fail(initial, implicit, coupling):
     report = ef.check_simulator(Rods(True, implicit), GRID, coupling, initial=initial)
-    assert "Failed: seams" in str(report)
+    assert "Failed: consistent edges" in str(report)
 
 
 def test_gradients_swapped_along_one_axis_of_two_reverse_the_rate():

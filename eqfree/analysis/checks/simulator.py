@@ -197,8 +197,8 @@ def _accuracy(scheme: PatchScheme, patch: Array, lags: bool, seams: float | None
         raise UnmeasurableError(VARIES)
     if seams is None:
         raise UnmeasurableError(
-            "The seams could not be checked, and the reference lattice would share a fault there. "
-            "Compare a small problem with your own code on the whole domain."
+            "The edges could not be checked for consistency, and the reference lattice would share "
+            "a fault there. Compare a small problem with your own code on the whole domain."
         )
     pair = [own, bloch_reference(own, wave)]
     ours, exact = long_wave(pair, [level_of(patch, one.grid.points) for one in pair], 1.0 * wave)
@@ -210,7 +210,7 @@ def _accuracy(scheme: PatchScheme, patch: Array, lags: bool, seams: float | None
     elif error > max(_COARSE, 2 * lag):
         detail += " Use a higher order, or more patches."
     if seams > max(error, 1e-4):
-        detail += f" That leaves out the seams' own {seams:.2%} or more."
+        detail += f" That leaves out the error of {seams:.2%} or more from the edges."
     if lags:
         detail += f" Holding the gradients for a step costs about {lag:.2%}."
         detail += " Shorten time_step." if lag > TOLERATED else ""

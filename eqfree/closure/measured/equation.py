@@ -16,7 +16,7 @@ from eqfree.closure.measured import files, polynomials
 from eqfree.closure.measured.cell import MeasuredCell, coupling_for
 from eqfree.closure.measured.files import Measurement
 from eqfree.closure.measured.functions import Functions
-from eqfree.closure.measured.text import described
+from eqfree.closure.measured.text import as_html, described
 from eqfree.coupling.boundary import Boundary, NoFlux, conditions_by_side
 from eqfree.errors import SimulationWarning
 from eqfree.geometry.grid import PatchGrid
@@ -82,6 +82,9 @@ class EffectiveEquation(PatchScheme):
 
     def __repr__(self) -> str:
         return described(self._measured)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._measured)
 
     def diffusivity(self, *u: ArrayLike | Mapping[str, ArrayLike]) -> tuple[Array, Array]:
         """D, and its standard error.

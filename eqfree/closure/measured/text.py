@@ -9,9 +9,11 @@ from eqfree.closure.measured import polynomials
 from eqfree.closure.measured.files import Measurement
 from eqfree.closure.measured.functions import Functions
 from eqfree.geometry.grid import AXES
+from eqfree.results import display
 from eqfree.validation import Array
 
 _LONGEST = 8  # terms in a formula that is worth reading
+_VALUES = "Values, with their standard errors"
 _RAISED = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -50,15 +52,28 @@ def _is_isotropic(found: Functions, f: int, g: int) -> bool:
 
 
 def described(measured: Measurement) -> str:
+    heading, rows = _heading(measured), _table(measured)
+    widths: Any = np.max([list(map(len, row)) for row in rows], axis=0)
+    table = [("  " + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows]
+    remarks = [line for remark in _absent(measured) for line in textwrap.wrap(remark, 100)]
+    return "\n".join([*heading, _VALUES, *table, *remarks, repr(measured.assumptions)])
+
+
+def as_html(measured: Measurement) -> str:
+    count, heading = len(measured.fields), _heading(measured)
+    parts = [display.paragraph(line, k < count) for k, line in enumerate([*heading, _VALUES])]
+    parts += [display.table(_table(measured)), *map(display.paragraph, _absent(measured))]
+    return "".join(parts) + measured.assumptions._repr_html_()
+
+
+def _heading(measured: Measurement) -> list[str]:
     found, fields, listed = measured.functions, measured.fields, entries(measured)
     ranges = " and ".join(
         f"{a:.6g} ≤ {u} ≤ {b:.6g}" for u, (a, b) in zip(fields, found.span, strict=True)
     )
     lines = [_equation(measured, f, listed) for f in range(len(fields))]
     lines += [f"for {ranges}, where"]
-    lines += [f"  {entry.name} = {_formula(measured, entry)}" for entry in listed]
-    lines += [*_table(measured, listed), *_absent(measured), repr(measured.assumptions)]
-    return "\n".join(lines)
+    return lines + [f"  {entry.name} = {_formula(measured, entry)}" for entry in listed]
 
 
 def _equation(measured: Measurement, f: int, listed: list[Entry]) -> str:
@@ -107,7 +122,7 @@ def _formula(measured: Measurement, entry: Entry) -> str:
     return text.removeprefix(" + ").replace(" − ", "−", text.startswith(" − ")) or "0"
 
 
-def _table(measured: Measurement, listed: list[Entry]) -> list[str]:
+def _table(measured: Measurement) -> list[list[str]]:
     """Values and standard errors, along the span's diagonal."""
     found = measured.functions
     u: Array = polynomials.unscaled(
@@ -117,11 +132,8 @@ def _table(measured: Measurement, listed: list[Entry]) -> list[str]:
     rows = [
         [name, *(f"{x:.6g}" for x in own)] for name, own in zip(measured.fields, u, strict=True)
     ]
-    rows += [[e.name, *map(_with_error, values[e.place], errors[e.place])] for e in listed]
-    widths: Any = np.max([list(map(len, row)) for row in rows], axis=0)
-    return ["Values, with their standard errors"] + [
-        ("  " + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows
-    ]
+    listed = entries(measured)
+    return rows + [[e.name, *map(_with_error, values[e.place], errors[e.place])] for e in listed]
 
 
 def _with_error(value: float, error: float) -> str:
@@ -141,10 +153,9 @@ def _absent(measured: Measurement) -> list[str]:
     for name, bounds, power in (("drift", hidden[:, 1:].max(1), 1), ("source", hidden[:, 0], 2)):
         for f in np.flatnonzero((bounds > 0) & (flow > 0) & measured.stats["random"]):
             of = f" of {measured.fields[f]}" * (len(flow) > 1)
-            lines += textwrap.wrap(
+            lines.append(
                 f"No {name}{of} was found, so it is taken to be zero. Noise could hide one below "
                 f"{bounds[f]:.2g}, which would rival diffusion over lengths beyond "
-                f"{(flow[f] / bounds[f]) ** (1 / power):.2g}.",
-                100,
+                f"{(flow[f] / bounds[f]) ** (1 / power):.2g}."
             )
     return lines
