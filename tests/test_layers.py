@@ -99,7 +99,7 @@ def test_no_module_uses_a_private_member_that_it_does_not_define():
         defined = {node.attr for node in used if ast.unparse(node.value) == "self"}
         defined |= {getattr(node, "name", None) or getattr(node, "id", None) for node in nodes}
         defined |= {"_replace", "_asdict", "_fields", "_make"}  # public members of named tuples
-        defined |= {"_cache", "_cache_file", "_source_stamp"}  # numba's
+        defined |= {"_cache"}  # numba's
         private = {node.attr for node in used if node.attr[0] == "_" and node.attr[-1] != "_"}
         foreign += [(name, member) for member in private - defined]
     assert not foreign

@@ -149,8 +149,10 @@ def test_a_kernel_runs_though_its_cache_has_no_room(decorator, tmp_path, monkeyp
     (tmp_path / "kernel.py").write_text("def double(x): return 2 * x")
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     monkeypatch.setattr("numba.core.caching.IndexDataCacheFile._save_data", refuse)
+    monkeypatch.setattr("pathlib.Path.replace", refuse)
     assert decorator(runpy.run_path(str(tmp_path / "kernel.py"))["double"])(4) == 8
     assert not list(tmp_path.rglob("*.nbi"))
+    assert not list(tmp_path.rglob("kernels/*"))
 
 
 @pytest.mark.parametrize("stored", [False, True])

@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from eqfree.compiled.jit import jit
+from eqfree.compiled.jit import inlined, jit
 from eqfree.compiled.lane_kernels import LANES
 from eqfree.validation import Array
 
@@ -13,7 +13,7 @@ _PAGE = 512  # values
 _PLACED, _RECYCLED = 2**14, 2**20  # sizes from which each is worth its cost
 
 
-@jit
+@inlined
 def _address(array: Array) -> int:
     return int(np.int64(array.ctypes.data) // 8)
 
@@ -30,7 +30,7 @@ def _opposite(y: Array, memory: Array) -> int:
 def aligned_zeros(size: int) -> Array:
     """Zeros that start on a cache line."""
     memory = np.zeros(size + LANES)
-    return memory[-_address(memory) % LANES :][:size]
+    return memory[-(memory.ctypes.data // 8) % LANES :][:size]
 
 
 class Outputs:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from eqfree.equations.formula import BINARY, NUMPY, UNARY, Formula, Step
+from eqfree.simulator.stencil_kernels import SOURCE
 
 _TEMPLATES = {
     **{sign: f"{{}} {sign} {{}}" for sign in "+-*/"},
@@ -32,7 +33,8 @@ _TEMPLATES = {
 def point_function(formula: Formula) -> Callable[..., Any]:
     """The same function object for the same formula, so that it is compiled once."""
     scope: dict[str, Any] = {**NUMPY, "erf": math.erf, "abs": np.fabs, "__name__": __name__}
-    exec(compile(_source(formula), "<equation>", "exec"), scope)
+    scope[SOURCE] = source = _source(formula)
+    exec(compile(source, "<equation>", "exec"), scope)
     function: Callable[..., Any] = scope["rate"]
     vars(function)["formula"] = formula  # so that a run can find its switches
     return function

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from eqfree.simulator.stencil_kernels import OUT_OF_REACH, Form
+from eqfree.simulator.around_kernels import OUT_OF_REACH
+from eqfree.simulator.stencil_kernels import Form
 
 _SIZE = ctypes.c_ssize_t
 _REALS, _SIZES = ctypes.POINTER(ctypes.c_double), ctypes.POINTER(_SIZE)

@@ -1,25 +1,33 @@
-"""Compiling a stencil's function into a loop over the interior points of a tile."""
+"""Compiling a stencil's function into a loop over the interior points of a tile.
+
+The loop is written as LLVM instructions. Numba would take five times as long to translate it from
+Python as it takes for a typical function, and would do so again for every function.
+"""
 
 import functools
 import hashlib
 import inspect
-import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from numba import types
+from numba.core import cgutils, serialize
 from numba.core.ccallback import CFunc
-from numba.core.compiler import Compiler
 from numba.core.errors import NumbaError, TypingError
-from numba.extending import intrinsic, overload, register_jitable
+from numba.extending import intrinsic
 
-from eqfree.compiled.jit import OPTIONS, cache_on_disk
+from eqfree.compiled.disk import cache_on_disk
+from eqfree.compiled.integer_kernels import Integer
+from eqfree.compiled.jit import OPTIONS, inlined
 from eqfree.compiled.lane_kernels import LANES, prefetch
+from eqfree.compiled.pipelines import KernelCompiler
+from eqfree.simulator.around_kernels import Around
 from eqfree.simulator.contents import contents
 from eqfree.simulator.loop_kernels import LOOP_SIGNATURE
 
-OUT_OF_REACH = "The stencil reads beyond its halo or its fields. Set `halo` or `fields`."
+# A function that is alone among its globals may keep its whole text there, under this name.
+SOURCE = "__stencil_source__"
 _BEYOND_CACHE = 2**20  # values in a state; fetching ahead slows a smaller one down
 _CACHED_TILE = 2**17  # values in a tile, below which several fit in cache
 
@@ -34,135 +42,81 @@ class Form(NamedTuple):
     paired: bool = False  # whether the function takes each two rows as one complex field
 
 
-def _read_tuple(typing: Any, data: Any, count: Any) -> Any:
-    """`tuple(data[:count])`, for a pointer and a constant count."""
-    if not isinstance(count, types.IntegerLiteral):
-        return None
-    kind = types.UniTuple(data.dtype, count.literal_value)
+def _emit_loop(form: Form, call: Any, context: Any, builder: Any, args: Any) -> None:
+    """For each interior point, and each patch of the tile, write `call(t, u, x, dx, parameters)`.
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(builder.bitcast(args[0], context.get_value_type(kind).as_pointer()))
-
-    return kind(data, count), emit
-
-
-def _write_each(typing: Any, data: Any, at: Any, stride: Any, values: Any, paired: Any) -> Any:
-    """`data[at + k * stride] = values[k]`, for a tuple or one number. A pair takes two places.
-
-    Written as a loop, it makes LLVM peel the loop around it, which misaligns every vector.
+    `args` are as `LOOP_SIGNATURE` lists them. `call` returns the real rows.
     """
-    if not isinstance(paired, types.IntegerLiteral):
-        return None
-    several, size = isinstance(values, types.BaseTuple), 1 + paired.literal_value
-    if size == 1 and any(isinstance(k, types.Complex) for k in (values if several else [values])):
-        raise TypingError("The rate is complex. Set dtype = complex on the simulator.")
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        for k, kind in enumerate(values if several else [values]):
-            value = builder.extract_value(args[3], k) if several else args[3]
-            value = context.cast(
-                builder, value, kind, data.dtype if size == 1 else types.complex128
-            )
-            for part in range(size):
-                index = builder.add(args[1], builder.mul(args[2], args[2].type(size * k + part)))
-                own = value if size == 1 else builder.extract_value(value, part)
-                builder.store(own, builder.gep(args[0], [index]))
-
-    return types.void(data, types.intp, types.intp, values, paired), emit
-
-
-read_tuple, write_each = map(intrinsic(prefer_literal=True), (_read_tuple, _write_each))
-
-
-class _Around(NamedTuple):
-    """The `u` of a stencil: values by their distance from one point."""
-
-    values: Any  # the state and its pitch, the scratch matrix and its pitch, and the places
-    point: int
-    patch: int
-    strides: tuple[int, ...]
-    reach: tuple[int, ...]  # the last field, and the halo along each axis
-
-
-def _around_getitem(u: Any, index: Any) -> Any:
-    if getattr(u, "instance_class", None) is not _Around or not isinstance(index, types.BaseTuple):
-        return None
-    size = len(index)
-
-    def getitem(u: Any, index: Any) -> Any:
-        # For constant offsets, the compiler settles this, and it costs nothing.
-        beyond = (abs(index[1]) > u.reach[1]) | (abs(index[-1]) > u.reach[size - 1])
-        beyond |= (size > 3) & (abs(index[-2]) > u.reach[size - 2])
-        if beyond | (index[0] < 0) | (index[0] > u.reach[0]):
-            raise IndexError(OUT_OF_REACH)
-        state, batch, scratch, pitch, places = u.values
-        point = u.point + index[0] * u.strides[0] + index[1] * u.strides[1]
-        point += index[-2] * u.strides[size - 2] * (size > 3)
-        row = places[point + index[-1] * u.strides[size - 1] * (size > 2)]
-        data, start = (state, row * batch) if row >= 0 else (scratch, (-1 - row) * pitch)
-        return data[start + u.patch]
-
-    return getitem
+    t, y, scratch, _, places, out, *_, layout, numbers, centers = args
+    pitch, batch, width, count = (Integer(builder, args[k]) for k in (3, 6, 7, 8))
+    zero, ndim = count.like(0), len(form.reach) - 1
+    # Reading dx and the parameters first keeps them in registers.
+    given = [zero.like(k).item_of(numbers) for k in range(ndim + form.parameters)]
+    nx, ny, nz = (Integer(builder, zero.like(k).item_of(layout)) for k in range(3))
+    strides = [nx * ny * nz, ny * nz, nz, zero + 1]
+    around = cgutils.alloca_once(builder, context.get_value_type(Around(form)), zfill=True)
+    u = context.make_helper(builder, Around(form), ref=around)
+    u.state, u.batch, u.scratch, u.pitch, u.places = y, batch.value, scratch, pitch.value, places
+    u.strides = cgutils.pack_array(builder, [one.value for one in strides])
+    is_large = zero.like(_BEYOND_CACHE).below(count * batch)
+    block, ahead = zero.like(64).if_else(is_large, width), zero.like(64).if_else(is_large, 0)
+    # Coupling the next tile reads two tiles beyond it. A huge tile fetches only what is next.
+    fits = (count * width).below(_CACHED_TILE)
+    to_read, to_write = (width * 3).if_else(fits, width), width.if_else(fits, batch)
+    fetch = context.typing_context.resolve_value_type(prefetch)
+    taken = fetch.get_call_type(context.typing_context, (LOOP_SIGNATURE.args[1], types.intp), {})
+    fetch = context.get_function(fetch, taken)
+    with zero.up_to(count) as point:
+        at = Integer(builder, (point + 3).item_of(layout))
+        offsets = [(point * ndim + len(given) + a).item_of(numbers) for a in range(ndim)]
+        u.point = at.value
+        if form.coefficients:
+            u.media = (count * ndim + len(given) + at * form.coefficients).place_in(numbers)
+            u.table = ((at % strides[0] * form.coefficients + ndim) * batch).place_in(centers)
+        with zero.up_to(width, block) as start:
+            with start.up_to(start + ahead, LANES) as b:
+                fetch(builder, (y, (point * batch + b + to_read).value))
+                fetch(builder, (out, (point * batch + b + to_write).value))
+            with start.up_to((start + block).if_else((start + block).below(width), width)) as b:
+                u.patch = b.value
+                x = [
+                    builder.fadd(o, (batch * a + b).item_of(centers)) for a, o in enumerate(offsets)
+                ]
+                rates = call(t, builder.load(around), x, given[:ndim], given[ndim:])
+                for row, rate in enumerate(rates):
+                    builder.store(rate, ((count * row + point) * batch + b).place_in(out))
 
 
-class _Extended(NamedTuple):
-    """The `u` of a stencil that has coefficients."""
+def _loop_over(function: Callable[..., Any], form: Form) -> Any:
+    """The intrinsic that takes a loop's arguments, as a tuple, and runs it."""
+    ndim, rate_type = len(form.reach) - 1, types.complex128 if form.paired else types.float64
+    tuples = [types.Tuple([types.float64] * n) for n in (ndim, ndim, form.parameters)]
 
-    around: _Around
-    media: tuple[Any, int]  # the numbers, and where their table starts
-    places: tuple[Any, int, int]  # the patches' table, its pitch, and the row for the first point
-    coefficients: int
-    by_place: int
+    def run(typing: Any, arguments: Any) -> Any:
+        callee = typing.resolve_value_type(function)
+        typed = callee.get_call_type(typing, (types.float64, Around(form), *tuples), {})
+        several = isinstance(typed.return_type, types.BaseTuple)
+        kinds = list(typed.return_type) if several else [typed.return_type]
+        if not form.paired and any(isinstance(kind, types.Complex) for kind in kinds):
+            raise TypingError("The rate is complex. Set dtype = complex on the simulator.")
 
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+            def call(t: Any, u: Any, *lists: Any) -> Iterator[Any]:
+                rest = map(functools.partial(context.make_tuple, builder), tuples, lists)
+                result = context.get_function(callee, typed)(builder, (t, u, *rest))
+                rates = cgutils.unpack_tuple(builder, result) if several else [result]
+                for rate, kind in zip(rates, kinds, strict=True):
+                    rate = context.cast(builder, rate, kind, rate_type)
+                    yield from cgutils.unpack_tuple(builder, rate) if form.paired else [rate]
 
-def _extended_getitem(u: Any, index: Any) -> Any:
-    if getattr(u, "instance_class", None) is not _Extended or not isinstance(
-        index, types.BaseTuple
-    ):
-        return None
-    size = len(index)
+            _emit_loop(form, call, context, builder, cgutils.unpack_tuple(builder, args[0]))
 
-    def getitem(u: Any, index: Any) -> Any:
-        near = u.around
-        k = index[0] - near.reach[0] - 1
-        beyond = (abs(index[1]) > near.reach[1]) | (abs(index[-1]) > near.reach[size - 1])
-        beyond |= (size > 3) & (abs(index[-2]) > near.reach[size - 2])
-        if (k < 0) | (k >= u.coefficients) | beyond:
-            return near[index]
-        step = index[1] * near.strides[1] + index[-2] * near.strides[size - 2] * (size > 3)
-        step += index[-1] * near.strides[size - 1] * (size > 2)
-        if u.by_place >> k & 1:
-            return u.places[0][(u.places[2] + step * u.coefficients + k) * u.places[1] + near.patch]
-        return u.media[0][u.media[1] + (near.point + step) * u.coefficients + k]
+        return types.void(arguments), emit
 
-    return getitem
+    return intrinsic(run)
 
 
-class _Paired(NamedTuple):
-    """The `u` of a complex stencil."""
-
-    rows: Any
-    fields: int
-
-
-def _paired_getitem(u: Any, index: Any) -> Any:
-    if getattr(u, "instance_class", None) is not _Paired or not isinstance(index, types.BaseTuple):
-        return None
-
-    def getitem(u: Any, index: Any) -> Any:
-        if index[0] >= u.fields:
-            return complex(u.rows[(index[0] + u.fields, *index[1:])])
-        return complex(u.rows[(2 * index[0], *index[1:])], u.rows[(2 * index[0] + 1, *index[1:])])
-
-    return getitem
-
-
-_INLINE = {"jit_options": {**OPTIONS, "forceinline": True}, "strict": False}
-for _getitem in _around_getitem, _extended_getitem, _paired_getitem:
-    overload(operator.getitem, **_INLINE)(_getitem)
-
-
-class _NoAliasing(Compiler):  # type: ignore[misc]
+class _NoAliasing(KernelCompiler):
     """Tells LLVM that a loop's pointers never overlap, which spares a check at every point."""
 
     def define_pipelines(self) -> Any:
@@ -170,58 +124,38 @@ class _NoAliasing(Compiler):  # type: ignore[misc]
         return super().define_pipelines()
 
 
+def _identity(function: Callable[..., Any], cache: bool) -> bytes | None:
+    """All that a function's compiled code depends on, if that may be kept on disk."""
+    if text := function.__globals__.get(SOURCE):
+        return str(text).encode()
+    if not cache:
+        return None
+    # The file may have been edited since it was imported, so what is in memory counts too.
+    loaded = function.__qualname__, contents({"": function}), serialize.dumps(function)
+    return Path(inspect.getfile(function)).read_bytes() + repr(loaded).encode()
+
+
 @functools.cache  # compiled code is never unloaded, and its address must stay valid
 def compile_loop(function: Callable[..., Any], form: Form, cache: bool) -> Any:
-    """The loop for a function. `loop_kernels.py` calls it by its address."""
-    reach, size, coefficients, by_place, paired = *form[:-1], int(form.paired)
-    ndim, fields = len(reach) - 1, (reach[0] + 1) // 2
-    given_size = ndim + size
-    register_jitable(forceinline=True, **OPTIONS)(function)
+    """The loop for a function. `loop_kernels.py` calls it by its address.
+
+    It is kept on disk if `cache` is true, or if the function has a `SOURCE`.
+    """
+    run = _loop_over(inlined(function), form)
 
     def loop(t, y, scratch, pitch, places, out, batch, width, count, layout, numbers, centers):  # type: ignore[no-untyped-def]
-        # Reading dx and the parameters first keeps them in registers.
-        given = read_tuple(numbers, given_size)
-        dx, parameters = given[:ndim], given[ndim:]
-        nx, ny, nz = layout[0], layout[1], layout[2]
-        strides = (nx * ny * nz, ny * nz, nz, 1)
-        values = (y, batch, scratch, pitch, places)
-        j, k = min(1, ndim - 1), ndim - 1
-        block, ahead = (64, 64) if count * batch > _BEYOND_CACHE else (width, 0)
-        # Coupling the next tile reads two tiles beyond it. A huge tile fetches only what is next.
-        to_read, to_write = (3 * width, width) if count * width < _CACHED_TILE else (width, batch)
-        for point in range(count):
-            at, o = layout[3 + point], given_size + point * ndim
-            ox, oy, oz = numbers[o], numbers[o + j], numbers[o + k]
-            if coefficients:
-                media = (numbers, given_size + count * ndim)
-                table = (centers, batch, ndim + at % strides[0] * coefficients)
-            for start in range(0, width, block):
-                for b in range(start, start + ahead, LANES):
-                    prefetch(y, point * batch + b + to_read)
-                    prefetch(out, point * batch + b + to_write)
-                for b in range(start, min(start + block, width)):
-                    x = (ox + centers[b], oy + centers[j * batch + b], oz + centers[k * batch + b])
-                    around = _Around(values, at, b, strides, reach)
-                    if coefficients:  # these two branches are settled before the types are
-                        rows = _Extended(around, media, table, coefficients, by_place)
-                    else:
-                        rows = around  # type: ignore[assignment]
-                    u = _Paired(rows, fields) if paired else rows
-                    rates = function(t, u, x[:ndim], dx, parameters)
-                    write_each(out, point * batch + b, count * batch, rates, paired)
+        run((t, y, scratch, pitch, places, out, batch, width, count, layout, numbers, centers))
         return 1
 
-    # A name of its own gives each loop its own cache file, so processes cannot mix them up.
-    source = Path(inspect.getfile(function)).read_bytes() if cache else repr(id(function)).encode()
-    # The file may have been edited since it was imported, so what is in memory counts too.
-    loaded = contents({"": function}) if cache else None
-    identity = repr((function.__qualname__, form, loaded)).encode()
-    loop.__qualname__ = f"loop_{hashlib.sha256(source + identity).hexdigest()[:16]}"
+    # Compiled code is found by its name, which must differ from that of any loop on disk.
+    identity = _identity(function, cache)
+    key = hashlib.sha256(repr((identity or id(function), form)).encode()).hexdigest()
+    loop.__qualname__ = f"loop_{key[:32]}"
     compiled = CFunc(
         loop, (LOOP_SIGNATURE.args, LOOP_SIGNATURE.return_type), {}, dict(OPTIONS), _NoAliasing
     )
-    if cache:
-        cache_on_disk(compiled)
+    if identity:
+        cache_on_disk(compiled, key)
     try:
         compiled.compile()
     except NumbaError as error:

@@ -181,7 +181,7 @@ def test_it_passes_the_checks():
     assert report.ok, report
 
 
-def test_new_parameter_values_reuse_the_function_and_nothing_is_cached_on_disk():
+def test_new_parameter_values_reuse_the_function():
     first = LatticePDE("a*laplace(u) + b", {"a": 1, "b": 2}).stencil(2)
     second = LatticePDE("a * laplace(u)+b", {"b": 4, "a": 3}).stencil(2)
     assert first.function is second.function
