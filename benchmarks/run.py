@@ -18,6 +18,8 @@ SECTIONS = {
     "equations": "equations",
     "media": "media",
     "boltzmann": "boltzmann",
+    "walkers": "walkers",
+    "boxes": "boxes",
     "fluxes": "fluxes",
     "measured": "measured",
     "fronts": "fronts",
@@ -29,6 +31,7 @@ SECTIONS = {
     "bifurcation": "bifurcation",
     "mpi": "ranks",
     "import": "import_time",
+    "start": "start_up",
 }
 
 

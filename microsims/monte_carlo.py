@@ -1,6 +1,7 @@
 """Random walkers on a lattice, with births and deaths."""
 
 import copy
+import functools
 import warnings
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -154,12 +155,19 @@ class MonteCarlo(ef.MicroSimulator[Walkers]):
 
     def exchange_for(self, u: Array, patches: ef.Patches) -> Array:
         """A wall sends in the mean number of particles that a site of its density would."""
-        chances = axial_weights(patches.dx, _HOP_CHANCE)[1:]
+        chances = _chances(patches.dx)[1:]
         return np.array([chance * self.particles * u[0] for chance in chances])
 
 
 def _step(dx: tuple[float, ...]) -> float:
     return _HOP_CHANCE * min(dx) ** 2
+
+
+@functools.lru_cache
+def _chances(dx: tuple[float, ...]) -> Array:
+    chances = axial_weights(dx, _HOP_CHANCE)
+    chances.flags.writeable = False
+    return chances
 
 
 def _net_hops(moves: Integers, incoming: Array, dx: tuple[float, ...]) -> list[Array]:
@@ -181,5 +189,5 @@ def _net_hops(moves: Integers, incoming: Array, dx: tuple[float, ...]) -> list[A
 
 
 def _next_moves(counts: Integers, patches: ef.Patches) -> Integers:
-    moves = choose_moves(counts, axial_weights(patches.dx, _HOP_CHANCE), streams(patches))
+    moves = choose_moves(counts, _chances(patches.dx), streams(patches))
     return moves.reshape(-1, *patches.points, len(patches))

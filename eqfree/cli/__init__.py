@@ -5,6 +5,7 @@ Each command is a module whose docstring is its help, with `configure(parser)` a
 
 import argparse
 import contextlib
+import gc
 import io
 import os
 import sys
@@ -40,6 +41,11 @@ COMMANDS = {
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status: 1 for a failure, 2 for bad usage."""
     words = list(sys.argv[1:] if argv is None else argv)
+    if argv is None:  # the process is ours
+        # Libraries make many objects that last to the end, which the collector would scan again
+        # and again. Nothing of the user's exists yet, so all of that is still collected.
+        gc.freeze()
+        gc.set_threshold(50_000)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # A log or a pipe gets each result as it is ready, even if it cannot show γ or ×.
         sys.stdout.reconfigure(line_buffering=True, errors="backslashreplace")

@@ -1,7 +1,7 @@
 """Expressions without derivatives, for initial states, boundary values and settings."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +13,8 @@ from eqfree.equations.extended import ExtendedLattice, Names
 from eqfree.equations.formula import Formula, Step, evaluate
 from eqfree.equations.syntax import parse, spelled
 from eqfree.validation import Array
+
+_FLOAT = np.dtype(float)
 
 
 def function_of(
@@ -42,6 +44,11 @@ def _exact(value: Any) -> complex:
     return complex(value) if np.iscomplexobj(value) else float(value)
 
 
+def _real_array(name: str, value: Any) -> Array:
+    plain = type(value) is float or (type(value) is np.ndarray and value.dtype is _FLOAT)
+    return np.asarray(value, order="C") if plain else check.real_array(name, value)
+
+
 def constant(text: str) -> Any:
     """The value of an expression such as `"2*pi"`."""
     return function_of(text, ())().item()
@@ -61,9 +68,13 @@ class _Function:
         names = self.variables.numbers
         if len(values) != len(names):
             raise TypeError(f"{self!r:.80} takes {names}, but got {len(values)} value(s).")
-        kinds = (complex if name in self.variables.complex else float for name in names)
-        arrays = list(map(check.numeric_array, names, values, kinds))
-        real = self.variables.values(dict(zip(names, arrays, strict=True)))
+        real: Sequence[Any]
+        if self.variables.complex:
+            kinds = (complex if name in self.variables.complex else float for name in names)
+            arrays = list(map(check.numeric_array, names, values, kinds))
+            real = self.variables.values(dict(zip(names, arrays, strict=True)))
+        else:  # a wall that varies comes here for every evaluation of the rate
+            real = arrays = list(map(_real_array, names, values))
 
         def leaf(step: Step) -> Any:
             if step.kind == "parameter":
@@ -74,10 +85,11 @@ class _Function:
         result = np.empty(shape, complex if paired else float)
         with np.errstate(all="ignore"):
             parts = evaluate(self.formula, leaf)
-        result.real = parts[0]
         if paired:
-            result.imag = parts[1]
-        if self.strict and not np.isfinite(result).all():
+            result.real, result.imag = parts
+        else:
+            result[...] = parts[0]
+        if self.strict and np.count_nonzero(np.isfinite(result)) < result.size:
             k = np.argmin(np.isfinite(result))
             there = [np.broadcast_to(array, shape).flat[k] for array in arrays]
             where = ", ".join(f"{n} = {v:g}" for n, v in zip(names, there, strict=True))

@@ -1,5 +1,6 @@
 """Scalar arithmetic on lattice values: a tree kept as a list, with each subtree in it once."""
 
+import functools
 import math
 import operator
 import sys
@@ -74,6 +75,15 @@ class Formula:
         """Whether it looks along two axes at once."""
         return any(sum(map(bool, read[1:])) > 1 for read in self.reads)
 
+    @functools.cached_property
+    def spent(self) -> list[list[int]]:
+        """For each step, those of its inputs that nothing needs afterwards."""
+        last_use = {i: k for k, step in enumerate(self.steps) for i in step.inputs}
+        return [
+            [i for i in step.inputs if last_use[i] == k and i not in self.results]
+            for k, step in enumerate(self.steps)
+        ]
+
 
 def evaluate(
     formula: Formula,
@@ -89,14 +99,12 @@ def evaluate(
             to truncate each product, under the keys of `ARITHMETIC` and `"^"`.
     """
     table = {**ARITHMETIC, "^": operator.pow, **functions}
-    last_use = {i: k for k, step in enumerate(formula.steps) for i in step.inputs}
-    values: dict[int, Any] = {}
-    for k, step in enumerate(formula.steps):
-        values[k] = _apply(step, values, table) if step.inputs else leaf(step)
-        for i in set(step.inputs).difference(formula.results):
-            if last_use[i] == k:  # or a long formula would hold thousands of arrays
-                del values[i]
-    return tuple(values[k] for k in formula.results)
+    values: list[Any] = []
+    for step, spent in zip(formula.steps, formula.spent, strict=True):
+        values.append(_apply(step, values, table) if step.inputs else leaf(step))
+        for i in spent:  # or a long formula would hold thousands of arrays
+            values[i] = None
+    return tuple(map(values.__getitem__, formula.results))
 
 
 def _apply(step: Step, values: Any, table: Mapping[str, Callable[..., Any]]) -> Any:

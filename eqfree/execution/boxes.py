@@ -1,16 +1,22 @@
 """Calling a simulator of one box, so that many boxes look like one batch."""
 
 import contextlib
+import functools
+import itertools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy import ndarray
 from numpy.typing import NDArray
 
-from eqfree.execution.runner import Runner
-from eqfree.geometry.patches import Patches
-from eqfree.simulator.edges import Edges, share
+from eqfree.execution.runner import Batch, Runner
+from eqfree.geometry.patches import Patch, Patches, notes_on
+from eqfree.simulator.edges import Edges, each_of, mapped
 from eqfree.simulator.particles import ParticleSimulator
 from eqfree.validation import Array
+
+Check = Callable[[Any, Batch], Array]
 
 
 class BoxRunner(Runner):
@@ -26,12 +32,28 @@ class BoxRunner(Runner):
         return steps[0]
 
     def advance(self, state: Any, edges: Edges, t: float, dt: float, patches: Patches) -> Any:
-        for k, patch in enumerate(patches):
-            state[k] = super().advance(state[k], share(edges, k), t, dt, patch)
+        edges = mapped(edges, self.typed) if self.is_complex else edges
+        advance, tick = self.simulator.advance, self.tick
+        for k, own, patch in zip(itertools.count(), each_of(edges), _each_patch(patches)):
+            tick()
+            new = advance(state[k], own, t, dt, patch)
+            state[k] = self._returned("advance", new) if new is None else new
         return state
 
     def response(self, state: Any, patches: Patches, t: float) -> Array:
-        return np.stack(list(map(super().response, state, patches, [t] * len(state))), axis=-1)
+        def results(method: str, checked: Check) -> tuple[Any, _Results]:
+            call = functools.partial(getattr(self.simulator, method), **self._time(method, t))
+            return call, _Results(checked)
+
+        flux, fluxes = results("flux", self._flux)
+        source, sources = results("source", self._source) if self.has_source else (None, None)
+        for box, patch in zip(state, _each_patch(patches), strict=True):
+            fluxes.add(flux(box, patch))
+            if source and sources:
+                sources.add(source(box, patch))
+        found = np.zeros((len(self.fields), 1 + len(self.points), len(state)))
+        found[:, 0], found[:, 1:] = sources.stacked() if sources else 0, fluxes.stacked()
+        return found
 
     def checkpoint(self, state: Any, patches: Patches) -> NDArray[Any]:
         saved = map(self.simulator.checkpoint, state, patches)
@@ -52,11 +74,61 @@ class BoxRunner(Runner):
         return states
 
     def _values(self, method: str, state: Any, patches: Patches, count: int = 0) -> Array:
-        boxes, parts = state if isinstance(state, list) else np.moveaxis(state, -1, 0).copy(), []
-        for box, patch in zip(boxes, patches, strict=True):
-            parts.append(super()._values(method, box, patch, count).copy())
-            count = len(parts[0])
-        return np.stack(parts, axis=-1)
+        def checked(result: Any, batch: Batch) -> Array:
+            nonlocal count  # the first box sets it for the others
+            values = self._at_every_point(method, result, batch, count)
+            count = len(values)
+            return values
+
+        boxes = state if isinstance(state, list) else np.moveaxis(state, -1, 0).copy()
+        results, call = _Results(checked), getattr(self.simulator, method)
+        for box, patch in zip(boxes, _each_patch(patches), strict=True):
+            results.add(call(box, patch))
+        return results.stacked()
+
+
+class _Results:
+    """Copies of what the boxes return from one method, as a box may use its buffer again.
+
+    An array of the same shape and type as one that has passed the check would pass it too. Those
+    are copied as they are, and converted together.
+    """
+
+    def __init__(self, checked: Check) -> None:
+        self.checked = checked
+        self.shape: Any = None
+        self.dtype: Any = None
+        self.alike: list[bytes] = []
+        self.others: dict[int, Array] = {}  # by their places in the batch
+
+    def add(self, result: Any) -> None:
+        if type(result) is ndarray and result.dtype is self.dtype and result.shape == self.shape:
+            self.alike.append(result.tobytes())
+            return
+        checked = self.checked(result, ())
+        if not self.alike and type(result) is ndarray:
+            self.shape, self.dtype, self.alike = result.shape, result.dtype, [result.tobytes()]
+        else:
+            self.others[len(self.alike) + len(self.others)] = checked.copy()
+
+    def stacked(self) -> Array:
+        """All of them, with the batch as the last axis."""
+        if not self.alike:
+            return np.stack(list(self.others.values()), axis=-1)
+        alike = ndarray((len(self.alike), *self.shape), self.dtype, b"".join(self.alike))
+        alike = self.checked(alike.transpose(*range(1, alike.ndim), 0).copy(), (len(alike),))
+        if not self.others:
+            return alike
+        whole = np.empty((*alike.shape[:-1], len(self.alike) + len(self.others)))
+        whole[..., [k for k in range(whole.shape[-1]) if k not in self.others]] = alike
+        whole[..., list(self.others)] = np.stack(list(self.others.values()), axis=-1)
+        return whole
+
+
+def _each_patch(patches: Patches) -> list[Patch]:
+    if (each := notes_on(patches).get(Patch)) is None:
+        each = notes_on(patches)[Patch] = list(patches)
+    return each
 
 
 def stacked(runner: Runner, saved: list[NDArray[Any]]) -> NDArray[Any]:

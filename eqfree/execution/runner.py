@@ -20,6 +20,8 @@ from eqfree.simulator.per_patch import PerPatchSimulator
 from eqfree.simulator.stencil import StencilSimulator, checked_stencil
 from eqfree.validation import Array
 
+Batch = tuple[int, ...]  # the shape of the batch axis, which one box lacks
+
 
 class Runner:
     """The one place from which a simulator's methods are called.
@@ -137,7 +139,7 @@ class Runner:
         source = getattr(self.simulator, "source", None)
         return source is not None and getattr(source, "__func__", None) is not CellSimulator.source
 
-    def response(self, state: Any, patches: Any, t: float) -> Array:
+    def response(self, state: Any, patches: Patches, t: float) -> Array:
         """The source, and then the flux along each axis: `(fields, 1 + axes, batch)`."""
         return self._response(
             lambda method: getattr(self.simulator, method)(state, patches, **self._time(method, t)),
@@ -153,16 +155,22 @@ class Runner:
             patches,
         )
 
-    def _response(self, call: Callable[[str], Any], patches: Any) -> Array:
-        batch, more = ((len(patches),), ", batch") if isinstance(patches, Patches) else ((), "")
-        name, fields = f"The result of {self.name}", len(self.fields)
-        found = np.zeros((fields, 1 + len(self.points), *batch))
-        shape = found[:, 1:].shape
-        found[:, 1:] = check.shaped(f"{name}.flux", call("flux"), shape, f"(fields, axes{more})")
+    def _response(self, call: Callable[[str], Any], patches: Patches) -> Array:
+        batch = (len(patches),)
+        found = np.zeros((len(self.fields), 1 + len(self.points), *batch))
+        found[:, 1:] = self._flux(call("flux"), batch)
         if self.has_source:
-            layout = f"(fields{more or ','})"
-            found[:, 0] = check.shaped(f"{name}.source", call("source"), (fields, *batch), layout)
+            found[:, 0] = self._source(call("source"), batch)
         return found
+
+    def _flux(self, result: Any, batch: Batch) -> Array:
+        shape = (len(self.fields), len(self.points), *batch)
+        layout = "(fields, axes, batch)" if batch else "(fields, axes)"
+        return check.shaped(f"The result of {self.name}.flux", result, shape, layout)
+
+    def _source(self, result: Any, batch: Batch) -> Array:
+        shape, layout = (len(self.fields), *batch), "(fields, batch)" if batch else "(fields,)"
+        return check.shaped(f"The result of {self.name}.source", result, shape, layout)
 
     def _time(self, method: str, t: float) -> dict[str, float]:
         return {"t": t} if method in self._timed else {}
@@ -199,12 +207,13 @@ class Runner:
         return state
 
     def _values(self, method: str, state: Any, patches: Any, count: int = 0) -> Array:
-        """A method's values at every point. If it gives the interior alone, the edges repeat it."""
+        result = getattr(self.simulator, method)(state, patches)
+        return self._at_every_point(method, result, (len(patches),), count)
+
+    def _at_every_point(self, method: str, result: Any, batch: Batch, count: int) -> Array:
+        """A method's result, checked. If it gives the interior alone, the edges repeat it."""
         name = f"The result of {self.name}.{method}"
-        values = check.real_array(
-            name, self.as_real(getattr(self.simulator, method)(state, patches))
-        )
-        batch = (len(patches),) if isinstance(patches, Patches) else ()
+        values = check.real_array(name, self.as_real(result))
         shape = (count or len(np.atleast_1d(values)), *self.points, *batch)
         if values.shape == shape:
             return values

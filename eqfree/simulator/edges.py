@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -153,3 +153,54 @@ def mapped(edges: Edges, change: Callable[[Array], Array], patches: Any = ...) -
 def share(edges: Edges, patches: Any) -> Edges:
     """The edges of one patch of a batch, or of several."""
     return mapped(edges, operator.methodcaller("take", patches, -1), patches)
+
+
+def each_of(edges: Edges) -> Iterator[Edges]:
+    """The edges of each patch of a batch, in turn. No two share an array."""
+    batch, values = _Batch(edges), edges.values
+    for position, own in enumerate(values.transpose(-1, *range(values.ndim - 1))):
+        one = _BoxEdges()
+        one.values, one._batch, one._position = own.copy(), batch, position
+        yield one
+
+
+class _Batch:
+    """What the boxes of one step may ask for. It is found for all of them when the first asks."""
+
+    def __init__(self, edges: Edges) -> None:
+        self.edges, self.gradients = edges, by_face(edges._gradients)
+
+    @functools.cached_property
+    def center(self) -> Array:
+        return self.edges.center
+
+    @functools.cached_property
+    def slope(self) -> Array:
+        return self.edges.slope
+
+
+class _BoxEdges(Edges):
+    """Those of one patch. Making them costs little, as nothing is prepared but the values."""
+
+    _batch: _Batch
+    _position: int
+    __init__ = object.__init__  # one written in Python would double the cost
+
+    @property
+    def _ndim(self) -> int:  # type: ignore[override]
+        return self._batch.edges._ndim
+
+    def _gradients(self, axis: int, side: int) -> Array:  # type: ignore[override]
+        return self._batch.gradients(axis, side)[..., self._position]
+
+    def _find_profile(self) -> Profile:  # type: ignore[override]
+        coefficients, centers, scales = self._batch.edges._profile.of(self._position)
+        return Profile(coefficients.copy(), centers, scales)
+
+    @property
+    def center(self) -> Array:
+        return self._batch.center[..., self._position].copy()
+
+    @property
+    def slope(self) -> Array:
+        return self._batch.slope[..., self._position].copy()

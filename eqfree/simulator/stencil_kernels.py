@@ -79,9 +79,8 @@ def _emit_loop(form: Form, call: Any, context: Any, builder: Any, args: Any) -> 
                 fetch(builder, (out, (point * batch + b + to_write).value))
             with start.up_to((start + block).if_else((start + block).below(width), width)) as b:
                 u.patch = b.value
-                x = [
-                    builder.fadd(o, (batch * a + b).item_of(centers)) for a, o in enumerate(offsets)
-                ]
+                center = [(batch * a + b).item_of(centers) for a in range(ndim)]
+                x = list(map(builder.fadd, offsets, center))
                 rates = call(t, builder.load(around), x, given[:ndim], given[ndim:])
                 for row, rate in enumerate(rates):
                     builder.store(rate, ((count * row + point) * batch + b).place_in(out))
