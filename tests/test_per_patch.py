@@ -82,3 +82,77 @@ def test_a_mistake_in_a_box_is_named(method, wrong, message):
     box = type("Box", (FluxBox,), {method: wrong})()
     with pytest.raises((TypeError, ValueError), match=message):
         ef.PatchScheme(box, LINE).simulate(0, 0.1)
+
+
+class Keeper(ef.PerPatchSimulator):
+    """Its field is its patch's number plus one, in whichever form `forms` has for that patch."""
+
+    def __init__(self, forms=(np.asarray,)):
+        self.forms, self.kept = forms, []
+
+    def time_step(self, patch):
+        return 1.0
+
+    def lift(self, u, patch):
+        return {}
+
+    def advance(self, state, edges, t, dt, patch):
+        return state
+
+    def restrict(self, state, patch):
+        return self.forms[patch.index % len(self.forms)](np.full((1, 5), patch.index + 1.0))
+
+
+FORMS = [
+    np.ndarray.tolist,
+    lambda u: u[:, 1:-1],
+    lambda u: u.astype(np.int32),
+    lambda u: u.repeat(2, axis=1)[:, ::2],
+    lambda u: u.astype(">f8"),
+]
+
+
+@coarse
+@pytest.mark.parametrize("first", range(len(FORMS)))
+def test_boxes_may_differ_in_the_form_of_their_results(first):
+    for forms in [FORMS[first]], FORMS[first:] + FORMS[:first]:
+        run = ef.PatchScheme(Keeper(forms), LINE).simulate(0, 2)
+        assert_allclose(run.micro[-1, 0, 1:-1], np.tile(np.arange(1, 7), (3, 1)), rtol=0, atol=0)
+
+
+@pytest.mark.parametrize(
+    ("wrong", "message"),
+    [
+        (lambda u: u.T, r"Keeper.restrict has shape \(5, 1\), but must have \(1, 5\)"),
+        (lambda u: u.repeat(2, axis=0), r"has shape \(2, 5\)"),
+        (lambda u: u + 0j, "is complex, but must be real"),
+        (lambda u: np.ma.masked_greater(u, 0), "5 masked value"),
+        (lambda u: None, "must hold real numbers"),
+    ],
+)
+def test_a_mistake_in_the_last_box_alone_is_named(wrong, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        ef.PatchScheme(Keeper([np.asarray] * 5 + [wrong]), LINE).simulate(0, 2)
+
+
+@coarse
+def test_a_box_may_keep_and_write_to_all_that_its_edges_give():
+    class Writer(Keeper):
+        def advance(self, state, edges, t, dt, patch):
+            def given():
+                return edges.center, edges.slope, edges.gradient(0, "+"), edges.at(*patch.centers)
+
+            for array in (*given(), edges.values):
+                array[...] = -patch.index
+            self.kept.append((patch.index, edges.values, given()))
+            return state
+
+    grid, box = ef.PatchGrid([(0, 6)], 6, 5, ratio=0.3), Writer()
+    ef.PatchScheme(box, grid, ef.CenterCoupling(order=2)).simulate(0, 2)
+    assert len(box.kept) >= 12
+    for index, values, (center, slope, gradient, at) in box.kept:
+        assert values.base is None
+        assert (values == -index).all()
+        if 0 < index < 5:  # where the field is a line of slope one
+            assert_allclose([center, at], [[index + 1]] * 2)
+            assert_allclose([slope[0], gradient], [[1]] * 2)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from numba.extending import register_jitable
 from numpy.testing import assert_allclose, assert_array_equal
 from support import Reaction
 
@@ -101,3 +102,23 @@ def test_a_used_scheme_can_be_copied():
     y = scheme.initial_state(2)
     scheme.rhs(0, y)
     assert_array_equal(copy.deepcopy(scheme).rhs(0, y), 2 - 8)
+
+
+@register_jitable
+def _to_the_right(u, x):
+    return u[0, 1] if len(x) == 1 else u[0, 1, 0]
+
+
+@pytest.mark.parametrize("ndim", [1, 2])
+def test_a_stencil_may_pass_u_to_a_function_that_serves_several_dimensions(ndim):
+    def rate(t, u, x, dx, p):
+        return _to_the_right(u, x)
+
+    class Shift(ef.StencilSimulator):
+        def stencil(self, ndim):
+            return ef.Stencil(rate)
+
+    patches = ef.Patches(ef.PatchGrid([(0, 1)] * ndim, 3, 4, ratio=0.2))
+    u = np.random.default_rng(0).random((1, *patches.points, len(patches)))
+    expected = u[:, 2:, *[slice(1, -1)] * (ndim - 1)]
+    np.testing.assert_array_equal(Shift().rate(0, u, patches), expected)

@@ -47,8 +47,10 @@ def cache_on_disk(kernel: Any, key: str | None = None) -> None:
             function's own file, or any `*kernels.py`, changes.
     """
     function = kernel.__wrapped__
+    options = getattr(kernel, "targetoptions", {})
+    options = {k: sorted(v) if isinstance(v, set) else v for k, v in options.items()}
     with contextlib.suppress(OSError):  # it has no file
-        own = key or (function.__qualname__, _digest(Path(inspect.getfile(function))))
+        own = key or (function.__qualname__, options, _digest(Path(inspect.getfile(function))))
         kernel._cache = _Cache(own, None if key else function)
 
 

@@ -22,6 +22,8 @@ class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
 class _InlinedLibrary(_KernelLibrary):
     """Code that is only linked into kernels."""
 
+    _final_module: Any
+
     def _optimize_final_module(self) -> None:
         pass
 

@@ -190,10 +190,10 @@ class _BoxEdges(Edges):
     def _ndim(self) -> int:  # type: ignore[override]
         return self._batch.edges._ndim
 
-    def _gradients(self, axis: int, side: int) -> Array:  # type: ignore[override]
+    def _gradients(self, axis: int, side: int) -> Array:
         return self._batch.gradients(axis, side)[..., self._position]
 
-    def _find_profile(self) -> Profile:  # type: ignore[override]
+    def _find_profile(self) -> Profile:
         coefficients, centers, scales = self._batch.edges._profile.of(self._position)
         return Profile(coefficients.copy(), centers, scales)
 
