@@ -145,7 +145,7 @@ class Walls:
             wall.coords(selected(patches, patches.index[at])) for wall, at in self.walls
         ]
         self.formulas = list(dict.fromkeys(one for wall in walls for one in wall.formulas))
-        self._forcing: tuple[float, Array] | None = None
+        self._forcing: tuple[float, Array, list[Array]] | None = None
         mixed = [] if self.are_tables else [w for w, _ in self.walls if isinstance(w, Wall)]
         self._alone = {wall: Walls([wall], patches) for wall in mixed}
 
@@ -180,10 +180,10 @@ class Walls:
         last = self._forcing
         if last is None or (self.varies and last[0] != t):
             parts = [
-                wall.forcing(t, coords).ravel()
-                for (wall, _), coords in zip(self.walls, self._coords, strict=True)
+                last[2][k] if last and not wall.varies else wall.forcing(t, self._coords[k]).ravel()
+                for k, (wall, _) in enumerate(self.walls)
             ]
-            last = self._forcing = (t, np.concatenate([np.empty(0), *parts]))
+            last = self._forcing = (t, np.concatenate([np.empty(0), *parts]), parts)
         return last[1]
 
     def impose(self, u: Array, t: float) -> Array:
