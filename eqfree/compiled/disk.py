@@ -1,15 +1,17 @@
 """Keeping compiled code on disk, in one folder of bounded size.
 
 A function's code is one file, whose name is a digest of all that the code depends on, so no file is
-ever out of date. A file appears whole, by a rename, and starts with a checksum. Processes therefore
+ever out of date. A file appears whole, by a rename, and ends with a checksum. Processes therefore
 need no locks, and any trouble with the disk costs only a compilation.
+
+The files are in the format of numba's own cache, and lie where that does. They hold machine code,
+so whoever can write to them can run code here. The checksum guards only against damage.
 """
 
 import contextlib
 import hashlib
 import inspect
 import os
-import pickle
 import sys
 from pathlib import Path
 from typing import Any
@@ -18,7 +20,7 @@ import llvmlite
 import numba
 import numpy as np
 from numba.core import serialize
-from numba.core.caching import CompileResultCacheImpl, NullCache
+from numba.core.caching import CompileResultCacheImpl, IndexDataCacheFile, NullCache
 from numba.core.runtime import rtsys
 
 from eqfree._version import __version__
@@ -54,6 +56,13 @@ def cache_on_disk(kernel: Any, key: str | None = None) -> None:
         kernel._cache = _Cache(own, None if key else function)
 
 
+class _NumbaFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """Numba's reader, without its index, which two processes can leave pointing at wrong code."""
+
+    def read(self, name: str) -> Any:
+        return self._load_data(name)
+
+
 class _Cache(NullCache):  # type: ignore[misc]
     """The files of one function. Numba asks for one before it compiles, and offers one after."""
 
@@ -77,9 +86,9 @@ class _Cache(NullCache):  # type: ignore[misc]
         file = _folder(packer) / self._name(signature, context)
         try:
             stored = file.read_bytes()
-            if stored[:_CHECKSUM] != _checksum(file, stored[_CHECKSUM:]):
+            if stored[-_CHECKSUM:] != _checksum(file, stored[:-_CHECKSUM]):
                 return None
-            parts = pickle.loads(stored[_CHECKSUM:])
+            parts = _NumbaFiles(str(file.parent), "", None).read(file.name)
         except (OSError, ImportError, KeyError):  # the last two if a module has another name now
             return None
         with contextlib.suppress(OSError):
@@ -95,7 +104,7 @@ class _Cache(NullCache):  # type: ignore[misc]
         with contextlib.suppress(OSError):
             file.parent.mkdir(exist_ok=True)
             try:
-                draft.write_bytes(_checksum(file, data) + data)
+                draft.write_bytes(data + _checksum(file, data))
                 draft.replace(file)
             finally:
                 draft.unlink(missing_ok=True)
