@@ -21,6 +21,8 @@ SECTIONS = {
     "boltzmann": "boltzmann",
     "steppers": "steppers",
     "spectral": "spectral",
+    "walkers": "walkers",
+    "boxes": "boxes",
     "fluxes": "fluxes",
     "measured": "measured",
     "fronts": "fronts",
@@ -32,6 +34,7 @@ SECTIONS = {
     "bifurcation": "bifurcation",
     "mpi": "ranks",
     "import": "import_time",
+    "start": "start_up",
 }
 
 
