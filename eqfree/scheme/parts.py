@@ -18,7 +18,7 @@ from eqfree.execution.boxes import BoxRunner
 from eqfree.execution.media import with_media
 from eqfree.execution.runner import Runner
 from eqfree.geometry.grid import PatchGrid
-from eqfree.geometry.patches import Patches, has_drawn
+from eqfree.geometry.patches import Patches
 from eqfree.parallel.block import Block
 from eqfree.parallel.communicator import Communicator
 from eqfree.scheme.initial import initial_fields, initial_nodes
@@ -29,7 +29,7 @@ from eqfree.simulator.per_patch import PerPatchSimulator
 from eqfree.system.flux_steps import has_noise
 from eqfree.system.fluxes import FluxRate
 from eqfree.system.rate import RateSystem
-from eqfree.system.stepped import SteppedSystem
+from eqfree.system.stepped import SteppedSystem, is_random
 from eqfree.validation import Array
 
 
@@ -165,20 +165,15 @@ class Parts:
         return 0.0 if self.runner.is_steady else self.runner.time_step(Patches(self.grid))
 
     def is_random(self, initial: Any) -> bool:
-        """Whether one step from this state differs from one run to the next."""
+        """Whether steps from this state differ from one run to the next."""
         if self.runner.noise:
             return True
         if self.mesh is not None:
             return has_noise(self.runner, self.mesh, 0.0, self.initial_nodes(initial))
-        results = []
-        for seed in () if self.runner.is_rate else range(2):
-            with self.stepped(initial, seed) as micro:
-                micro.step()
-                if has_drawn(micro.patches) and not micro.snapshot().any():  # an empty box is quiet
-                    micro.restart(micro.snapshot() + 1, 0)
-                    micro.step()
-                results.append(micro.snapshot())
-        return bool(results) and not np.array_equal(results[0], results[1])
+        if self.runner.is_rate:
+            return False
+        exchange = Exchange(self.interpolation)
+        return is_random(self.runner, exchange, self.initial_fields(initial), 0.0)
 
     def shown(self, u: Array) -> Any:
         """Every member's values, `(components, *points, batch)`, as the user knows them: complex if

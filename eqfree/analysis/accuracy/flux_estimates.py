@@ -12,7 +12,7 @@ from eqfree.geometry.grid import PatchGrid, describe_patch
 from eqfree.geometry.patches import Patches
 from eqfree.results import Run
 from eqfree.scheme import PatchScheme, parts_of, variant
-from eqfree.system.fluxes import rough_sizes, typical_patches
+from eqfree.system.fluxes import rough_slopes, typical_patches
 from eqfree.validation import Array, Indices
 
 _ALIKE = 1e-3  # a change of conductivity with the width that is not worth a run on wider boxes
@@ -74,16 +74,10 @@ def conductivities(scheme: PatchScheme, t: float, u: Array, index: Indices | Non
     """
     parts, grid, patches = parts_of(scheme), scheme.grid, Patches(scheme.grid, index)
     assert parts.mesh is not None
-    whole = parts.mesh.profile(t, u, linear=True)
-    profile, sizes = whole.of(patches.index), 1e-2 * rough_sizes(whole)
+    profile = parts.mesh.profile(t, u, linear=True).of(patches.index)
     respond = functools.partial(steady_response, parts.runner, grid, t, patches=patches)
-    base, found = respond(profile), np.empty(profile.slope.shape)
-    for field, axis in np.ndindex(*found.shape[:2]):
-        terms = profile.linear
-        terms[field, 1 + axis] += sizes[field]
-        change = base - respond(profile.with_linear(terms))
-        found[field, axis] = change[field, 1 + axis] * grid.spacing[axis] / sizes[field]
-    return found
+    own = np.einsum("fafab->fab", rough_slopes(respond, profile, 1e-2))[:, 1:]
+    return np.asarray(-own * np.reshape(grid.spacing, (-1, 1)))
 
 
 def width_dependence(narrow: Array, wide: Array) -> float:

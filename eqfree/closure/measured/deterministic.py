@@ -1,5 +1,6 @@
 """Measuring a deterministic simulator: gentle gradients, and degrees that rise as needed."""
 
+import functools
 import itertools
 import math
 from dataclasses import replace
@@ -127,9 +128,13 @@ class Deterministic(Study):
     def _few(self) -> Trials:
         return self._trials(0.37 * np.cos(np.arange(self.fields))[None])
 
-    def _against(self, control: Balances, *trials: Trials) -> Comparison:
+    @functools.cached_property
+    def _control(self) -> Balances:
+        return self.make(self._few())
+
+    def _against_control(self, *trials: Trials) -> Comparison:
         data = joined([self.make(some) for some in trials])
-        return compare(self.bench, self.found, data, self.allowed, control=control)
+        return compare(self.bench, self.found, data, self.allowed, control=self._control)
 
     def _linear(self) -> Comparison:
         bench, allowed = self.bench, max(self.rtol, _LINEAR)
@@ -173,12 +178,11 @@ class Deterministic(Study):
             slow = (bench.length / 2 / np.pi) ** 2 / self._diffusivity()
             times = [0.7, *(slow * np.geomspace(1e-3, 13, 6) if slow < 1e100 else [])]
             trials += [replace(few, t=float(t)) for t in times]
-        self.control = self.make(few)
-        return self._against(self.control, *trials)
+        return self._against_control(*trials)
 
     def _size(self) -> Comparison:
         wide = replace(self._few(), wide=True, settle=min(4 * self.settle, MOST_STEPS))
-        return self._against(self.control, wide)
+        return self._against_control(wide)
 
     def _memory(self) -> Comparison:
         """A box must forget where it was lifted, and must not go on changing.
