@@ -127,3 +127,9 @@ class NoisyBox(EulerBox):
         u = super().advance(state, edges, t, dt, patches)["u"]
         kicks = [rng.normal(size=u.shape[:-1]) for rng in patches.rng]
         return {"u": u + 1e-3 * np.stack(kicks, axis=-1)}
+
+
+def printed_as(check):
+    """The title that the manual gives to one of a report's checks."""
+    page = (ROOT / "docs" / "simulators.md").read_text(encoding="utf-8")
+    return page.split(f"\n| `{check}` | ")[1].split(" |")[0]

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from support import TAU, EulerBox, FluxBox, NoisyBox, Reaction
+from support import TAU, EulerBox, FluxBox, NoisyBox, Reaction, printed_as
 
 import eqfree as ef
 from microsims import GinzburgLandau
@@ -75,7 +75,7 @@ def test_each_fault_fails_its_own_check(simulator, grid, check):
     report = ef.check_simulator(simulator, grid)
     assert report.failed == (check,), report
     assert not report.ok
-    assert f"FAIL  {check}" in str(report)
+    assert f"FAIL  {printed_as(check)}" in str(report)
 
 
 @pytest.mark.parametrize(

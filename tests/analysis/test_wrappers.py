@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from support import TAU, EulerBox, FluxBox, NoisyBox, Reaction, laplacian
+from support import TAU, EulerBox, FluxBox, NoisyBox, Reaction, laplacian, printed_as
 
 import eqfree as ef
 
@@ -288,7 +288,7 @@ def test_a_report_names_the_checks_that_it_skipped(simulator, grid, skipped):
     assert report.ok
     assert report.skipped == skipped
     assert "All checks pass" not in str(report)
-    assert f"Not checked: {', '.join(skipped)}." in str(report)
+    assert f"Not checked: {', '.join(map(printed_as, skipped))}." in str(report)
 
 
 class ScaledFlux(EulerBox):
