@@ -118,17 +118,44 @@ class _Conversation:
 
 @dataclass(frozen=True)
 class ExternalProgram(ef.MicroSimulator[_Conversation]):
-    """A program that speaks eqfree's protocol on its standard streams.
+    """A simulator that is a separate program, in any language, run as a child process.
 
-    The program declares its own fields, halo and time step. One process serves all the patches of
-    a run. If it crashes, hangs or breaks the protocol, it is ended with its process group, and
-    `SimulationError` shows the end of its stderr. docs/external-programs.md gives the protocol.
+    The program exchanges binary messages with eqfree on its standard input and output;
+    docs/external-programs.md gives the protocol. It declares its own fields, halo and time step.
+    One process serves all the patches of a run.
+
+    If the program crashes, hangs or breaks the protocol, it is terminated together with its process
+    group, and a `SimulationError` shows the end of its stderr.
 
     Args:
         command: The program and its arguments, as a list. No shell is involved.
         timeout: The seconds allowed for each request and its reply, or None for no limit.
-        cwd: The folder that it runs in, and so where relative paths in `command` start. The
-            default is the current one; in a case file, it is the file's own folder.
+        cwd: The folder that the program runs in, from which relative paths in `command` start. The
+            default is the current folder; in a case file, it is the file's own folder.
+
+    Examples:
+        A complete program, here in Python, whose field halves in each time step of 0.5:
+
+        >>> import sys
+        >>> program = '''
+        ... import struct, sys
+        ... read, out = sys.stdin.buffer.read, sys.stdout.buffer
+        ... while tag := read(8):
+        ...     body, serial, reply = read(struct.unpack("<q", read(8))[0]), read(8), b""
+        ...     if tag == b"HELLO   ":  # version, abilities, halo, components, time step, fields
+        ...         reply = struct.pack("<4qd", 1, 0, 1, 1, 0.5) + b"u"
+        ...     elif tag == b"LIFT    ":
+        ...         reply = body
+        ...     elif tag == b"ADVANCE ":  # t and dt, then the values
+        ...         for (u,) in struct.iter_unpack("<d", body[16:]):
+        ...             reply += struct.pack("<d", u / 2)
+        ...     out.write(tag + struct.pack("<q", len(reply)) + reply + serial)
+        ...     out.flush()
+        ... '''
+        >>> halving = microsims.ExternalProgram([sys.executable, "-c", program])
+        >>> grid = ef.PatchGrid((0, 1), patches=4, points=5, ratio=0.2)
+        >>> ef.PatchScheme(halving, grid).simulate(8, t_end=1).macro[-1].round(6)
+        array([[2., 2., 2., 2.]])
     """
 
     command: Sequence[str | os.PathLike[str]]
@@ -147,7 +174,15 @@ class ExternalProgram(ef.MicroSimulator[_Conversation]):
             raise OSError("ExternalProgram needs Linux or macOS. On Windows, run it under WSL.")
 
     def prepare(self, grid: ef.PatchGrid, coupling: ef.Coupling) -> "ExternalProgram":
-        """A copy with the fields and halo that the program declares, in a short run of its own."""
+        """Start the program briefly, to ask for its fields, halo and time step.
+
+        Args:
+            grid: The grid of patches.
+            coupling: The coupling between the patches.
+
+        Returns:
+            A copy of this simulator that has the fields and halo that the program declared.
+        """
         greeted, prepared = self._handshake(grid), copy.copy(self)
         if isinstance(coupling, ef.FluxCoupling):
             greeted.require_fluxes()
@@ -179,7 +214,18 @@ class ExternalProgram(ef.MicroSimulator[_Conversation]):
         return state.exchanged.copy()
 
     def exchange_for(self, u: Array, patches: ef.Patches) -> Array:
-        """The fields themselves, unless the program exchanges something else."""
+        """Convert fields to the quantities that the program exchanges, for boundary conditions.
+
+        Args:
+            u: The fields, of shape `(fields, *points, batch)`.
+            patches: The patches in the batch.
+
+        Returns:
+            `u` itself.
+
+        Raises:
+            TypeError: If the program exchanges something other than its fields.
+        """
         declared = self._declared or self._handshake(patches).declared
         return super().exchange_for(u, patches) if declared.abilities & wire.COMPONENTS else u
 
@@ -189,22 +235,55 @@ class ExternalProgram(ef.MicroSimulator[_Conversation]):
         return state.exchanged.copy()
 
     def flux(self, state: _Conversation, patches: ef.Patches) -> Array:
-        """The mean flux in the last step, `(fields, axes, batch)`."""
+        """Give the mean flux in each patch during the last step, for `FluxCoupling`.
+
+        Args:
+            state: The microscale state of the batch of patches.
+            patches: The patches in the batch.
+
+        Returns:
+            The flux, of shape `(fields, axes, batch)`.
+        """
         return state.report(patches)[:, 1:].copy()
 
     def source(self, state: _Conversation, patches: ef.Patches) -> Array:
-        """The mean source in the last step, `(fields, batch)`."""
+        """Give the mean source in each patch during the last step, for `FluxCoupling`.
+
+        Args:
+            state: The microscale state of the batch of patches.
+            patches: The patches in the batch.
+
+        Returns:
+            The source, of shape `(fields, batch)`.
+        """
         return state.report(patches)[:, 0].copy()
 
     def checkpoint(self, state: _Conversation, patches: ef.Patches) -> Array:
-        """The program's whole state, of shape `(n, batch)`. Each column stands by itself."""
+        """Ask the program for its whole state.
+
+        Args:
+            state: The microscale state of the batch of patches.
+            patches: The patches in the batch.
+
+        Returns:
+            An array of shape `(n, batch)`. Each column holds one patch's state, independently of
+                the others.
+        """
         state.require_checkpoints()
         with state.during("SAVE"):
             reply = state.ask("SAVE", b"", range(8 * len(patches), wire.memory_limit()))
             return wire.parse_saved(reply, len(patches))
 
     def restore(self, saved: Array, patches: ef.Patches) -> _Conversation:
-        """A new process, in the state that `checkpoint` returned for these patches."""
+        """Start a new process, and restore a checkpoint in it.
+
+        Args:
+            saved: An array that `checkpoint` returned for the same patches.
+            patches: The patches in the batch.
+
+        Returns:
+            The state, which holds the new process.
+        """
         payload = wire.saved_payload(saved, len(patches))
         with self._started(patches) as state:
             state.require_checkpoints()

@@ -12,10 +12,18 @@ _TYPED = ef.Equations("laplace(u) + u - u^3")
 
 @dataclass(frozen=True)
 class GinzburgLandau(ef.StencilSimulator):
-    """u_t = ∇²u + α(u − u³), with the nearest-neighbour Laplacian, in 1D, 2D or 3D.
+    """The real Ginzburg–Landau equation u_t = ∇²u + α(u − u³), in 1D, 2D or 3D.
+
+    The Laplacian is the nearest-neighbour finite difference.
 
     Args:
-        alpha: The reaction's rate.
+        alpha: The reaction rate α. With 0, the equation is the heat equation.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+        >>> run = ef.PatchScheme(microsims.GinzburgLandau(alpha=1), grid).simulate(0.5, t_end=1)
+        >>> run.at(np.pi).round(2)  # 1/√(1 + 3 exp(−2t))
+        array([0.84])
     """
 
     alpha: float
@@ -28,11 +36,27 @@ class GinzburgLandau(ef.StencilSimulator):
         return ef.Stencil(function, (self.alpha,), corners=False, cache=True)
 
     def flux(self, state: Array, patches: ef.Patches) -> Array:
-        """The mean of −∇u over each interior, `(1, axes, batch)`."""
+        """Give the mean of the flux −∇u over each patch's interior, for `FluxCoupling`.
+
+        Args:
+            state: The field with its edge points filled, of shape `(1, *points, batch)`.
+            patches: The patches in the batch.
+
+        Returns:
+            The flux, of shape `(1, axes, batch)`.
+        """
         return _TYPED.flux_and_source(len(patches.dx))[0](state, patches)
 
     def source(self, state: Array, patches: ef.Patches) -> Array:
-        """The mean of α(u − u³) over each interior, `(1, batch)`."""
+        """Give the mean of the source α(u − u³) over each patch's interior, for `FluxCoupling`.
+
+        Args:
+            state: The field with its edge points filled, of shape `(1, *points, batch)`.
+            patches: The patches in the batch.
+
+        Returns:
+            The source, of shape `(1, batch)`.
+        """
         return self.alpha * _TYPED.flux_and_source(len(patches.dx))[1](state, patches)
 
 

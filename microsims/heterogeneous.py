@@ -11,16 +11,28 @@ from microsims.checks import Array, fits_in_memory
 
 
 class HeterogeneousDiffusion(ef.RateSimulator):
-    """u_t = ∇·(a∇u) in 1D, 2D or 3D, with a diffusivity on each bond of the lattice.
+    """Diffusion u_t = ∇·(a∇u) with a diffusivity that is periodic on the microscale.
 
-    Along an axis that has walls, or where the coupling does not reach a whole number of periods,
-    every phase shift of the medium is simulated, and their mean is reported. `FluxCoupling`
-    needs that only where the period does not divide `points - 2`, with walls or without.
+    Each bond between neighbouring lattice points has its own diffusivity a. It runs in 1D, 2D or
+    3D, and its default coupling is `EdgeCoupling`.
+
+    Sometimes every phase shift (translation by whole lattice points) of the diffusivity is
+    simulated, and their mean is reported. That happens along a bounded axis, unless it has
+    `wall_offset=0.5`, and wherever an edge point and the point that it is interpolated from are not
+    a whole number of periods apart. With `FluxCoupling` it happens only where the period does not
+    divide `points - 2`, whether or not the axis is bounded.
 
     Args:
-        diffusivity: One period, with an axis for each of the grid's. Entry k is on the bonds from
-            point k to the next along each axis, tiled from each patch's first point. Or one such
+        diffusivity: The values over one period, as an array with an axis for each of the grid's. It
+            is repeated starting from each patch's first point, and entry k applies to the bonds
+            from point k to the next point along each axis. For an anisotropic medium, give one such
             array per axis, all of one shape, for the bonds along that axis.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=6, dx=0.01)
+        >>> scheme = ef.PatchScheme(microsims.HeterogeneousDiffusion([1, 3]), grid)
+        >>> print(ef.spectrum(scheme).slow[1].real.round(2))  # minus the harmonic mean
+        -1.5
     """
 
     default_coupling = ef.EdgeCoupling()
@@ -56,7 +68,15 @@ class HeterogeneousDiffusion(ef.RateSimulator):
         return rate.reshape(self.members, *rate.shape[ndim:])
 
     def flux(self, state: Array, patches: ef.Patches) -> Array:
-        """The mean of −a∇u over each interior and all the phase shifts, `(1, axes, batch)`."""
+        """Give the mean of −a∇u over each patch's interior and over all the phase shifts.
+
+        Args:
+            state: The field with its edge points filled, of shape `(members, *points, batch)`.
+            patches: The patches in the batch.
+
+        Returns:
+            The flux, of shape `(1, axes, batch)`.
+        """
         ndim, means = len(self._phases), []
         for axis, flow in enumerate(self._flows(state)):
             both = flow[_cut(axis, ndim, 0, -1)] + flow[_cut(axis, ndim, 1, None)]

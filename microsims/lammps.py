@@ -16,19 +16,33 @@ _BYTES_AN_ATOM = 500  # mostly its list of neighbours
 
 @dataclass(frozen=True, kw_only=True)
 class Lammps(ef.PerPatchSimulator[FluidBox]):
-    """Heat conduction along a 1D grid in a Lennard-Jones fluid, all in LJ units.
+    """Heat conduction in a Lennard-Jones fluid, by molecular dynamics (MD) in LAMMPS.
 
-    Each point is a bin of width dx. A patch is a box between reflecting walls, whose edge strips
-    are held at the interpolated temperature. Patches trade heat, but not atoms or momentum.
+    The grid must be 1D, the field is the temperature, and all quantities are in Lennard-Jones
+    units. It needs the `lammps` package.
+
+    Each patch is a box of atoms between reflecting walls, and each of its points is a bin of width
+    dx. A strip at each end is held at the interpolated temperature. Patches therefore exchange
+    heat, but not atoms or momentum.
 
     Args:
-        density: Atoms per unit volume.
-        width: The side of the box's square, periodic cross-section. Noise falls as 1/width.
+        density: The number of atoms per unit volume.
+        width: The side of the box's square, periodic cross-section. Noise is proportional to
+            1/width.
         md_step: The time step of the molecular dynamics.
-        steps: MD steps in one step of the scheme. The edges lag by one such step.
-        settle: MD steps in which `lift` melts the starting lattice, with every bin held.
-        heat_capacity: That of a unit volume, at constant volume. Only `FluxCoupling` needs it, to
-            turn the flux of energy into one of temperature.
+        steps: The number of MD steps in one step of the scheme. The edge temperatures lag by one
+            step of the scheme.
+        settle: The number of MD steps in which `lift` melts the initial crystal, with every bin
+            held at its temperature.
+        heat_capacity: The heat capacity per unit volume, at constant volume. Only `FluxCoupling`
+            needs it, to convert the flux of energy to a flux of temperature.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 50), patches=2, points=5, dx=2.5)
+        >>> fluid = microsims.Lammps(settle=20)
+        >>> run = ef.PatchScheme(fluid, grid).simulate(2.0, t_end=0.1, seed=0)
+        >>> run.fields, round(run.mean[-1].mean())
+        (('temperature',), 2)
     """
 
     density: float = 0.7
@@ -105,9 +119,17 @@ class Lammps(ef.PerPatchSimulator[FluidBox]):
         return state
 
     def flux(self, state: FluidBox, patch: ef.Patch) -> Array:
-        """That of temperature in the last step, `(1, 1)`.
+        """Give the flux of temperature through the patch in the last step, for `FluxCoupling`.
 
-        The energy that crossed is the mean of what the lower strip was given and the upper gave up.
+        The energy that crossed the patch is taken as the mean of the energy added to the lower
+        strip and the energy removed from the upper strip.
+
+        Args:
+            state: The patch's state.
+            patch: The patch being simulated.
+
+        Returns:
+            The flux, of shape `(1, 1)`.
         """
         energy = (state.heat[0] - state.heat[1]) / 2
         return np.array([[energy / (self.width**2 * self.time_step(patch) * self._capacity())]])

@@ -31,11 +31,21 @@ _ROUNDING = 1e-13  # of a velocity, as a share of dx/dt
 
 @dataclass(frozen=True)
 class LatticeBoltzmann(ef.StencilStepper):
-    """u_t = ∇²u + α(u − u³) on the D1Q3, D2Q5 or D3Q7 lattice. The axes may differ in dx.
+    """A lattice Boltzmann model of the reaction–diffusion equation u_t = ∇²u + α(u − u³).
+
+    It uses the D1Q3, D2Q5 or D3Q7 lattice, according to the grid's dimension. The axes may differ
+    in dx.
 
     Args:
-        alpha: The reaction's rate.
-        tau: The relaxation time in steps, above ½. The time step is proportional to (τ − ½) dx².
+        alpha: The reaction rate α.
+        tau: The relaxation time τ in time steps, above ½. The time step is proportional to (τ − ½)
+            dx².
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=7, ratio=0.2)
+        >>> run = ef.PatchScheme(microsims.LatticeBoltzmann(), grid).simulate(np.sin, t_end=0.2)
+        >>> run.at(np.pi / 2).round(2)  # exp(−0.2)
+        array([0.82])
     """
 
     alpha: float = 0.0
@@ -58,7 +68,17 @@ class LatticeBoltzmann(ef.StencilStepper):
         return self.exchange_for(u, patches)
 
     def exchange_for(self, u: Array, patches: ef.Patches) -> Array:
-        """f = w (u − τ c·∇u) in lattice units: Chapman–Enskog to first order."""
+        """Compute the populations for a density, by the first-order Chapman–Enskog expansion.
+
+        In lattice units, the population with weight w and velocity c is f = w (u − τ c·∇u).
+
+        Args:
+            u: The density, of shape `(1, *points, batch)`.
+            patches: The patches in the batch.
+
+        Returns:
+            The populations, of shape `(velocities, *points, batch)`.
+        """
         f = [u[0]]
         for axis in range(len(patches.dx)):
             lag = self.tau * _slope(u[0], axis)
@@ -71,7 +91,14 @@ class LatticeBoltzmann(ef.StencilStepper):
         return ef.Stencil(DIFFUSION[ndim], parameters, corners=False, cache=True, reads=reads)
 
     def moments(self, state: Array) -> Array:
-        """The density."""
+        """Compute the density, which is the sum of the populations.
+
+        Args:
+            state: The populations, of shape `(velocities, *points, batch)`.
+
+        Returns:
+            The density, of shape `(1, *points, batch)`.
+        """
         return _total(state)[None]
 
     def restrict(self, state: Array, patches: ef.Patches) -> Array:
@@ -86,16 +113,26 @@ class LatticeBoltzmann(ef.StencilStepper):
 
 @dataclass(frozen=True)
 class LatticeBoltzmannFlow(ef.StencilStepper):
-    """Nearly incompressible 2D flow on the D2Q9 lattice, in the units of the domain.
+    """A lattice Boltzmann model of nearly incompressible 2D flow, on the D2Q9 lattice.
 
-    The pressure is the density times c², where c = √3 ν / ((τ − ½) dx) is the speed of sound.
-    The default coupling is spectral: polynomial orders damp vortices on a coarse grid of patches.
+    The fields are `density`, `ux` and `uy`, in the units of the domain. The pressure is the density
+    times c², where c = √3 ν / ((τ − ½) dx) is the speed of sound. Both axes must have the same dx.
+
+    The default coupling is spectral, because polynomial coupling damps vortices on a coarse grid of
+    patches.
 
     Args:
         viscosity: The kinematic viscosity ν.
-        tau: The relaxation time in steps, above ½. The time step is (τ − ½) dx² / (3ν).
+        tau: The relaxation time τ in time steps, above ½. The time step is (τ − ½) dx² / (3ν).
         force: A body force per unit mass, in the domain's units: a pair of numbers, or a function
-            `f(t, x, y)` that returns a pair. It acts by Guo's second-order scheme.
+            `f(t, x, y)` that returns a pair. It is applied by Guo's second-order scheme.
+
+    Examples:
+        >>> grid = ef.PatchGrid([(0, 2 * np.pi)] * 2, patches=5, points=5, dx=0.05)
+        >>> scheme = ef.PatchScheme(microsims.LatticeBoltzmannFlow(viscosity=1), grid)
+        >>> run = scheme.simulate({"density": 1, "ux": "sin(y)", "uy": 0}, t_end=0.2)
+        >>> print(run.at(0, np.pi / 2)[1].round(2))  # a shear wave decays as exp(−νt)
+        0.82
     """
 
     viscosity: float
@@ -142,7 +179,18 @@ class LatticeBoltzmannFlow(ef.StencilStepper):
         return self.exchange_for(u, patches)
 
     def exchange_for(self, u: Array, patches: ef.Patches) -> Array:
-        """The Maxwellian, less 3τwρ (cc − I/3):∇u in lattice units: the viscous stress."""
+        """Compute the populations for a density and a velocity.
+
+        In lattice units they are the Maxwellian minus 3τwρ (cc − I/3):∇u, the term that carries the
+        viscous stress.
+
+        Args:
+            u: The density and the velocity, of shape `(3, *points, batch)`.
+            patches: The patches in the batch.
+
+        Returns:
+            The populations, of shape `(9, *points, batch)`.
+        """
         density, (ux, uy) = u[0], u[1:] / self._lattice_speed(patches)
         divergence = _slope(ux, 0) + _slope(uy, 1)
         w, cx, cy = (a.reshape(-1, *[1] * ux.ndim) for a in (_D2Q9_WEIGHTS, *_D2Q9_VELOCITIES.T))
@@ -155,7 +203,14 @@ class LatticeBoltzmannFlow(ef.StencilStepper):
         return ef.Stencil(flow, (1 / self.tau,), cache=True, reads=_upstream(_D2Q9, 3))
 
     def moments(self, state: Array) -> Array:
-        """The density and the momentum, in lattice units."""
+        """Compute the density and the momentum, in lattice units.
+
+        Args:
+            state: The populations, of shape `(9, *points, batch)`.
+
+        Returns:
+            The density and the two components of momentum, of shape `(3, *points, batch)`.
+        """
         return np.array(flow_moments(state))
 
     def steps_by_stencil(self) -> bool:

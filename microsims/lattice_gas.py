@@ -38,22 +38,26 @@ class Surface(NamedTuple):
 class LatticeGas(ef.MicroSimulator[Surface]):
     """Kinetic Monte Carlo of particles on a chain or a square lattice, at most one to a site.
 
-    Each point of a patch is a site, and the field u is the coverage, from 0 to 1. A particle with
-    k occupied neighbours hops to each empty one at `rate`·exp(`interaction`·k). With no
-    interaction, u_t = D∇²u − ∂ₓ[v u(1 − u)] + `adsorption`·(1 − u) − `desorption`·u, where
-    D = `rate`·dx² and v = 2·`bias`·`rate`·dx. It needs `FluxCoupling`, and has three edge layers.
+    Each point of a patch is a site, and the field u is the fraction of sites that are occupied,
+    from 0 to 1. A particle with k occupied neighbours hops to each empty neighbour at the rate
+    `rate`·exp(`interaction`·k). It needs `FluxCoupling`, and has three layers of edge points.
+
+    With no interaction, the macroscale equation is u_t = D∇²u − ∂ₓ[v u(1 − u)] + `adsorption`·(1 −
+    u) − `desorption`·u, where D = `rate`·dx² and v = 2·`bias`·`rate`·dx.
 
     Args:
         interaction: The energy of two neighbouring particles, in units of kT. It is positive if
-            they repel. In 2D its size must be below the critical value, 1.763.
-        bias: Hops along +x are 1 + bias times as fast, and those along −x are 1 − bias times.
+            they repel. In 2D its absolute value must be below the critical value, 1.763.
+        bias: Hops along +x are 1 + bias times as fast, and those along −x are 1 − bias times as
+            fast.
         adsorption: The rate at which an empty site is filled.
-        desorption: The rate at which a lone particle leaves. Neighbours change it as they do hops.
-        rate: The rate at which a lone particle hops to each neighbouring site.
-        copies: The number of lattices in each patch, up to 64. The patch reports their mean,
-            which is far less noisy than one lattice, and costs little more.
-        step: The duration of one step. By default it is at most 0.03 h²/D, for the width h of the
-            interior and the D of the fastest hop.
+        desorption: The rate at which an isolated particle leaves the lattice. Neighbours multiply
+            it by the same factor as the hop rate.
+        rate: The rate at which an isolated particle hops to each neighbouring site.
+        copies: The number of lattices in each patch, up to 64. The patch reports their mean, which
+            is far less noisy than one lattice, and costs little more.
+        step: The duration of one time step. By default it is at most 0.03 h²/D, where h is the
+            width of a patch's interior and D is the diffusivity of the fastest hop.
 
     Examples:
         >>> grid = ef.PatchGrid((0, 800), patches=8, points=21, ratio=0.2)
@@ -126,7 +130,15 @@ class LatticeGas(ef.MicroSimulator[Surface]):
         return self
 
     def time_step(self, patches: ef.Patches) -> float:
-        """Short enough for the macroscale's diffusion, drift and source, if patches touch."""
+        """Give the duration of one time step.
+
+        Args:
+            patches: The patches in the batch.
+
+        Returns:
+            `step`, if it was given. Otherwise, a step short enough for the macroscale diffusion,
+                drift and source even if the patches touch.
+        """
         if self.step is not None:
             return self.step
         ndim, sites = len(patches.dx), min(patches.points) - 2 * HALO
@@ -139,7 +151,15 @@ class LatticeGas(ef.MicroSimulator[Surface]):
         return math.exp(max(self.interaction, 0) * neighbours)
 
     def lift(self, u: Array, patches: ef.Patches) -> Surface:
-        """Fill each site independently, with the chance u."""
+        """Fill each site independently at random, with probability u.
+
+        Args:
+            u: The occupied fraction, of shape `(1, *points, batch)`.
+            patches: The patches in the batch.
+
+        Returns:
+            The state of the lattices.
+        """
         if not -_OVERSHOOT <= u.min() <= u.max() <= 1 + _OVERSHOOT:
             raise ValueError(
                 f"LatticeGas's u is the share of sites that are occupied, but runs from "
@@ -210,19 +230,53 @@ class LatticeGas(ef.MicroSimulator[Surface]):
         return Surface(state.lattices, _by_point(occupied / seen, patches), np.array(counted))
 
     def restrict(self, state: Surface, patches: ef.Patches) -> Array:
-        """Each site's occupancy, as a mean over the last step and over the copies."""
+        """Give each site's occupancy, averaged over the last step and over the copies.
+
+        Args:
+            state: The microscale state of the batch of patches.
+            patches: The patches in the batch.
+
+        Returns:
+            The occupancy, of shape `(1, *points, batch)`.
+        """
         return state.coverage.copy()
 
     def flux(self, state: Surface, patches: ef.Patches) -> Array:
-        """That of the last step's hops between two interior sites, `(1, axes, batch)`."""
+        """Give the flux of the hops between interior sites in the last step.
+
+        Args:
+            state: The microscale state of the batch of patches.
+            patches: The patches in the batch.
+
+        Returns:
+            The flux, of shape `(1, axes, batch)`.
+        """
         return state.counted[None, 1:].copy()
 
     def source(self, state: Surface, patches: ef.Patches) -> Array:
-        """The interior's mean rate of adsorption less desorption in the last step, `(1, batch)`."""
+        """Give the mean rate of adsorption minus desorption in each interior in the last step.
+
+        Args:
+            state: The microscale state of the batch of patches.
+            patches: The patches in the batch.
+
+        Returns:
+            The source, of shape `(1, batch)`.
+        """
         return state.counted[:1].copy()
 
     def checkpoint(self, state: Surface, patches: ef.Patches) -> Array:
-        """Each word in two halves, which floats hold exactly, and then the last step's means."""
+        """Convert the whole state to an array of floats.
+
+        Args:
+            state: The microscale state of the batch of patches.
+            patches: The patches in the batch.
+
+        Returns:
+            An array of shape `(4 + axes, *points, batch)`. It holds each site's 64 occupancy bits
+                as two 32-bit halves, which floats represent exactly, and then the last step's mean
+                occupancy, source and flux.
+        """
         halves = [_by_point(half, patches) for half in divmod(state.lattices, np.uint64(2**32))]
         counted = [np.broadcast_to(row, state.coverage.shape) for row in state.counted]
         return np.concatenate([*halves, state.coverage, *counted])

@@ -13,21 +13,29 @@ _TOLERABLE_ERROR = 0.05
 
 
 class LatticePDE(ef.StencilSimulator):
-    """Equations as text, in 1D, 2D or 3D, by second-order differences compiled with numba.
+    """A simulator of PDEs that are written as text, in 1D, 2D or 3D.
+
+    The equations are discretised by second-order finite differences, and compiled with numba.
 
     Args:
-        equations: The rate of `u`, such as `"laplace(u) + alpha*(u - u^3)"`, or a dict of rates
-            by field name. They may use `x`, `y`, `z` and `t`.
-        parameters: The values of the other names: a number, a `Medium`, a function or an expression
-            of the coordinates, or a `DataArray`. New values cause no new compilation. One that no
-            equation uses is refused.
-        noise: The amplitude of Itô noise: a number or a text, or a dict of them by field name.
-        dtype: `complex` makes the fields complex. That is inferred from a `1j` or a complex
-            parameter.
-        halo: The layers of edge points, per axis. The default is the most that any axis needs;
-            or if the patches have too few points for that, what each one needs.
+        equations: The time derivative of `u`, such as `"laplace(u) + alpha*(u - u^3)"`, or a dict
+            of such texts by field name. They may use `x`, `y`, `z` and `t`.
+        parameters: The values of the other names in the equations, as a dict. Each is a number, a
+            `Medium`, a function or an expression of the coordinates, or a `DataArray`. Changing the
+            values does not cause recompilation. An unused parameter is an error.
+        noise: The amplitude of Itô noise: a number or an expression, or a dict of them by field
+            name.
+        dtype: `complex` makes the fields complex. They are complex anyway if an equation contains
+            `1j` or a parameter is complex.
+        halo: The number of layers of edge points: one number, or one per axis. By default every
+            axis gets the most that any axis needs; if the patches have too few points for that,
+            each axis gets only what it needs.
 
     Examples:
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+        >>> run = ef.PatchScheme(microsims.LatticePDE("laplace(u)"), grid).simulate(np.sin, 0.2)
+        >>> run.at(np.pi / 2).round(2)  # exp(−0.2)
+        array([0.82])
         >>> microsims.LatticePDE("(1 + b*1j)*laplace(u) + u - abs(u)^2*u", {"b": 0.5}).dtype
         <class 'complex'>
     """
@@ -59,7 +67,7 @@ class LatticePDE(ef.StencilSimulator):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """A copy of those that were given. A wall's texts may use them."""
+        """A copy of the parameters. Expressions in boundary conditions may use them too."""
         return dict(self._parameters)
 
     def _wide_coupling(self, grid: ef.PatchGrid) -> ef.Coupling:
@@ -74,7 +82,22 @@ class LatticePDE(ef.StencilSimulator):
         return type(self).__name__ + repr(self._equations).removeprefix("Equations")
 
     def prepare(self, grid: ef.PatchGrid, coupling: ef.Coupling) -> "LatticePDE":
-        """Refuse what the grid or coupling cannot take, and warn of a spoilt high derivative."""
+        """Check that the equations can be solved with this grid and coupling.
+
+        Args:
+            grid: The grid of patches.
+            coupling: The coupling between the patches.
+
+        Returns:
+            This simulator; or a copy with a halo for each axis, if the patches have too few points
+                for the same halo on all of them.
+
+        Raises:
+            ValueError: If the grid, the coupling or the halo does not suit the equations.
+
+        Warns:
+            SimulationWarning: If the coupling is too inaccurate for the highest derivative.
+        """
         self.stencil(grid.ndim)
         if isinstance(coupling, ef.FluxCoupling):
             self._equations.flux_and_source(grid.ndim)
@@ -103,15 +126,40 @@ class LatticePDE(ef.StencilSimulator):
         return prepared
 
     def stencil(self, ndim: int) -> ef.Stencil:
-        """The rates at one point of a lattice in `ndim` dimensions."""
+        """Discretise the equations at one lattice point.
+
+        Args:
+            ndim: The number of space dimensions: 1, 2 or 3.
+
+        Returns:
+            A `Stencil` whose function returns du/dt for each field.
+        """
         return self._equations.stencil(ndim)
 
     def flux(self, state: Array, patches: ef.Patches, t: float = 0.0) -> Array:
-        """The mean J of u_t = −∇·J + S over each interior, `(fields, axes, batch)`."""
+        """Give the mean over each patch's interior of the flux J in u_t = −∇·J + S.
+
+        Args:
+            state: The fields with their edge points filled, of shape `(fields, *points, batch)`.
+            patches: The patches in the batch.
+            t: The time.
+
+        Returns:
+            The flux, of shape `(fields, axes, batch)`.
+        """
         return self._equations.flux_and_source(len(patches.dx))[0](state, patches, t)
 
     def source(self, state: Array, patches: ef.Patches, t: float = 0.0) -> Array:
-        """The mean S over each interior, `(fields, batch)`."""
+        """Give the mean over each patch's interior of the source S in u_t = −∇·J + S.
+
+        Args:
+            state: The fields with their edge points filled, of shape `(fields, *points, batch)`.
+            patches: The patches in the batch.
+            t: The time.
+
+        Returns:
+            The source, of shape `(fields, batch)`.
+        """
         return self._equations.flux_and_source(len(patches.dx))[1](state, patches, t)
 
 

@@ -36,15 +36,25 @@ class Walkers(NamedTuple):
 
 @dataclass(frozen=True)
 class MonteCarlo(ef.MicroSimulator[Walkers]):
-    """Whole particles whose mean field is u_t = ∇²u + α(u − u³), in 1D or 2D.
+    """Particles that hop, are born and die at random on a 1D or 2D lattice.
 
-    Patches exchange the particles that hop out of them. Read `run.mean`, which is far less noisy
-    than `run.macro`. The axes may differ in dx. With `FluxCoupling`, they report their net hops,
-    births and deaths instead.
+    Their mean density obeys u_t = ∇²u + α(u − u³). The axes may differ in dx. Read the results from
+    `run.mean`, which is far less noisy than `run.macro`.
+
+    With the default `EdgeCoupling`, patches exchange the particles that hop out of them. With
+    `FluxCoupling`, they report their net hops, births and deaths instead.
 
     Args:
-        particles: The number at a site that makes u = 1. Noise falls as its square root.
-        alpha: The rate of births and deaths.
+        particles: The number of particles at a site that corresponds to u = 1. The noise in u is
+            proportional to 1/√`particles`.
+        alpha: The rate α of births and deaths.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=8, points=5, ratio=0.2)
+        >>> scheme = ef.PatchScheme(microsims.MonteCarlo(particles=10_000), grid)
+        >>> run = scheme.simulate("1 + sin(x)/2", t_end=0.02, seed=1)
+        >>> print(run.mean[-1].mean().round(2))  # particles are conserved
+        1.0
     """
 
     particles: int
@@ -79,7 +89,15 @@ class MonteCarlo(ef.MicroSimulator[Walkers]):
         return _step(patches.dx)
 
     def lift(self, u: Array, patches: ef.Patches) -> Walkers:
-        """Round each site's u·particles up or down at random, so that the mean is exact."""
+        """Place u·`particles` particles at each site, rounded at random so that the mean is exact.
+
+        Args:
+            u: The density, of shape `(1, *points, batch)`.
+            patches: The patches in the batch.
+
+        Returns:
+            The state of the particles.
+        """
         core = interior(len(patches.dx))
         least, most = float(u[core].min()), float(u[core].max())
         # An interpolant dips below zero beside a steep rise. The macroscale keeps that deficit.
@@ -125,11 +143,27 @@ class MonteCarlo(ef.MicroSimulator[Walkers]):
         return Walkers(_next_moves(counts, patches), owed.reshape(state.owed.shape), counted)
 
     def flux(self, state: Walkers, patches: ef.Patches) -> Array:
-        """That of the hops in the last step, `(1, axes, batch)`."""
+        """Give the flux of the particles that hopped in the last step, for `FluxCoupling`.
+
+        Args:
+            state: The microscale state of the batch of patches.
+            patches: The patches in the batch.
+
+        Returns:
+            The flux, of shape `(1, axes, batch)`.
+        """
         return self._counted(state, patches)[None, 1:]
 
     def source(self, state: Walkers, patches: ef.Patches) -> Array:
-        """That of the births and deaths in the last step, `(1, batch)`."""
+        """Give the net rate of births minus deaths in the last step, for `FluxCoupling`.
+
+        Args:
+            state: The microscale state of the batch of patches.
+            patches: The patches in the batch.
+
+        Returns:
+            The source, of shape `(1, batch)`.
+        """
         return self._counted(state, patches)[:1]
 
     def _counted(self, state: Walkers, patches: ef.Patches) -> Array:
@@ -143,7 +177,19 @@ class MonteCarlo(ef.MicroSimulator[Walkers]):
         return density
 
     def checkpoint(self, state: Walkers, patches: ef.Patches) -> Array:
-        """The moves, then what is owed. Floats hold the counts exactly: they are far below 2⁵³."""
+        """Convert the whole state to an array of floats.
+
+        The counts are far below 2⁵³, so floats represent them exactly.
+
+        Args:
+            state: The microscale state of the batch of patches.
+            patches: The patches in the batch.
+
+        Returns:
+            An array of shape `(moves + 1, *points, batch)`. It holds the number of particles that
+                make each move in the next step, and then the remainder carried over from rounding
+                the arrivals to whole particles.
+        """
         return np.concatenate([state.moves, state.owed[None]], dtype=np.float64)
 
     def restore(self, saved: Array, patches: ef.Patches) -> Walkers:
@@ -153,7 +199,17 @@ class MonteCarlo(ef.MicroSimulator[Walkers]):
         return state.moves[1:].astype(np.float64)
 
     def exchange_for(self, u: Array, patches: ef.Patches) -> Array:
-        """A wall sends in the mean number of particles that a site of its density would."""
+        """Compute the mean number of particles that hop in each direction from a density u.
+
+        A boundary sends this many particles into the patch.
+
+        Args:
+            u: The density, of shape `(1, *points, batch)`.
+            patches: The patches in the batch.
+
+        Returns:
+            The mean numbers, of shape `(directions, *points, batch)`.
+        """
         chances = axial_weights(patches.dx, _HOP_CHANCE)[1:]
         return np.array([chance * self.particles * u[0] for chance in chances])
 

@@ -24,15 +24,25 @@ from eqfree.validation import Array
 
 
 class Equations:
-    """Rates written as text, which give a `StencilSimulator` its fields, halo and stencil.
+    """Equations written as text, from which a `StencilSimulator` can take its stencil.
+
+    It also supplies the simulator's fields and halo. To simulate such equations without writing a
+    class, use `microsims.LatticePDE`.
 
     Args:
-        equations: The rate of `u`, or a dict of rates by field name. They are checked at once.
-        parameters: The values of the other names in them: a number, a `Medium`, a function or an
-            expression of the coordinates, or a `DataArray`. One that no text uses is refused.
+        equations: The time derivative of `u` as text, or a dict of such texts by field name. They
+            are checked immediately.
+        parameters: The values of the other names in the equations, as a dict. Each is a number, a
+            `Medium`, a function or an expression of the coordinates, or a `DataArray`. An unused
+            parameter is an error.
         noise: The amplitude g of Itô noise, du = f dt + g dW, where W is white in space and time.
-            It is a number or a text, or a dict of them by field name.
-        dtype: `complex` makes the fields complex even if nothing in the texts is.
+            It is a number or an expression, or a dict of them by field name.
+        dtype: `complex` makes the fields complex even if nothing in the equations is.
+
+    Examples:
+        >>> equations = ef.Equations({"h": "-d_dx(v)", "v": "-g*d_dx(h)"}, {"g": 9.8})
+        >>> equations.fields, equations.halo
+        (('h', 'v'), 1)
     """
 
     def __init__(
@@ -65,7 +75,7 @@ class Equations:
 
     @property
     def dtype(self) -> type:
-        """`complex` if the fields are, and otherwise `float`."""
+        """`complex` if the fields are complex, and otherwise `float`."""
         return complex if self._names.complex else float
 
     @property
@@ -75,17 +85,19 @@ class Equations:
 
     @property
     def halo(self) -> int:
-        """The layers of edge points that the derivatives need, at least 1."""
+        """The number of layers of edge points that the derivatives need, which is at least 1."""
         return max(self._reach)
 
     def halos(self, ndim: int) -> tuple[int, ...]:
-        """The same along each axis, which a simulator may take as its halo instead.
+        """Give the number of layers of edge points that the derivatives need along each axis.
+
+        A simulator may use this as its `halo`, instead of the same number on every axis.
 
         Args:
-            ndim: The lattice's dimension.
+            ndim: The number of space dimensions: 1, 2 or 3.
 
         Returns:
-            The layers along each axis.
+            A tuple of `ndim` numbers.
 
         Examples:
             >>> ef.Equations("d2_dy2(u) - d2_dx2(d2_dx2(u))").halos(2)
@@ -94,10 +106,22 @@ class Equations:
         return self._reach[: dimension("ndim", ndim)]
 
     def stencil(self, ndim: int) -> Stencil:
-        """The rates at one lattice point.
+        """Discretise the equations at one lattice point.
 
         Args:
-            ndim: The lattice's dimension. An equation that needs a further axis is refused.
+            ndim: The number of space dimensions. It is an error if an equation uses a further axis.
+
+        Returns:
+            A `Stencil` of the time derivatives, for `StencilSimulator.stencil` to return.
+
+        Examples:
+            >>> class Heat(ef.StencilSimulator):
+            ...     def stencil(self, ndim):
+            ...         return ef.Equations("laplace(u)").stencil(ndim)
+            >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+            >>> run = ef.PatchScheme(Heat(), grid).simulate(np.sin, t_end=0.2)
+            >>> run.at(np.pi / 2).round(2)  # exp(−0.2)
+            array([0.82])
         """
         if (ndim := dimension("ndim", ndim)) not in (made := vars(self).setdefault("_made", {})):
             rates, integrands, noise, rows = self._formulas(ndim)
@@ -121,15 +145,17 @@ class Equations:
         return Coefficient(f"The parameter {name}", given, halves, part)
 
     def flux_and_source(self, ndim: int) -> tuple[Callable[..., Array], Callable[..., Array]]:
-        """The rates as u_t = −∇·J + S, for `FluxCoupling`. Any other form is refused.
+        """Split the equations into a flux J and a source S, u_t = −∇·J + S, for `FluxCoupling`.
+
+        It is an error if the equations do not have that form.
 
         Args:
-            ndim: The lattice's dimension.
+            ndim: The number of space dimensions: 1, 2 or 3.
 
         Returns:
-            The functions `flux(state, patches, t)` and `source(state, patches, t)`. From the fields
-            with their edges filled, they give the means over each patch's interior, of shapes
-            `(fields, axes, batch)` and `(fields, batch)`.
+            The functions `flux(state, patches, t)` and `source(state, patches, t)`, where `state`
+                holds the fields with their edge points filled. They return the means of J and S
+                over each patch's interior, of shapes `(fields, axes, batch)` and `(fields, batch)`.
 
         Examples:
             >>> flux, source = ef.Equations("3*laplace(u) + 2").flux_and_source(1)

@@ -19,14 +19,26 @@ RATES = "(fields, *interior points, batch)"
 
 
 class Simulator:
-    """What all three kinds of simulator declare. Subclass one of them, rather than this.
+    """The base class of all simulators, which holds the attributes that they share.
+
+    Do not subclass it directly. Use `RateSimulator` for a lattice of ODEs, `MicroSimulator` or
+    `PerPatchSimulator` for a code that takes its own time steps, or `CellSimulator` for a steady
+    cell problem.
 
     Attributes:
-        fields: The names of the fields that it reports.
-        halo: The layers of edge points that it needs: one number, or a tuple with one per axis.
-        dtype: `complex` makes its fields complex, in every method that takes or gives them.
-        default_coupling: The coupling to use when the user names none, or a method that takes
-            the grid and returns one.
+        fields: The names of the fields that the simulator reports. The default is `("u",)`.
+        halo: How many layers of edge points the simulator needs on each side of a patch: one
+            number, or a tuple with one per axis. The scheme fills the edge points, and the
+            simulator updates the other, interior points. The default is 1.
+        dtype: `float`, or `complex` to make the fields complex in every method that takes or
+            returns them.
+        default_coupling: The coupling to use when `PatchScheme` is given none, or a method that
+            takes the grid and returns one.
+
+    Examples:
+        >>> simulator = microsims.GinzburgLandau(alpha=1)
+        >>> isinstance(simulator, ef.Simulator), simulator.fields, simulator.halo
+        (True, ('u',), 1)
     """
 
     fields: tuple[str, ...] = ("u",)
@@ -35,84 +47,226 @@ class Simulator:
     default_coupling: Coupling | Callable[[PatchGrid], Coupling] | None = None
 
     def prepare(self, grid: PatchGrid, coupling: Coupling) -> "Simulator":
-        """The simulator to use on this grid: itself. It is the place to refuse a set-up."""
+        """Adapt the simulator to a grid and a coupling. `PatchScheme` calls this when it is built.
+
+        Override it to precompute whatever depends on the grid, or to raise an error for a set-up
+        that the simulator does not support.
+
+        Args:
+            grid: The grid of patches.
+            coupling: The coupling between the patches.
+
+        Returns:
+            The simulator to run on this grid. By default it is this simulator itself.
+        """
         return self
 
 
 class MicroSimulator(Simulator, ABC, Generic[State]):
-    """Any black box that takes its own steps. Its state is opaque.
+    """The base class for a simulator that takes its own time steps, on many patches at once.
 
-    Arrays have the shape `(fields, *points, batch)`. The batch may be any subset of the patches.
+    Write `time_step`, `lift`, `advance` and `restrict`. The microscale state may be any object: the
+    scheme only passes it back to your methods.
+
+    Arrays have the shape `(fields, *points, batch)`, where `points` has an axis for each space
+    dimension and `batch` runs over patches. A batch may be any subset of the grid's patches, so
+    treat each patch independently. To use `FluxCoupling`, also write `flux(state, patches)`, which
+    returns each patch's mean flux with shape `(fields, axes, batch)`.
+
+    Examples:
+        >>> class Heat(ef.MicroSimulator):
+        ...     def time_step(self, patches):
+        ...         return patches.dx[0] ** 2 / 4
+        ...     def lift(self, u, patches):
+        ...         return u
+        ...     def advance(self, state, edges, t, dt, patches):
+        ...         state[:, 1:-1] += dt * np.diff(edges.values, 2, axis=1) / patches.dx[0] ** 2
+        ...         return state
+        ...     def restrict(self, state, patches):
+        ...         return state
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=8, points=5, ratio=0.2)
+        >>> run = ef.PatchScheme(Heat(), grid).simulate(np.sin, t_end=0.2)
+        >>> run.at(np.pi / 2).round(2)  # exp(−0.2)
+        array([0.82])
     """
 
     @abstractmethod
     def time_step(self, patches: Patches) -> float:
-        """The simulator's own time step."""
+        """Give the length of the simulator's own time step.
+
+        Args:
+            patches: The patches in the batch. `patches.dx` is the lattice spacing along each axis.
+
+        Returns:
+            The time step, a positive number.
+        """
 
     @abstractmethod
     def lift(self, u: Array, patches: Patches) -> State:
-        """A micro state that has the fields `u`."""
+        """Build a microscale state that has the given fields.
+
+        Args:
+            u: The fields at every point, edge points included, of shape `(fields, *points, batch)`.
+                You may keep or change this array.
+            patches: The patches in the batch.
+
+        Returns:
+            The state of the whole batch, which may be any object.
+        """
 
     @abstractmethod
     def advance(self, state: State, edges: Edges, t: float, dt: float, patches: Patches) -> State:
-        """Take one step from time `t`. It may change `state` in place, but must return it."""
+        """Advance the microscale state by one time step.
+
+        Args:
+            state: The state at time `t`, as `lift` or the previous `advance` returned it.
+            edges: The boundary data for this step. `edges.values` is the array that `exchange`
+                returns (by default the fields), of shape `(components, *points, batch)`, with its
+                edge points filled by the coupling. A code that takes Neumann data can use
+                `edges.gradient` instead.
+            t: The time at the start of the step.
+            dt: The length of the step, as given by `time_step`.
+            patches: The patches in the batch. Draw any random numbers from `patches.rng`.
+
+        Returns:
+            The state at time `t + dt`. You may change `state` in place, but must still return it.
+        """
 
     @abstractmethod
     def restrict(self, state: State, patches: Patches) -> Array:
-        """The fields of a micro state: at the interior points alone, or at every point.
+        """Compute the fields from a microscale state.
 
-        The values at edge points are ignored.
+        Args:
+            state: The microscale state of the batch of patches.
+            patches: The patches in the batch.
+
+        Returns:
+            The fields, of shape `(fields, *points, batch)`. The array may cover every point or only
+                the interior points; values at edge points are ignored.
         """
 
     def exchange(self, state: State, patches: Patches) -> Array:
-        """What to interpolate between patches, `(components, *points, batch)`: the fields."""
+        """Give the quantities to interpolate between patches. By default they are the fields.
+
+        Override this if the edges must carry more than the fields, such as the populations of a
+        lattice Boltzmann model. `edges.values` in `advance` then holds these quantities.
+
+        Args:
+            state: The microscale state of the batch of patches.
+            patches: The patches in the batch.
+
+        Returns:
+            An array of shape `(components, *points, batch)`.
+        """
         return self.restrict(state, patches)
 
     def exchange_for(self, u: Array, patches: Patches) -> Array:
-        """What a state with the fields `u` would exchange. Only its values at walls are used.
+        """Convert fields to the quantities that `exchange` would return for them.
 
-        Boundary conditions apply to the fields, so a simulator that overrides `exchange` needs
-        this too, on a bounded grid.
+        Boundary conditions are stated for the fields, so a simulator that overrides `exchange`
+        needs this method too in order to run on a bounded grid.
+
+        Args:
+            u: The fields, of shape `(fields, *points, batch)`.
+            patches: The patches in the batch.
+
+        Returns:
+            An array of shape `(components, *points, batch)`. Only its values at the domain's
+                boundaries are used.
         """
         raise no_walls(self)
 
     def checkpoint(self, state: State, patches: Patches) -> NDArray[Any]:
-        """The whole state as an array of numbers whose last axis is the batch.
+        """Convert the whole microscale state to an array of numbers.
 
-        It lets a run resume, and the one-step map be analysed. A state that is such an array
-        already needs neither this nor `restore`.
+        This lets a run resume from a store, and lets analyses such as `spectrum` treat one time
+        step as a map. If the state is already an array whose last axis is the batch, you need
+        neither this method nor `restore`.
+
+        Args:
+            state: The microscale state of the batch of patches.
+            patches: The patches in the batch.
+
+        Returns:
+            An array whose last axis is the batch.
         """
         if isinstance(state, np.ndarray) and state.shape[-1:] == (len(patches),):
             return state
         raise no_checkpoints(self)
 
     def restore(self, saved: NDArray[Any], patches: Patches) -> State:
-        """The state that `checkpoint` turned into `saved`."""
+        """Rebuild a microscale state from a checkpoint.
+
+        Args:
+            saved: An array that `checkpoint` returned for the same patches.
+            patches: The patches in the batch.
+
+        Returns:
+            The state that `checkpoint` was given. By default it is `saved` itself.
+        """
         return cast(State, saved)
 
     def close(self, state: State) -> None:
-        """Release whatever a state holds, such as a process. It is called however a run ends."""
+        """Release any resources that a state holds, such as a process or a file.
+
+        It is called whenever a run ends, even by an error or an interrupt. By default it does
+        nothing.
+
+        Args:
+            state: The state that is no longer needed.
+        """
 
 
 class RateSimulator(MicroSimulator[Array]):
-    """A lattice of ODEs, which needs only `rate`.
+    """The base class for a lattice of ODEs, du/dt = f(t, u). Write only `rate`.
 
-    The scheme chooses the time steps. If `time_step` is defined, the simulator can also take
-    forward Euler steps of its own, like any other `MicroSimulator`.
+    The scheme chooses the integrator and the time steps. If you also define `time_step`, the
+    simulator can take forward Euler steps of that length, like any other `MicroSimulator`.
 
     Attributes:
-        members: How many copies of each field `rate` works on, each field's in a row. They are
-            coupled separately, start alike, and are reported as their mean. For the phase shifts
-            of a medium, use `Medium` instead.
+        members: The number of copies of each field that `rate` works on; the default is 1. The
+            copies of one field are consecutive along the first axis of `u`. They start equal, are
+            coupled separately, and are reported as their mean. To average over the phase shifts of
+            a periodic coefficient, use `Medium` instead.
+
+    Examples:
+        >>> class Heat(ef.RateSimulator):
+        ...     def rate(self, t, u, patches):
+        ...         return (u[:, 2:] - 2 * u[:, 1:-1] + u[:, :-2]) / patches.dx[0] ** 2
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+        >>> run = ef.PatchScheme(Heat(), grid).simulate(np.sin, t_end=0.2)
+        >>> run.at(np.pi / 2).round(2)  # exp(−0.2)
+        array([0.82])
     """
 
     members: int = 1
 
     @abstractmethod
     def rate(self, t: float, u: Array, patches: Patches) -> Array:
-        """du/dt at the interior points. `u` comes with its edges filled."""
+        """Compute the time derivative du/dt at the interior points of a batch of patches.
+
+        Args:
+            t: The time.
+            u: The fields, of shape `(fields, *points, batch)`, with the edge points already filled.
+            patches: The patches in the batch, with their lattice spacing `dx` and their `coords`.
+
+        Returns:
+            du/dt, of shape `(fields, *interior points, batch)`: that of `u` without the `halo`
+                layers at each end of each space axis.
+        """
 
     def time_step(self, patches: Patches) -> float:
+        """Give the length of a forward Euler step. Override this only if you want such steps.
+
+        Args:
+            patches: The patches in the batch. `patches.dx` is the lattice spacing along each axis.
+
+        Returns:
+            The time step, a positive number.
+
+        Raises:
+            TypeError: Unless it is overridden, because a rate has no time step of its own.
+        """
         raise TypeError(
             f"{type(self).__name__} is a rate and has no step of its own. "
             "Define time_step(patches) to give it a forward Euler step."

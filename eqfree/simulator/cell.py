@@ -12,10 +12,11 @@ from eqfree.validation import Array
 
 
 class CellSimulator(Simulator, ABC):
-    """A steady unit-cell problem, on any mesh: the flux for a given value and gradient.
+    """The base class for a steady unit-cell problem, which maps a value and a gradient to a flux.
 
-    The scheme solves u_t = −∇·J + S with it, by implicit steps. The cell has a size of its own, so
-    the grid's `points` and `ratio` matter only to where results are reported.
+    Write `flux`, and `source` if there is one. The cell may use any mesh. The scheme then solves
+    u_t = −∇·J + S for the flux J and the source S, by implicit time steps. The cell has a size of
+    its own, so the grid's `points` and `ratio` affect only where results are reported.
 
     Examples:
         >>> class Soil(ef.CellSimulator):
@@ -27,6 +28,14 @@ class CellSimulator(Simulator, ABC):
     """
 
     def default_coupling(self, grid: PatchGrid) -> Coupling:
+        """Choose the coupling to use when `PatchScheme` is given none.
+
+        Args:
+            grid: The grid of patches.
+
+        Returns:
+            `FluxCoupling()`, on every grid.
+        """
         return FluxCoupling()
 
     @abstractmethod
@@ -35,25 +44,25 @@ class CellSimulator(Simulator, ABC):
 
         Args:
             t: The time.
-            u: The macroscale's values, `(fields, batch)`.
-            gradient: Its gradients, `(fields, axes, batch)`.
-            patches: `patches.centers` says where the cells are.
+            u: The macroscale fields at each cell, of shape `(fields, batch)`.
+            gradient: Their gradients, of shape `(fields, axes, batch)`.
+            patches: The patches in the batch. `patches.centers` gives the positions of the cells.
 
         Returns:
-            The mean flux J in each cell, `(fields, axes, batch)`.
+            The mean flux J in each cell, of shape `(fields, axes, batch)`.
         """
 
     def source(self, t: float, u: Array, gradient: Array, patches: Patches) -> Array:
-        """What each cell makes, per volume and time. The default is nothing.
+        """Compute the rate at which each cell produces each field, per unit volume.
 
         Args:
-            t: As in `flux`.
-            u: As in `flux`.
-            gradient: As in `flux`.
-            patches: As in `flux`.
+            t: The time.
+            u: The macroscale fields at each cell, of shape `(fields, batch)`.
+            gradient: Their gradients, of shape `(fields, axes, batch)`.
+            patches: The patches in the batch.
 
         Returns:
-            The source S, `(fields, batch)`.
+            The source S, of shape `(fields, batch)`. By default it is zero.
         """
         return np.zeros_like(u)
 

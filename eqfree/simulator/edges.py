@@ -14,13 +14,31 @@ from eqfree.validation import Array
 
 
 class Edges:
-    """The boundary data for one step. It can be pickled, and so sent to another process.
+    """The boundary data that a simulator's `advance` method is given for one time step.
 
-    In a `PerPatchSimulator`, its arrays have no batch axis.
+    It offers the data in several forms: values at the edge points, gradients at the faces, and the
+    macroscale field at any point. In a `PerPatchSimulator`, its arrays have no batch axis. It can
+    be pickled, and so sent to another process.
 
     Attributes:
-        values: What the simulator exchanges, with its edge layers filled. With `FluxCoupling`,
-            the interior points hold the macroscale too.
+        values: The array that the simulator's `exchange` returns (by default the fields), with its
+            edge points filled, of shape `(components, *points, batch)`. With `FluxCoupling`, the
+            interior points hold the macroscale field too.
+
+    Examples:
+        >>> class Heat(ef.RateSimulator):
+        ...     def rate(self, t, u, patches):
+        ...         return np.diff(u, 2, axis=1) / patches.dx[0] ** 2
+        ...     def time_step(self, patches):
+        ...         return 1e-3
+        ...     def advance(self, state, edges, t, dt, patches):
+        ...         shapes.add(edges.values.shape[:2])
+        ...         return super().advance(state, edges, t, dt, patches)
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=8, points=5, ratio=0.2)
+        >>> shapes = set()
+        >>> run = ef.PatchScheme(Heat(), grid).simulate(1, t_end=1e-3, method="direct")
+        >>> shapes  # one field at five points
+        {(1, 5)}
     """
 
     def __init__(
@@ -48,19 +66,21 @@ class Edges:
 
     @property
     def center(self) -> Array:
-        """The macroscale's value at the patch's centre, `(fields, batch)`."""
+        """The macroscale fields at each patch's centre, of shape `(fields, batch)`."""
         return self._profile.center
 
     @property
     def slope(self) -> Array:
-        """The macroscale's gradient at the patch's centre, `(fields, axes, batch)`.
+        """The macroscale gradient at each patch's centre, of shape `(fields, axes, batch)`.
 
-        With `center`, it is all that a periodic box needs.
+        A simulator of a periodic box needs only this and `center`.
         """
         return self._profile.slope
 
     def at(self, *coords: ArrayLike) -> Array:
-        """The macroscale at any points in or near the patch, for a mesh of your own.
+        """Evaluate the macroscale fields at any points in or near the patch.
+
+        Use it to set boundary values on a mesh of your own.
 
         Args:
             *coords: A number or an array for each axis, in the domain's coordinates. They are
@@ -70,8 +90,19 @@ class Edges:
             The values, of shape `(fields, *the coordinates' shape)`.
 
         Examples:
-            >>> def advance(self, state, edges, t, dt, patch):
-            ...     state.boundary_values = edges.at(*state.boundary_nodes)[0]
+            >>> class Probe(ef.PerPatchSimulator):
+            ...     def time_step(self, patch):
+            ...         return 1e-3
+            ...     def lift(self, u, patch):
+            ...         return u
+            ...     restrict = lift
+            ...     def advance(self, state, edges, t, dt, patch):
+            ...         seen[patch.index] = edges.at(patch.centers[0] + np.array([-0.01, 0.01]))
+            ...         return state
+            >>> grid, seen = ef.PatchGrid((0, 8), patches=8, points=5, ratio=0.2), {}
+            >>> run = ef.PatchScheme(Probe(), grid).simulate("sin(pi*x/4)", t_end=1e-3)
+            >>> seen[0].round(2)  # at x = 0.49 and 0.51
+            array([[0.38, 0.39]])
         """
         names = AXES[: self._ndim]
         if len(coords) != self._ndim:
@@ -82,14 +113,32 @@ class Edges:
         return self._profile.at(list(map(check.real_array, names, coords)))
 
     def gradient(self, axis: int, side: int | str) -> Array:
-        """The macroscale gradient ∂u/∂x along `axis`, for a simulator that takes fluxes.
+        """Give the macroscale gradient on one face of the patch, for use as Neumann data.
 
-        It holds midway between the outermost interior point and the edge point beyond it. It has
-        the shape of `values` without that axis, and the same sign convention on both sides.
+        It is the derivative along `axis`, with the same sign convention on both sides. It is
+        evaluated midway between the outermost interior point and the edge point next to it.
 
         Args:
             axis: 0, 1 or 2 for x, y or z.
             side: -1 or `"-"` for the lower side; +1 or `"+"` for the upper.
+
+        Returns:
+            The gradient, with the shape of `values` without that space axis.
+
+        Examples:
+            >>> class Probe(ef.PerPatchSimulator):
+            ...     def time_step(self, patch):
+            ...         return 1e-3
+            ...     def lift(self, u, patch):
+            ...         return u
+            ...     restrict = lift
+            ...     def advance(self, state, edges, t, dt, patch):
+            ...         seen[patch.index] = [edges.gradient(0, side) for side in "-+"]
+            ...         return state
+            >>> grid, seen = ef.PatchGrid((0, 2 * np.pi), patches=15, points=5, ratio=0.1), {}
+            >>> run = ef.PatchScheme(Probe(), grid).simulate(np.sin, t_end=1e-3)
+            >>> np.ravel(seen[7]).round(2)  # cos(x) on both sides of x = π
+            array([-1., -1.])
         """
         if axis not in range(self._ndim):
             known = ", ".join(f"{a} for {AXES[a]}" for a in range(self._ndim))
@@ -99,18 +148,29 @@ class Edges:
         return self._gradients(axis, 1 if side in (1, "+") else -1).copy()
 
     def normal_gradient(self, axis: int, side: int | str) -> Array:
-        """The outward gradient ∂u/∂n, as finite element and finite volume codes take it.
+        """Give the outward gradient ∂u/∂n on one face, as finite element and volume codes take it.
 
         Args:
-            axis: As in `gradient`.
-            side: As in `gradient`.
+            axis: 0, 1 or 2 for x, y or z.
+            side: -1 or `"-"` for the lower side; +1 or `"+"` for the upper.
 
         Returns:
             `gradient(axis, side)`, with its sign changed on the lower side.
 
         Examples:
-            >>> def advance(self, state, edges, t, dt, patch):
-            ...     state.inflow = [edges.normal_gradient(0, side) for side in "-+"]
+            >>> class Probe(ef.PerPatchSimulator):
+            ...     def time_step(self, patch):
+            ...         return 1e-3
+            ...     def lift(self, u, patch):
+            ...         return u
+            ...     restrict = lift
+            ...     def advance(self, state, edges, t, dt, patch):
+            ...         seen[patch.index] = [edges.normal_gradient(0, side) for side in "-+"]
+            ...         return state
+            >>> grid, seen = ef.PatchGrid((0, 2 * np.pi), patches=15, points=5, ratio=0.1), {}
+            >>> run = ef.PatchScheme(Probe(), grid).simulate(np.sin, t_end=1e-3)
+            >>> np.ravel(seen[7]).round(2)  # ∓cos(x) on the two sides of x = π
+            array([ 1., -1.])
         """
         return self.gradient(axis, side) * (1 if side in (1, "+") else -1)
 

@@ -19,15 +19,18 @@ from eqfree.validation import Indices
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Medium:
-    """A coefficient that repeats every few points of the lattice.
+    """A coefficient that is periodic on the microscale, repeating every few lattice points.
 
-    Give it to `LatticePDE` as a parameter, or make it an attribute of your own simulator, where it
-    is replaced by an array that broadcasts like `patches.coords`. If the patches do not fit its
-    period, a rate is run on every phase shift of it, and their mean is reported.
+    Give it to `LatticePDE` as a parameter, or make it an attribute of your own simulator. A
+    `PatchScheme` replaces such an attribute by an array that broadcasts like `patches.coords`.
+
+    If the patches do not fit the period, a `RateSimulator` is run on every phase shift (translation
+    by whole lattice points) of the coefficient, and the mean over the shifts is reported.
 
     Args:
-        period: One period, with an axis for each of the grid's. It is tiled from each patch's first
-            point. Entry k holds at point k, and on the bond from there to point k + 1.
+        period: The values over one period, as an array with an axis for each of the grid's. It is
+            repeated starting from each patch's first point. Entry k applies at point k, and on the
+            bond from there to point k + 1.
 
     Examples:
         >>> pde = microsims.LatticePDE("divergence(a*gradient(u))", {"a": ef.Medium([1, 3])})
@@ -65,15 +68,18 @@ class Medium:
     __getitem__ = __mul__ = __rmul__ = __array__
 
     def tiled(self, grid: PatchGrid, coupling: Coupling) -> NDArray[Any]:
-        """The coefficient at every point, for a rate that works on all the phase shifts at once.
+        """Give the coefficient at every point of a patch, for each phase shift that is needed.
 
-        Such a rate sets `members` to their number. Member c at a point is the shift whose phase
-        there is c, so one shift runs through the members c − 1, c, c + 1 at neighbouring points.
+        Use this in a `RateSimulator` that handles all the phase shifts itself, with `members` set
+        to their number. The array is indexed by local phase: member c at a point belongs to the
+        shift whose phase at that point is c. One shifted medium therefore passes through the
+        members c − 1, c and c + 1 at neighbouring points.
 
         Args:
-            grid: Where the patches are. A bounded axis gets phase shifts, unless it has
-                `wall_offset=0.5`.
-            coupling: How they are coupled, with a halo of 1.
+            grid: The grid of patches. A bounded axis that has several patches gets phase shifts
+                even if they fit the period, unless it has `wall_offset=0.5` or the coupling is
+                `FluxCoupling`.
+            coupling: The coupling between the patches. The halo is taken to be 1.
 
         Returns:
             An array of shape `(*shifts along each axis, *points, 1)`.

@@ -39,13 +39,18 @@ class Box:
 
 
 class ParticleSimulator(PerPatchSimulator[Box]):
-    """Particles in a box, of which you write only `time_step` and `move`.
+    """The base class for particles that move freely in a box. Write only `time_step` and `move`.
 
-    The one field is their density. The box reaches half a dx beyond the patch's outermost points.
-    Its strips are `halo` times dx wide, which should exceed a step and the range of any force.
+    The only field is the particles' density, which is counted in a bin of width dx around each
+    point of the patch. The box therefore extends half a dx beyond the outermost points.
+
+    The bins of the edge points form strips, in which the scheme adds and removes particles to
+    impose the macroscale density. The strips are `halo` times dx wide. That should exceed both the
+    distance that a particle moves in one step and the range of any force.
 
     Attributes:
-        mass: How much of the field one particle is. With 1, the field counts them per volume.
+        mass: The amount of the field that one particle carries. With the default of 1, the field is
+            the number of particles per unit volume.
 
     Examples:
         >>> class Brownian(ef.ParticleSimulator):
@@ -63,32 +68,44 @@ class ParticleSimulator(PerPatchSimulator[Box]):
     mass: float = 1.0
 
     def default_coupling(self, grid: PatchGrid) -> Coupling:
+        """Choose the coupling to use when `PatchScheme` is given none.
+
+        Args:
+            grid: The grid of patches.
+
+        Returns:
+            `FluxCoupling()`, the only kind of coupling that conserves the particles.
+        """
         return FluxCoupling()
 
     @abstractmethod
     def move(self, particles: Array, t: float, dt: float, patch: Patch) -> ArrayLike:
-        """Take one step. Particles may leave the box: they are reflected afterwards.
+        """Move the particles through one time step.
+
+        Particles may leave the box: the scheme reflects them back in afterwards.
 
         Args:
-            particles: A row for each. Its first columns are its position, in the domain's
-                coordinates; any others are those that `create` gave it.
+            particles: An array with a row for each particle. The first columns are its position, in
+                the domain's coordinates; any others are those that `create` gave it.
             t: The time at the start of the step.
             dt: The step's length.
-            patch: Draw random numbers from `patch.rng`.
+            patch: The patch being simulated. Draw any random numbers from `patch.rng`.
 
         Returns:
             The same particles in the same order, moved. It may be the same array.
         """
 
     def create(self, positions: Array, patch: Patch) -> ArrayLike:
-        """New particles. Define this if they have more than positions, such as velocities.
+        """Create particles at given positions.
+
+        Override this if particles have more properties than a position, such as a velocity.
 
         Args:
-            positions: Where they go, `(count, axes)`.
-            patch: As in `move`.
+            positions: The positions of the new particles, of shape `(count, axes)`.
+            patch: The patch being simulated. Draw any random numbers from `patch.rng`.
 
         Returns:
-            A row for each, which starts with its position.
+            An array with a row for each particle, which starts with its position.
         """
         return positions
 
@@ -142,7 +159,15 @@ class ParticleSimulator(PerPatchSimulator[Box]):
         return np.asarray(counts.reshape(1, *patch.points) * (self.mass / math.prod(patch.dx)))
 
     def flux(self, state: Box, patch: Patch) -> Array:
-        """The mean flux through the core in the last step, `(1, axes)`."""
+        """Give the mean flux of the density through the patch's interior bins in the last step.
+
+        Args:
+            state: The patch's state.
+            patch: The patch being simulated.
+
+        Returns:
+            The flux, of shape `(1, axes)`.
+        """
         return state.flux[None]
 
     def checkpoint(self, state: Box, patch: Patch) -> NDArray[Any]:

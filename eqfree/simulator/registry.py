@@ -9,10 +9,23 @@ GROUP = "eqfree.simulators"
 
 
 def find_simulator(name: str) -> Any:
-    """The simulator class that an installed package lists in the group `eqfree.simulators`.
+    """Look up an installed simulator class by name, as case files and the command line do.
+
+    A package registers its simulators in the entry-point group `eqfree.simulators`.
 
     Args:
-        name: Such as `"ginzburg-landau"`.
+        name: The registered name, such as `"ginzburg-landau"`.
+
+    Returns:
+        The simulator's class, not an instance of it.
+
+    Raises:
+        ValueError: If no installed package registers the name, or several register different
+            classes under it.
+
+    Examples:
+        >>> ef.find_simulator("ginzburg-landau")(alpha=2)
+        GinzburgLandau(alpha=2.0)
     """
     found = entry_points(group=GROUP)
     check.choice("simulator named", name, sorted(found.names))

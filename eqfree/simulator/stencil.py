@@ -31,21 +31,37 @@ BOUND = "_bound_coefficients"
 
 @dataclass(frozen=True)
 class Stencil:
-    """The rate at one lattice point; or for a `StencilStepper`, the values after one step.
+    """A function of one lattice point and its neighbours, which numba compiles into a loop.
+
+    For a `StencilSimulator` it gives the time derivative at the point. For a `StencilStepper` it
+    gives the values after one time step.
 
     Args:
         function: `function(t, u, x, dx, parameters)`, which numba must be able to compile. It
-            returns the rate, or a tuple of them, one per field. `u[field, i, j]` is the value
-            `i` and `j` points away. `x`, `dx` and `parameters` are tuples of floats.
-        parameters: Numbers for the function. New values cause no new compilation.
-        corners: False promises that it never looks along two axes at once, which saves filling
-            the corners. They then hold NaN.
-        cache: Keep the compiled code on disk until the function's own file changes. It is safe
-            only for a module-level function that uses nothing from another file.
-        coefficients: Each is a `Medium`, a function of the coordinates, or a `DataArray`. The
-            function reads them from `u`, as further fields after the simulator's own.
-        reads: A promise of all that it reads at other points, as a list of indices of `u`. Only
-            those values are interpolated, such as the populations that stream into a patch.
+            returns one number, or a tuple with one per field. `u[field, i, j]` is the value `i`
+            points away along x and `j` along y, with one offset for each space dimension. The
+            position `x`, the spacing `dx` and `parameters` are tuples of floats.
+        parameters: Numbers to pass to the function. Changing them does not cause recompilation.
+        corners: Pass False if the function never reads a diagonal neighbour. The corners of the
+            patches are then not interpolated, and hold NaN.
+        cache: Whether to keep the compiled code on disk until the function's source file changes.
+            This is safe only for a module-level function that uses nothing from another file.
+        coefficients: Coefficients that vary in space, each a `Medium`, a function of the
+            coordinates, or a `DataArray`. The function reads them from `u`, as further fields after
+            the simulator's own.
+        reads: Optionally, a list of every index of `u` that the function reads at other points,
+            such as `[(0, -1), (1, 1)]`. Only those values are then interpolated: for example, only
+            the populations that stream into a patch.
+
+    Examples:
+        >>> def decay(t, u, x, dx, parameters):
+        ...     return -parameters[0] * u[0, 0]
+        >>> class Decay(ef.StencilSimulator):
+        ...     def stencil(self, ndim):
+        ...         return ef.Stencil(decay, parameters=(2.0,))
+        >>> grid = ef.PatchGrid((0, 1), patches=4, points=3, ratio=0.2)
+        >>> ef.PatchScheme(Decay(), grid).rhs(0, np.ones(4))
+        array([-2., -2., -2., -2.])
     """
 
     function: Callable[..., Any]
@@ -122,11 +138,33 @@ def extended_fields(simulator: Any, u: Array, patches: Patches) -> Iterable[Arra
 
 
 class StencilSimulator(RateSimulator):
-    """A lattice of ODEs on the fast path: coupling and rate in one compiled pass."""
+    """The base class for a lattice of ODEs whose rate is written at one point and compiled.
+
+    Write only `stencil`. Numba compiles the rate and the coupling into one loop, which is much
+    faster than a `RateSimulator` written with NumPy.
+
+    Examples:
+        >>> def diffusion(t, u, x, dx, parameters):
+        ...     return (u[0, -1] - 2 * u[0, 0] + u[0, 1]) / dx[0] ** 2
+        >>> class Heat(ef.StencilSimulator):
+        ...     def stencil(self, ndim):
+        ...         return ef.Stencil(diffusion)
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+        >>> run = ef.PatchScheme(Heat(), grid).simulate(np.sin, t_end=0.2)
+        >>> run.at(np.pi / 2).round(2)  # exp(−0.2)
+        array([0.82])
+    """
 
     @abstractmethod
     def stencil(self, ndim: int) -> Stencil:
-        """The rate at one point of a lattice in `ndim` dimensions."""
+        """Define the time derivative at one lattice point.
+
+        Args:
+            ndim: The number of space dimensions: 1, 2 or 3.
+
+        Returns:
+            A `Stencil` whose function returns du/dt for each field.
+        """
 
     def rate(self, t: float, u: Array, patches: Patches) -> Array:
         shape = (len(self.fields) * self.members, *patches.points, len(patches))

@@ -15,10 +15,14 @@ from eqfree.validation import Array
 
 
 class StencilStepper(MicroSimulator[Array]):
-    """A lattice that takes its own steps, on the fast path: coupling and step in one compiled pass.
+    """The base class for a lattice model whose time step is written at one point and compiled.
 
-    Write `time_step` and `step_stencil`. The state is an array, `(components, *points, batch)`, all
-    of which is exchanged. It is the fields, unless you also write `lift` and `restrict`.
+    Write `time_step` and `step_stencil`. Numba compiles the step and the coupling into one loop,
+    which is much faster than a `MicroSimulator` written with NumPy.
+
+    The state is an array of shape `(components, *points, batch)`, and all its components are
+    interpolated between patches. They are the fields themselves, unless you also write `lift` and
+    `restrict`.
 
     Examples:
         >>> def smooth(t, u, x, dx, parameters):
@@ -35,32 +39,34 @@ class StencilStepper(MicroSimulator[Array]):
 
     @abstractmethod
     def step_stencil(self, ndim: int) -> Stencil:
-        """One step, at one point.
+        """Define one time step at one lattice point.
 
         Args:
             ndim: The lattice's dimension.
 
         Returns:
-            A stencil whose function reads the state's components from `u`, and returns their values
-            after the step. Its `parameters` end with one more number: the time step.
+            A `Stencil` whose function reads the state's components from `u`, and returns their
+                values after the step. The scheme appends the time step to the `parameters` that the
+                function receives.
         """
 
     def moments(self, state: Array) -> Array:
-        """Weighted sums of the state's components, such as a density, which are carried with it.
+        """Compute weighted sums of the state's components, such as a density, to store beside them.
 
-        The stencil reads them after the components, and returns their new values too. With its
-        `reads`, that spares interpolating the components that are needed only for these sums.
+        The stencil finds these sums in `u` after the components, and must return their new values
+        too. Together with the stencil's `reads`, this avoids interpolating components that a
+        neighbouring point needs only in order to form the sums.
 
         Args:
-            state: The components, `(components, *points, batch)`.
+            state: The components, of shape `(components, *points, batch)`.
 
         Returns:
-            The sums, `(moments, *points, batch)`. By default there are none.
+            The sums, of shape `(moments, *points, batch)`. By default there are none.
         """
         return state[:0]
 
     def steps_by_stencil(self) -> bool:
-        """Whether a step is the stencil alone, so that a run need not call `advance`.
+        """Say whether the stencil is the whole step, so that a run can skip calling `advance`.
 
         Returns:
             By default, true unless `advance` or `exchange` is overridden.
