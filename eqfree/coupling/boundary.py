@@ -14,17 +14,25 @@ Value = complex | str | Callable[..., ArrayLike]
 
 @dataclass(frozen=True)
 class Robin:
-    """a·u + b·∂u/∂n = value on the boundary, where n points outwards.
+    """The boundary condition a·u + b·∂u/∂n = value, where n is the outward normal.
+
+    Each argument may be a number, an expression as text, or a function of `(t, *coords)` that takes
+    arrays. An expression may use `t`, the coordinates, the fields and the simulator's parameters.
+    For example, `Robin("h*(1 + sin(y)/2)", "k", "h*300")` is convective cooling, and
+    `Robin(0, "k", "-5.67e-8*(u^4 - 300^4)")` is radiation.
 
     Args:
-        a: A number, an expression, or a function of `(t, *coords)` that takes arrays. An expression
-            may use `t`, the coordinates, the fields and the simulator's parameters.
-        b: Likewise.
-        value: Likewise.
+        a: The coefficient of u.
+        b: The coefficient of the outward gradient. `a` and `b` cannot both be zero.
+        value: The right-hand side.
 
     Examples:
-        >>> cooling = ef.Robin("h*(1 + sin(y)/2)", "k", "h*300")
-        >>> radiation = ef.Robin(0, "k", "-5.67e-8*(u^4 - 300^4)")
+        >>> grid = ef.PatchGrid((0, 1), patches=6, points=5, ratio=0.2, periodic=False)
+        >>> heat = microsims.GinzburgLandau(alpha=0)  # u_t = u_xx
+        >>> boundary = {"x-": ef.Dirichlet(0), "x+": ef.Robin(1, 1, 2)}
+        >>> steady = ef.steady_state(ef.PatchScheme(heat, grid, boundary=boundary), guess=0)
+        >>> steady.run.at([0.25, 0.5]).round(3)  # u = x
+        array([[0.25, 0.5 ]])
     """
 
     a: Value
@@ -40,7 +48,20 @@ class Robin:
 
 
 class Dirichlet(Robin):
-    """u = value on the boundary. `value` is as in `Robin`."""
+    """The boundary condition u = value.
+
+    Args:
+        value: A number, an expression as text, or a function of `(t, *coords)` that takes arrays.
+            An expression may use `t`, the coordinates, the fields and the simulator's parameters.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 1), patches=6, points=5, ratio=0.2, periodic=False)
+        >>> heat = microsims.GinzburgLandau(alpha=0)  # u_t = u_xx
+        >>> boundary = {"x-": ef.Dirichlet(1), "x+": ef.Dirichlet(3)}
+        >>> steady = ef.steady_state(ef.PatchScheme(heat, grid, boundary=boundary), guess=0)
+        >>> steady.run.at([0.25, 0.5]).round(3)  # u = 1 + 2x
+        array([[1.5, 2. ]])
+    """
 
     def __init__(self, value: Value) -> None:
         super().__init__(1, 0, value)
@@ -50,7 +71,21 @@ class Dirichlet(Robin):
 
 
 class Neumann(Robin):
-    """∂u/∂n = gradient on the boundary, outwards. `gradient` is like `Robin`'s value."""
+    """The boundary condition ∂u/∂n = gradient, where n is the outward normal.
+
+    Args:
+        gradient: A number, an expression as text, or a function of `(t, *coords)` that takes
+            arrays. An expression may use `t`, the coordinates, the fields and the simulator's
+            parameters.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 1), patches=6, points=5, ratio=0.2, periodic=False)
+        >>> heat = microsims.GinzburgLandau(alpha=0)  # u_t = u_xx
+        >>> boundary = {"x-": ef.Dirichlet(0), "x+": ef.Neumann(2)}
+        >>> steady = ef.steady_state(ef.PatchScheme(heat, grid, boundary=boundary), guess=0)
+        >>> steady.run.at([0.25, 0.5]).round(3)  # u = 2x
+        array([[0.5, 1. ]])
+    """
 
     def __init__(self, gradient: Value) -> None:
         super().__init__(0, 1, gradient)
@@ -60,12 +95,20 @@ class Neumann(Robin):
 
 
 class NoFlux(Robin):
-    """Nothing crosses the boundary, whatever the gradient there. It needs `FluxCoupling`.
+    """The boundary condition that nothing crosses the boundary. It needs `FluxCoupling`.
 
-    Unlike `Neumann(0)`, it also stops a drift, and a random simulator's noise.
+    `Neumann(0)` sets only the gradient to zero. This sets the whole flux to zero, including any
+    drift and the noise of a random simulator.
 
     Examples:
-        >>> boundary = {"x-": ef.NoFlux(), "x+": ef.Dirichlet(300)}
+        >>> class Drift(ef.CellSimulator):
+        ...     def flux(self, t, u, gradient, patches):
+        ...         return u[:, None] - gradient
+        >>> grid = ef.PatchGrid((0, 1), patches=12, points=3, ratio=0.01, periodic=False)
+        >>> boundary = {"x-": ef.Dirichlet(1), "x+": ef.NoFlux()}
+        >>> steady = ef.steady_state(ef.PatchScheme(Drift(), grid, boundary=boundary), guess=1)
+        >>> steady.run.at(0.5).round(2)  # u = exp(x)
+        array([1.65])
     """
 
     def __init__(self) -> None:
@@ -77,17 +120,24 @@ class NoFlux(Robin):
 
 @dataclass(frozen=True)
 class WallRule:
-    """Your own rule for the edge layers against a wall.
+    """A boundary condition given as a function that fills the edge points at the boundary.
+
+    For example, `WallRule(lambda t, inner, *coords: inner[:, :2])` mirrors the solution for a
+    simulator with a halo of 2.
 
     Args:
-        rule: `rule(t, inner, *coords)`. `inner` is `(fields, layers, …)`: the interior layers of
-            the fields that have this rule. The coordinates are those of the wall, and have the
-            shape `…`. It returns a number, or the edge layers as `(fields, halo, …)`. Both count
-            layers from where they meet. Each patch's result must depend on that patch alone.
+        rule: A function `rule(t, inner, *coords)`. `inner` holds the interior layers of the fields
+            that have this rule, with shape `(fields, layers, …)`. `coords` are the coordinates of
+            the boundary, each with the shape `…`. It returns a number, or the edge layers with
+            shape `(fields, halo, …)`. In both arrays, layer 0 is the one where the interior and the
+            edge meet. Each patch's result must depend on that patch alone.
 
     Examples:
-        >>> clamped = ef.WallRule(lambda t, inner, *coords: 0)
-        >>> mirrored = ef.WallRule(lambda t, inner, *coords: inner[:, :2])  # for a halo of 2
+        >>> grid = ef.PatchGrid((0, 1), patches=6, points=5, ratio=0.2, periodic=False)
+        >>> heat = microsims.GinzburgLandau(alpha=0)  # u_t = u_xx
+        >>> held = ef.WallRule(lambda t, inner, x: 2)
+        >>> ef.PatchScheme(heat, grid, boundary=held).couple(np.zeros((1, 5, 6)))[0, :, 0]
+        array([2., 0., 0., 0., 0.])
     """
 
     rule: Callable[..., ArrayLike]

@@ -20,25 +20,32 @@ Order = AxisOrder | tuple[AxisOrder, ...]
 
 @dataclass(frozen=True)
 class Coupling(ABC):
-    """How a patch's edge points are interpolated from the patches around it.
+    """The base class of couplings, which interpolate a patch's edge values from nearby patches.
 
-    To make your own, write `sources`, `weights` or both. A subclass that has its own weights may
-    state their order as a class attribute, and that may be odd.
+    To define your own, write `sources` to choose the points that are interpolated from, `weights`
+    to change the interpolation, or both. To change only the weights, subclass an existing coupling.
+    A subclass with its own weights may state their order as the class attribute `order`, which may
+    then be odd.
 
     Args:
-        order: An even number, or `"spectral"`; or a tuple with one for each axis. Errors fall as H
-            to this power. A bounded axis also takes odd numbers, but not `"spectral"`.
-        gamma: The coupling's strength: 1 is the physical problem, 0 isolates the patches.
+        order: The order of interpolation: an even number, `"spectral"`, or a tuple with one for
+            each axis. The error is proportional to the patch spacing H to this power. A bounded
+            axis also takes odd numbers, but not `"spectral"`.
+        gamma: The coupling strength γ: 1 is the physical problem, and 0 isolates the patches.
 
     Attributes:
-        period: The number of patches after which the lattice repeats: 2 if it is staggered.
+        period: The number of patches after which the lattice repeats: 2 for a staggered lattice,
+            and otherwise 1.
 
     Examples:
         >>> class FromTheCentre(ef.Coupling):
         ...     def sources(self, points, halo):
         ...         return [points // 2] * points
-        >>> FromTheCentre(order=6)
-        FromTheCentre(order=6, gamma=1.0)
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+        >>> heat = microsims.GinzburgLandau(alpha=0)  # u_t = u_xx
+        >>> run = ef.PatchScheme(heat, grid, FromTheCentre(order=6)).simulate(np.sin, t_end=0.2)
+        >>> run.at(np.pi / 2).round(2)  # exp(−0.2)
+        array([0.82])
     """
 
     order: Order = 4
@@ -78,29 +85,33 @@ class Coupling(ABC):
 
     @abstractmethod
     def sources(self, points: int, halo: int) -> Indices:
-        """Along one axis, the point that each point of a patch is interpolated from.
+        """Choose, along one axis, the source point that each point is interpolated from.
 
-        An edge point gets the values that its source point has in the nearby patches. In 2D and
-        3D, each index of its source is the entry for that index of its own.
+        An edge point's value is interpolated from the values at its source point in the nearby
+        patches. In 2D and 3D the choice is applied to each index in turn: the source of the point
+        (i, j) is (sources[i], sources[j]).
 
         Args:
             points: The number of points along the axis, edge points included.
             halo: The number of edge points at each end.
 
         Returns:
-            The number of an interior point, for each of the `points` points.
+            For each of the `points` points, the index of an interior point.
         """
 
     def weights(
         self, grid: PatchGrid, axis: int, patch: int, shifts: Array
     ) -> tuple[Indices, Array]:
-        """How to interpolate along one axis. The default has this coupling's order and gamma.
+        """Compute the interpolation weights for one patch along one axis.
+
+        By default they are polynomial or spectral weights, with this coupling's `order` and
+        `gamma`.
 
         Args:
-            grid: Where the patches are.
+            grid: The grid of patches.
             axis: 0, 1 or 2 for x, y or z.
-            patch: The number, along that axis, of the patch whose edges are wanted.
-            shifts: The distances from source points to their edge points, with their signs.
+            patch: The index, along that axis, of the patch whose edge values are wanted.
+            shifts: The signed distances from the source points to their edge points, as a 1D array.
 
         Returns:
             The offsets of the patches to use, such as `[-1, 0, 1]`, and their weights, of shape
@@ -121,14 +132,20 @@ class Coupling(ABC):
         return offsets, polynomial_weights(nodes, own, x, self.gamma)
 
     def with_order(self, order: Order, gamma: float = 1.0) -> "Coupling":
-        """The same source points with the default weights, which analyses take as a reference.
+        """Make a coupling with the same source points, the default weights and another order.
+
+        The error analyses use it to compute a reference solution.
 
         Args:
-            order: The new order.
-            gamma: The new strength.
+            order: The new order of interpolation.
+            gamma: The new coupling strength.
 
         Returns:
             A new coupling.
+
+        Examples:
+            >>> ef.EdgeCoupling(order=4).with_order(6)
+            EdgeCoupling(order=6, gamma=1.0)
         """
         if type(self).weights is not Coupling.weights:
             return _DefaultWeights(raised(order, 0), gamma, self)
@@ -137,11 +154,14 @@ class Coupling(ABC):
         return other
 
     def check(self, grid: PatchGrid, halo: tuple[int, ...]) -> None:
-        """Raise `ValueError` if this coupling cannot serve a grid. A subclass may add to it.
+        """Check that this coupling can be used on a grid. A subclass may add checks of its own.
 
         Args:
-            grid: Where the patches are.
-            halo: The layers of edge points, per axis.
+            grid: The grid of patches.
+            halo: The number of layers of edge points along each axis.
+
+        Raises:
+            ValueError: If it cannot be used. The message says what to change.
         """
         for axis, order in enumerate(orders_of(self, grid.ndim)):
             name, points, layers = AXES[axis], grid.points[axis], halo[axis]
@@ -219,7 +239,24 @@ def _centre(points: int, coupling: str) -> int:
 
 
 class CenterCoupling(Coupling):
-    """Every edge point comes from the patches' centre values: the least communication."""
+    """Interpolates every edge value from the centre values of the nearby patches.
+
+    Of all the couplings it passes the least data between patches. It needs an odd number of points,
+    and a halo of 1 along a bounded axis.
+
+    Args:
+        order: The order of interpolation: an even number, `"spectral"`, or a tuple with one for
+            each axis. The error is proportional to the patch spacing H to this power. A bounded
+            axis also takes odd numbers, but not `"spectral"`.
+        gamma: The coupling strength γ: 1 is the physical problem, and 0 isolates the patches.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+        >>> heat = microsims.GinzburgLandau(alpha=0)  # u_t = u_xx
+        >>> run = ef.PatchScheme(heat, grid, ef.CenterCoupling(order=6)).simulate(np.sin, 0.2)
+        >>> run.at(np.pi / 2).round(2)  # exp(−0.2)
+        array([0.82])
+    """
 
     def sources(self, points: int, halo: int) -> Indices:
         return np.full(points, _centre(points, "Centre"))
@@ -238,7 +275,24 @@ class CenterCoupling(Coupling):
 
 
 class MidlineCoupling(Coupling):
-    """Edges come from the patches' centre lines or planes, one axis at a time: the default."""
+    """Interpolates edge values from the patches' centre lines or planes, one axis at a time.
+
+    This is the default coupling. With a halo of 1 it needs an odd number of points; in general,
+    `points` minus the halo must be even.
+
+    Args:
+        order: The order of interpolation: an even number, `"spectral"`, or a tuple with one for
+            each axis. The error is proportional to the patch spacing H to this power. A bounded
+            axis also takes odd numbers, but not `"spectral"`.
+        gamma: The coupling strength γ: 1 is the physical problem, and 0 isolates the patches.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+        >>> heat = microsims.GinzburgLandau(alpha=0)  # u_t = u_xx
+        >>> run = ef.PatchScheme(heat, grid, ef.MidlineCoupling("spectral")).simulate(np.sin, 0.2)
+        >>> run.at(np.pi / 2).round(2)  # exp(−0.2)
+        array([0.82])
+    """
 
     def sources(self, points: int, halo: int) -> Indices:
         if (points - halo) % 2:
@@ -251,7 +305,24 @@ class MidlineCoupling(Coupling):
 
 
 class EdgeCoupling(Coupling):
-    """Edges come from next to the opposite edge, which keeps a symmetric operator symmetric."""
+    """Interpolates each edge from the interior points next to the patches' opposite edges.
+
+    If the microscale operator is symmetric, the coupled operator is symmetric too. The number of
+    points may be odd or even.
+
+    Args:
+        order: The order of interpolation: an even number, `"spectral"`, or a tuple with one for
+            each axis. The error is proportional to the patch spacing H to this power. A bounded
+            axis also takes odd numbers, but not `"spectral"`.
+        gamma: The coupling strength γ: 1 is the physical problem, and 0 isolates the patches.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=6, ratio=0.2)
+        >>> heat = microsims.GinzburgLandau(alpha=0)  # u_t = u_xx
+        >>> run = ef.PatchScheme(heat, grid, ef.EdgeCoupling(order=6)).simulate(np.sin, 0.2)
+        >>> run.at(np.pi / 2).round(2)  # exp(−0.2)
+        array([0.82])
+    """
 
     def sources(self, points: int, halo: int) -> Indices:
         return _shifted(points, halo, points - 2 * halo)
@@ -262,19 +333,25 @@ class Abutting(EdgeCoupling):
 
 
 class FluxCoupling(Coupling):
-    """The scheme keeps the macroscale, gives each patch boundary values, and takes back its flux.
+    """Couples the patches through the fluxes that they report, as in a finite volume method.
 
-    Totals are then conserved whatever a patch does, and a box may take long steps. The simulator
-    needs a `flux` method, and a `source` method if it makes or destroys anything.
+    The scheme stores the macroscale fields itself. It gives each patch boundary values from them,
+    and updates them with the flux that the patch returns. Totals are therefore conserved whatever a
+    patch does, and a simulator may take long time steps.
+
+    The simulator needs a `flux` method, and also a `source` method if it creates or destroys
+    anything.
 
     Args:
-        order: Any even number. Errors fall as H to this power.
+        order: The order of interpolation, an even number. The error is proportional to the patch
+            spacing H to this power.
 
     Examples:
-        >>> grid = ef.PatchGrid((0, 1), patches=16, points=6, ratio=0.01)
-        >>> medium = microsims.HeterogeneousDiffusion([1, 3])
-        >>> ef.PatchScheme(medium, grid, ef.FluxCoupling(order=6)).coupling
-        FluxCoupling(order=6)
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=6, ratio=0.01)
+        >>> medium = microsims.HeterogeneousDiffusion([1, 3])  # the harmonic mean is 1.5
+        >>> run = ef.PatchScheme(medium, grid, ef.FluxCoupling(order=6)).simulate(np.sin, 0.2)
+        >>> run.at(np.pi / 2).round(2)  # exp(−1.5 × 0.2)
+        array([0.74])
     """
 
     def __init__(self, order: int = 4) -> None:
@@ -286,13 +363,37 @@ class FluxCoupling(Coupling):
         return f"FluxCoupling(order={self.order})"
 
     def sources(self, points: int, halo: int) -> Indices:
-        """They are used only to fill the edges of an array, such as an initial state."""
+        """Choose the nearest interior point as each point's source.
+
+        With this coupling, sources are used only to fill the edges of an array, such as an initial
+        state.
+
+        Args:
+            points: The number of points along the axis, edge points included.
+            halo: The number of edge points at each end.
+
+        Returns:
+            For each of the `points` points, the index of an interior point.
+        """
         return np.clip(np.arange(points), halo, points - 1 - halo)
 
     def _fewest_points(self, halo: int) -> int:
         return 2 * halo + 1
 
     def with_order(self, order: Order, gamma: float = 1.0) -> Coupling:
+        """Make a flux coupling of another order.
+
+        Args:
+            order: The new order of interpolation, an even number.
+            gamma: Ignored, because flux coupling always has full strength.
+
+        Returns:
+            A new `FluxCoupling`.
+
+        Examples:
+            >>> ef.FluxCoupling().with_order(6)
+            FluxCoupling(order=6)
+        """
         return FluxCoupling(order)  # type: ignore[arg-type]
 
     def _check_bounded(self, name: str, patches: int, order: AxisOrder) -> None:
@@ -302,9 +403,21 @@ class FluxCoupling(Coupling):
 
 
 class ElementCoupling(Coupling):
-    """Overlapping elements, each reaching its neighbours' centres. It needs `ratio=1`.
+    """Couples overlapping elements, each of which extends to the centres of its neighbours.
 
-    An edge takes γ times the neighbour's value there, plus 1 − γ times its own mid-line's.
+    An edge value is γ times the neighbour's value at the same place, plus 1 − γ times the value on
+    the element's own centre line. The grid needs `ratio=1`, evenly spaced centres and an odd number
+    of points.
+
+    Args:
+        gamma: The coupling strength γ: 1 is the physical problem, and 0 isolates the patches.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=1)
+        >>> heat = microsims.GinzburgLandau(alpha=0)  # u_t = u_xx
+        >>> run = ef.PatchScheme(heat, grid, ef.ElementCoupling()).simulate(np.sin, t_end=0.2)
+        >>> run.at(np.pi / 2).round(2)  # exp(−0.2)
+        array([0.82])
     """
 
     def __init__(self, gamma: float = 1.0) -> None:
@@ -320,6 +433,21 @@ class ElementCoupling(Coupling):
         return 4 * halo - 1
 
     def with_order(self, order: Order, gamma: float = 1.0) -> Coupling:
+        """Make the coupling with which the error analyses compute a reference solution.
+
+        Args:
+            order: `"spectral"`. Any number is ignored, because elements use only their nearest
+                neighbours.
+            gamma: The new coupling strength.
+
+        Returns:
+            A spectral `MidlineCoupling` if `order` is `"spectral"`, and otherwise a new
+                `ElementCoupling`.
+
+        Examples:
+            >>> ef.ElementCoupling(gamma=0.5).with_order(4)
+            ElementCoupling(gamma=1.0)
+        """
         return MidlineCoupling(order, gamma) if order == "spectral" else ElementCoupling(gamma)
 
     def check(self, grid: PatchGrid, halo: tuple[int, ...]) -> None:
@@ -336,13 +464,25 @@ class ElementCoupling(Coupling):
 
 
 class StaggeredCoupling(Coupling):
-    """For first-order waves in 1D, on a lattice whose points hold height and velocity by turns.
+    """Couples a staggered 1D lattice, whose points hold a wave's height and velocity alternately.
 
-    Point i of patch I is a height if i + I is even. So a patch's edges are of the kind that its
-    odd neighbours have at their centres, and come from those alone.
+    It is for first-order wave equations. Point i of patch I holds a height if i + I is even, and
+    otherwise a velocity. A patch's edge points then hold the same variable as the centres of the
+    patches an odd number of places away, and are interpolated from those alone.
+
+    It needs a periodic grid with an even number of patches, 3, 7, 11, … points, and a halo of 1.
 
     Args:
-        order: `"spectral"`, or an even number of neighbours to use.
+        order: `"spectral"`, or the number of neighbouring patches to use, which must be even.
+
+    Examples:
+        >>> class Waves(ef.RateSimulator):  # h_t = −v_x and v_t = −h_x
+        ...     def rate(self, t, u, patches):
+        ...         return -(u[:, 2:] - u[:, :-2]) / (2 * patches.dx[0])
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=7, ratio=0.2)
+        >>> run = ef.PatchScheme(Waves(), grid, ef.StaggeredCoupling()).simulate(np.sin, t_end=1)
+        >>> np.allclose(run.macro[-1, 0], np.sin(grid.centers[0] - 1), atol=1e-3)  # a moving wave
+        True
     """
 
     period = 2
@@ -359,6 +499,19 @@ class StaggeredCoupling(Coupling):
         return np.full(points, points // 2)
 
     def with_order(self, order: Order, gamma: float = 1.0) -> Coupling:
+        """Make a staggered coupling of another order.
+
+        Args:
+            order: `"spectral"`, or the number of neighbouring patches to use, which must be even.
+            gamma: Ignored, because staggered coupling always has full strength.
+
+        Returns:
+            A new `StaggeredCoupling`.
+
+        Examples:
+            >>> ef.StaggeredCoupling().with_order(4)
+            StaggeredCoupling(order=4)
+        """
         return StaggeredCoupling(cast(AxisOrder, order))
 
     def check(self, grid: PatchGrid, halo: tuple[int, ...]) -> None:

@@ -14,15 +14,21 @@ from eqfree.validation import Array
 
 @dataclass(frozen=True)
 class Refinement:
-    """A tolerance for `simulate(refine=…)`, with places to keep fine and limits on the cost.
+    """Settings for adaptive refinement, to pass to `PatchScheme.simulate` as `refine`.
+
+    A refined run adds patches where they are needed and removes them where they are not. Use this
+    class instead of a plain tolerance to keep some regions fully resolved, or to limit the cost.
 
     Args:
-        tolerance: The error allowed in interpolating between patches, as a share of how much each
-            field varies.
-        keep_fine: A list of places where the patches always touch. A place has a number or a
-            range `(low, high)` for each axis: `0.5` or `(0.4, 0.6)` in 1D, `(0.5, (0, 1))` in 2D.
-        max_levels: How often the spacing may be halved. The default is until the patches touch.
-        max_patches: The most patches at one time. The default is what fits in half the memory.
+        tolerance: The error allowed in interpolating between patches, as a fraction of how much
+            each field varies.
+        keep_fine: A list of regions that are always fully resolved, so that their patches touch. A
+            region has a number or a range `(low, high)` for each axis: `0.5` or `(0.4, 0.6)` in 1D,
+            `(0.5, (0, 1))` in 2D.
+        max_levels: How many times the patch spacing may be halved. By default it may be halved
+            until the patches touch.
+        max_patches: The largest number of patches at any one time. The default is as many as fit in
+            half the memory.
 
     Examples:
         >>> grid = ef.PatchGrid((0, 96), patches=8, points=5, dx=0.25)

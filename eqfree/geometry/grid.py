@@ -22,33 +22,47 @@ AXES = "xyz"
 
 @dataclass(frozen=True, init=False, repr=False)
 class PatchGrid:
-    """A regular array of small lattices in a 1D, 2D or 3D box.
+    """The positions and sizes of the patches in a 1D, 2D or 3D rectangular domain.
 
-    Every argument but `domain` takes one value, or one per axis.
+    Each patch is a small lattice of points dx apart, and the centres of the patches are a distance
+    H apart. Every argument except `domain` takes either one value for all axes, or one per axis.
 
     Args:
-        domain: One `(a, b)` per axis.
-        patches: The number of patches.
-        points: The number of points in a patch, edge points included.
-        ratio: A patch's half-width, `(points - 1) * dx / 2`, over the patch spacing H.
-        dx: The spacing of the points. Give this or `ratio`.
-        periodic: False makes an axis bounded, with its outermost points on the boundary.
-        centers: On bounded axes: `"equispaced"` (the default), `"chebyshev"` or an array per axis.
-        wall_offset: How many dx the outermost point lies outside its wall. With 0.5 the wall is
-            midway between two points, as in a finite volume code. An axis may have a pair, for its
-            lower and upper wall.
+        domain: The interval `(a, b)` in 1D, or a list with one interval per axis.
+        patches: The number of patches along an axis.
+        points: The number of points along an axis of a patch, edge points included.
+        ratio: A patch's half-width, `(points - 1) * dx / 2`, divided by the patch spacing H. Below
+            0.5 there are gaps between the patches.
+        dx: The spacing of the points within a patch. Give either this or `ratio`.
+        periodic: Whether an axis is periodic. False makes it bounded, with its outermost points on
+            the boundary.
+        centers: Where to put the patches on bounded axes: `"equispaced"` (the default),
+            `"chebyshev"`, or an array of centres per axis.
+        wall_offset: How far the outermost point lies outside the boundary, in units of dx. With 0.5
+            the boundary is midway between two points, as in a finite volume code. An axis may have
+            a pair of values, for its lower and its upper boundary.
 
     Attributes:
         domain: `(a, b)`, per axis.
         patches: The number of patches, per axis.
         points: The number of points in a patch, per axis.
-        ratio: Per axis, whether it or `dx` was given.
-        dx: Per axis.
-        periodic: Per axis.
-        centers: The patch centres, an array per axis. Periodic ones sit at a + (I + ½) H.
+        ratio: The patch's half-width divided by H, per axis. It is set even if `dx` was given.
+        dx: The spacing of the points, per axis. It is set even if `ratio` was given.
+        periodic: Whether each axis is periodic.
+        centers: The patch centres, an array per axis. On a periodic axis, patch I is centred at a +
+            (I + ½) H.
         placement: Per axis, `"equispaced"`, `"chebyshev"` or the centres that were given.
-        wall_offset: A pair, per axis; zeros on a periodic one.
-        spacing: H, per axis; its mean, where the centres are uneven.
+        wall_offset: The offsets at the lower and upper boundary, per axis; zeros on a periodic
+            axis.
+        spacing: The patch spacing H, per axis. Where the centres are uneven, it is the mean
+            spacing.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 8), patches=4, points=5, ratio=0.25)
+        >>> grid.centers[0], grid.spacing, grid.dx
+        (array([1., 3., 5., 7.]), (2.0,), (0.25,))
+        >>> ef.PatchGrid([(0, 2), (0, 1)], patches=[8, 4], points=5, dx=0.01).shape
+        (5, 5, 8, 4)
     """
 
     domain: tuple[tuple[float, float], ...]
@@ -127,7 +141,7 @@ class PatchGrid:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """`(*points, *patches)`: the shape of one field."""
+        """The shape of the array that holds one field: `(*points, *patches)`."""
         return (*self.points, *self.patches)
 
     @property
@@ -145,14 +159,14 @@ class PatchGrid:
 
     @property
     def coverage(self) -> float:
-        """The share of the domain that lies inside a patch."""
+        """The fraction of the domain that lies inside a patch."""
         return math.prod(
             min(1.0, self.patches[axis] * (self.points[axis] - 1) * self.dx[axis] / (b - a))
             for axis, (a, b) in enumerate(self.domain)
         )
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the patches and their points, with walls solid and periodic sides dashed.
+        """Draw the patches and their points. Boundaries are solid lines, and periodic sides dashed.
 
         Args:
             ax: Matplotlib axes, which for a 3D grid need `projection="3d"`. By default, new ones.

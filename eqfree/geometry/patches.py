@@ -27,12 +27,23 @@ def _on_lattice(grid: PatchGrid, axis: int, x: Array) -> Array:
 
 
 class Patches:
-    """Some of a grid's patches, in the order of the batch axis.
+    """The batch of patches that a simulator's method is asked to work on.
+
+    It may be any subset of the grid's patches, and lists them in the order of the arrays' last
+    axis. `len` gives their number, and iterating gives each as a `Patch`. The scheme builds it for
+    you; `Patches(grid)` makes a batch of all the patches, with which you can test a simulator by
+    hand.
 
     Attributes:
         dx: The spacing of the points, per axis.
         points: The number of points per axis, edge points included.
-        index: Each patch's number in the whole grid, counted with the last axis fastest.
+        index: Each patch's number in the whole grid, counted with the last axis fastest, of shape
+            `(batch,)`.
+
+    Examples:
+        >>> patches = ef.Patches(ef.PatchGrid((0, 8), patches=4, points=5, dx=0.25))
+        >>> patches.centers, patches.coords[0].shape
+        (array([[1., 3., 5., 7.]]), (5, 4))
     """
 
     def __init__(self, grid: PatchGrid, index: Indices | None = None, seed: int = 0) -> None:
@@ -61,7 +72,7 @@ class Patches:
 
     @cached_property
     def coords(self) -> tuple[Array, ...]:
-        """The coordinates, an array per axis. They broadcast to `(*points, batch)`."""
+        """The points' coordinates, an array per axis. They broadcast to `(*points, batch)`."""
         offsets = np.ix_(*self._grid.offsets)
         return tuple(
             _read_only(_on_lattice(self._grid, axis, offset[..., None] + center))
@@ -70,7 +81,10 @@ class Patches:
 
     @cached_property
     def rng(self) -> tuple[np.random.Generator, ...]:
-        """A random stream for each patch, fixed by the run's seed and the patch's number."""
+        """A NumPy random generator for each patch, fixed by the run's seed and the patch's index.
+
+        It is a tuple in the order of the batch.
+        """
         for number in set(self.index.tolist()) - self._streams.keys():
             sequence = np.random.SeedSequence(self._seed, spawn_key=(number, *self._generation))
             self._streams[number] = np.random.default_rng(sequence)
@@ -78,7 +92,20 @@ class Patches:
 
 
 class Patch:
-    """One patch: the attributes of `Patches`, with no batch axis."""
+    """The patch that a method of a `PerPatchSimulator` is asked to work on.
+
+    It has the attributes of `Patches`, with no batch axis.
+
+    Attributes:
+        dx: The spacing of the points, per axis.
+        points: The number of points per axis, edge points included.
+        index: The patch's number in the whole grid, counted with the last axis fastest.
+
+    Examples:
+        >>> first, second = ef.Patches(ef.PatchGrid((0, 4), patches=2, points=3, dx=0.25))
+        >>> second.index, second.coords[0]
+        (1, array([2.75, 3.  , 3.25]))
+    """
 
     def __init__(self, patches: Patches, position: int) -> None:
         self.dx = patches.dx
@@ -88,7 +115,7 @@ class Patch:
 
     @property
     def coords(self) -> tuple[Array, ...]:
-        """The coordinates, an array per axis. They broadcast to `points`."""
+        """The points' coordinates, an array per axis. They broadcast to the shape `points`."""
         return tuple(x[..., self._position].copy() for x in self._patches.coords)
 
     @property
@@ -98,7 +125,7 @@ class Patch:
 
     @property
     def rng(self) -> np.random.Generator:
-        """This patch's random stream."""
+        """This patch's NumPy random generator, seeded by the run's seed and the patch's number."""
         return self._patches.rng[self._position]
 
 

@@ -9,12 +9,19 @@ Status = Literal["pass", "note", "skip", "fail"]
 
 @dataclass(frozen=True)
 class Finding:
-    """One check of a `Report`.
+    """The outcome of one check in a `Report`.
 
     Attributes:
-        name: Which check it is.
+        name: The name of the check.
         status: `"pass"`, `"fail"`, `"note"` if it deserves a look, or `"skip"` if it was not made.
         detail: What was found and what to do, in words.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+        >>> heat = ef.PatchScheme(microsims.GinzburgLandau(alpha=0), grid)  # u_t = u_xx
+        >>> finding = ef.check_simulator(heat).findings[0]
+        >>> finding.name, finding.status
+        ('shapes', 'pass')
     """
 
     name: str
@@ -24,11 +31,20 @@ class Finding:
 
 @dataclass(frozen=True, repr=False)
 class Report:
-    """A printable list of checks.
+    """The outcomes of a list of checks, as `check_simulator` returns them.
+
+    Print it to read them. It is true if no check failed.
 
     Attributes:
         title: What was checked.
-        findings: One for each check.
+        findings: A `Finding` for each check.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+        >>> heat = ef.PatchScheme(microsims.GinzburgLandau(alpha=0), grid)  # u_t = u_xx
+        >>> report = ef.check_simulator(heat)
+        >>> report.ok, report.failed
+        (True, ())
     """
 
     title: str

@@ -21,18 +21,29 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Run(Snapshots):
-    """The saved states of a simulation, and how they were made.
+    """The result of a simulation: the saved states, with the settings and the cost of the run.
+
+    `PatchScheme.simulate` and `load` return it. Read `macro` for the values at the patch centres,
+    or call `at` for the solution anywhere in the domain.
 
     Attributes:
-        t: The saved times, shape `(T,)`. A run that stopped early may have none.
-        micro: Every point, edges filled: `(T, fields, *points, *patches)`; None if not kept.
-            With a store it stays on disk: index it, or pass it to `numpy.asarray`.
-        grid: Where the patches are.
+        t: The saved times, of shape `(times,)`. A run that stopped early may have none.
+        micro: The fields at every point, edge points included, of shape
+            `(times, fields, *points, *patches)`; or None if they were not kept. With a store the
+            array stays on disk: index it, or pass it to `numpy.asarray`.
+        grid: The grid of patches.
         fields: The names of the fields.
         halo: The number of layers of edge points; a tuple, if it differs between the axes.
-        settings: What was asked for: the simulator, coupling, tolerances and seed.
-        stats: What it cost: `method`, `steps`, `evaluations` and `seconds`. A refined run adds
-            `coverage`, the mean share of the full lattice that was simulated.
+        settings: A dict of the run's settings: the simulator, coupling, tolerances and seed.
+        stats: A dict of the run's cost: `method`, `steps`, `evaluations` and `seconds`. A refined
+            run adds `coverage`, the mean fraction of the full lattice that was simulated.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+        >>> heat = ef.PatchScheme(microsims.GinzburgLandau(alpha=0), grid)  # u_t = u_xx
+        >>> run = heat.simulate("sin(x)", t_end=0.2)
+        >>> run.t, run.macro.shape, run.micro.shape
+        (array([0. , 0.2]), (2, 1, 16), (2, 1, 5, 16))
     """
 
     def __repr__(self) -> str:
@@ -54,11 +65,12 @@ class Run(Snapshots):
         return text
 
     def at(self, *coords: ArrayLike, t: float | None = None) -> Array:
-        """The macroscale solution at any points, up to the walls and across a periodic seam.
+        """Evaluate the macroscale solution at any points of the domain.
 
-        It interpolates the centre values, to a higher order than the coupling's. Where the patches
-        touch and `micro` was kept, it gives the lattice's own values. A refined run uses all the
-        patches that it had at that time.
+        The points may lie anywhere up to the boundaries, and periodic axes wrap around. The values
+        are interpolated from the patch centres, to a higher order than the coupling's. Where the
+        patches touch and `micro` was kept, they are the lattice's own values. A refined run uses
+        all the patches that it had at that time.
 
         Args:
             *coords: A number or an array for each axis. They are broadcast together.
@@ -76,18 +88,40 @@ class Run(Snapshots):
         return values_at(self, coords, t)
 
     def to_xarray(self) -> Dataset:
-        """A labelled copy: `micro` (if it was kept), `macro` and `mean`, with settings in attrs.
+        """Copy the run into an xarray `Dataset`.
 
-        The dimensions are `t`, `field`, `x_offset`, … within a patch, and `x`, … across patches.
-        A refined run also has `refined`, which holds all its patches along the dimension `patch`,
-        with their times and centres as `patch_t`, `patch_x`, ….
+        Returns:
+            A dataset of `macro`, `mean` and, if it was kept, `micro`, with the settings in its
+                `attrs`. The dimensions are `t`, `field`, `x_offset`, … within a patch, and `x`, …
+                across patches. A refined run also has the variable `refined`, which holds all its
+                patches along the dimension `patch`, with their times and centres as `patch_t`,
+                `patch_x`, ….
+
+        Examples:
+            >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+            >>> heat = ef.PatchScheme(microsims.GinzburgLandau(alpha=0), grid)  # u_t = u_xx
+            >>> run = heat.simulate("sin(x)", t_end=0.2)
+            >>> run.to_xarray()["macro"].dims
+            ('t', 'field', 'x')
         """
         from eqfree.results.dataset import to_dataset
 
         return to_dataset(self).copy(deep=True)
 
     def save(self, path: PathLike) -> None:
-        """Write a NetCDF file that `load` reads back. A failed save leaves an old file intact."""
+        """Write the run to a NetCDF file, which `load` reads back.
+
+        Args:
+            path: The file to write. If saving fails, an existing file is left intact.
+
+        Examples:
+            >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+            >>> heat = ef.PatchScheme(microsims.GinzburgLandau(alpha=0), grid)  # u_t = u_xx
+            >>> run = heat.simulate("sin(x)", t_end=0.2)
+            >>> run.save("heat.nc")
+            >>> np.array_equal(ef.load("heat.nc").macro, run.macro)
+            True
+        """
         from eqfree.results.netcdf import write
 
         write(self, path)
@@ -104,24 +138,33 @@ class Run(Snapshots):
         colorbar: bool = True,
         part: str | None = None,
     ) -> Axes:
-        """Draw one field.
+        """Draw one field with Matplotlib.
 
         Args:
             t: A saved time. The default is all of them in 1D, otherwise the last.
             field: The field's name. The default is the first.
-            kind: `"patches"` draws every point (the default in 1D and 2D), `"macro"` the centre
-                values, and `"slices"` (the default in 3D) planes of them in perspective.
-                A flat `ax` makes `"macro"` the default in 2D and 3D, and a run with no `micro`
-                makes it the default in 1D and 2D. In a refined run, `"patches"` is the default,
-                and draws the solution flat, with a mark wherever there is a patch.
-            ax: Where to draw. The default is a new figure.
+            kind: `"patches"` draws every point, and is the default in 1D and 2D. `"macro"` draws
+                the centre values. `"slices"` draws planes of centre values in perspective, and is
+                the default in 3D. The default becomes `"macro"` in 2D and 3D if `ax` has no 3D
+                projection, and in 1D and 2D if the run has no `micro`. For a refined run the
+                default is `"patches"`, which draws the solution without perspective and marks each
+                patch.
+            ax: The Matplotlib axes to draw on. The default is a new figure.
             at: In 3D, where to slice, such as `{"z": 0.5}`. The nearest patches are shown.
             limits: The range of values that the colours and the vertical axis span.
             colorbar: Whether to add a colour bar where colour has a meaning.
-            part: Of a complex field: `"abs"` (the default), `"real"`, `"imag"` or `"angle"`.
+            part: Which part of a complex field to draw: `"abs"` (the default), `"real"`, `"imag"`
+                or `"angle"`.
 
         Returns:
             The axes that were drawn on.
+
+        Examples:
+            >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+            >>> heat = ef.PatchScheme(microsims.GinzburgLandau(alpha=0), grid)  # u_t = u_xx
+            >>> run = heat.simulate("sin(x)", t_end=0.2)
+            >>> run.plot(t=0.2).get_xlabel()
+            'x'
         """
         from eqfree.results.plotting import plot
 
@@ -139,21 +182,27 @@ class Run(Snapshots):
         fps: float = 10,
         part: str | None = None,
     ) -> FuncAnimation:
-        """Play the saved times, a frame each, on fixed limits.
+        """Animate one field, with a frame for each saved time and the same scale in every frame.
 
         Args:
             path: A GIF file to write, if any.
-            field: As in `plot`.
-            kind: As in `plot`.
-            ax: As in `plot`.
-            at: As in `plot`.
-            limits: As in `plot`.
+            field: The field's name. The default is the first.
+            kind: `"patches"`, `"macro"` or `"slices"`, as in `plot`.
+            ax: The Matplotlib axes to draw on. The default is a new figure.
+            at: In 3D, where to slice, such as `{"z": 0.5}`.
+            limits: The range of values that the colours and the vertical axis span.
             fps: Frames per second.
-            part: As in `plot`.
+            part: Which part of a complex field to draw, as in `plot`.
 
         Returns:
-            The animation. It plays for as long as you keep a reference to it; a notebook shows
-            it as a player.
+            A Matplotlib animation. It plays for as long as you keep a reference to it; a notebook
+                shows it as a player.
+
+        Examples:
+            >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+            >>> heat = ef.PatchScheme(microsims.GinzburgLandau(alpha=0), grid)  # u_t = u_xx
+            >>> run = heat.simulate("sin(x)", t_end=0.2)
+            >>> animation = run.animate("heat.gif", fps=2)
         """
         from eqfree.results.plotting import animate
 

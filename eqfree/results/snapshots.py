@@ -39,23 +39,24 @@ class Snapshots:
 
     @property
     def macro(self) -> Array:
-        """The centre values, `(T, fields, *patches)`.
+        """The fields at the patch centres, of shape `(times, fields, *patches)`.
 
-        An axis with an even number of points gives the mean of its two central ones.
+        Along an axis with an even number of points, it is the mean of the two central points.
         """
         return self._both[0]
 
     @property
     def mean(self) -> Array:
-        """The averages over each patch's interior points, `(T, fields, *patches)`."""
+        """The fields averaged over each patch's interior, of shape `(times, fields, *patches)`."""
         return self._both[1]
 
     @cached_property
     def standard_error(self) -> Array | None:
-        """In a run of a measured equation, the error of `macro` that the measurement implies.
+        """The standard error of `macro` in a run of an `EffectiveEquation`; otherwise None.
 
-        It has the shape of `macro`. It is computed when it is first read, by one more run for each
-        of the equation's coefficients. Any other run has None.
+        It is the error that comes from the uncertainty of the measured equation, and has the shape
+        of `macro`. It is computed when it is first read, which takes one more run for each of the
+        equation's coefficients.
         """
         errors: Array | None = self._errors() if callable(self._errors) else self._errors
         return errors

@@ -34,17 +34,27 @@ from eqfree.validation import Array
 
 
 class PatchScheme:
-    """A simulator run on the patches of a grid, coupled across the gaps.
+    """A microscale simulator run on small patches, which are coupled across the gaps between them.
+
+    This is the patch, or gap-tooth, scheme. Call `simulate` to run it, or pass it to an analysis
+    such as `spectrum` or `steady_state`.
 
     Args:
-        simulator: What runs in each patch.
-        grid: Where the patches are.
-        coupling: How their edges are found. The default is the simulator's own choice, or else
-            `MidlineCoupling(order=4)`.
-        boundary: For a bounded grid: one condition, or a dict of them by side (`"y-"`), axis
-            (`"x"`) or field, which may be nested.
-        threads: The most threads that a compiled stencil may use, which it does only for large
-            work. The default is numba's: all cores, or `NUMBA_NUM_THREADS`.
+        simulator: The microscale model that runs in each patch.
+        grid: The positions and sizes of the patches.
+        coupling: How each patch's edge values are interpolated from the other patches. The default
+            is the simulator's `default_coupling`, or else `MidlineCoupling(order=4)`.
+        boundary: The boundary conditions of a bounded grid. Give one condition for all sides, or a
+            dict of conditions by side (`"y-"`), axis (`"x"`) or field name. Dicts may be nested.
+        threads: The largest number of threads that a compiled stencil may use. Only large problems
+            use more than one. The default is numba's: all cores, or `NUMBA_NUM_THREADS`.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+        >>> heat = ef.PatchScheme(microsims.GinzburgLandau(alpha=0), grid)  # u_t = u_xx
+        >>> run = heat.simulate("sin(x)", t_end=0.2)
+        >>> run.at(np.pi / 2).round(2)  # exp(−0.2)
+        array([0.82])
     """
 
     def __init__(
@@ -67,17 +77,17 @@ class PatchScheme:
 
     @property
     def simulator(self) -> Simulator:
-        """What runs in each patch."""
+        """The simulator that runs in each patch, as it was given."""
         return self._parts.given
 
     @property
     def grid(self) -> PatchGrid:
-        """Where the patches are."""
+        """The `PatchGrid` that gives the positions and sizes of the patches."""
         return self._parts.grid
 
     @property
     def coupling(self) -> Coupling:
-        """How the patches' edges are found."""
+        """The coupling that interpolates the patches' edge values."""
         return self._parts.coupling
 
     @property
@@ -95,9 +105,25 @@ class PatchScheme:
         return f"PatchScheme({describe(self.simulator)}, {self.grid}, {self.coupling}{walls})"
 
     def couple(self, u: ArrayLike, t: float = 0.0) -> Array:
-        """A copy of `u`, of shape `(fields, *points, *patches)`, with its edge points filled.
+        """Fill the edge points of an array by the coupling and the boundary conditions.
 
-        Boundary values are taken at the time `t`.
+        It is not available with `FluxCoupling`.
+
+        Args:
+            u: The values at every point, of shape `(fields, *points, *patches)`. Those at the edge
+                points are ignored.
+            t: The time at which to evaluate the boundary conditions.
+
+        Returns:
+            A copy of `u` with its edge points filled.
+
+        Examples:
+            >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+            >>> heat = ef.PatchScheme(microsims.GinzburgLandau(alpha=0), grid)  # u_t = u_xx
+            >>> u = np.ones((1, *grid.shape))
+            >>> u[:, [0, -1]] = np.nan
+            >>> heat.couple(u)[0, :, 0].round(9)
+            array([1., 1., 1., 1., 1.])
         """
         parts = self._parts
         parts.refuse_fluxes("couple")
@@ -110,9 +136,20 @@ class PatchScheme:
         return np.asarray(parts.shown(filled).reshape(u.shape))
 
     def initial_state(self, initial: Any) -> Array:
-        """The interior points of `initial`, as the flat vector that `rhs` takes.
+        """Convert an initial condition to the flat vector that `rhs` takes.
 
-        With `FluxCoupling` the vector holds the macroscale, midway between the patches.
+        Args:
+            initial: The initial condition, in any form that `simulate` takes.
+
+        Returns:
+            A 1D array of the values at the interior points of all the patches. With `FluxCoupling`
+                it holds the macroscale values midway between the patches instead.
+
+        Examples:
+            >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+            >>> heat = ef.PatchScheme(microsims.GinzburgLandau(alpha=0), grid)  # u_t = u_xx
+            >>> heat.initial_state("sin(x)").shape  # 16 patches of 3 interior points
+            (48,)
         """
         if self._parts.mesh is not None:
             return self._parts.initial_nodes(initial).ravel()
@@ -121,9 +158,22 @@ class PatchScheme:
         return np.asarray(self._parts.vector(y))
 
     def rhs(self, t: float, y: ArrayLike) -> Array:
-        """dy/dt for a `RateSimulator`, in the form that `scipy.integrate.solve_ivp` takes.
+        """Compute dy/dt for the coupled patches, as `scipy.integrate.solve_ivp` needs it.
 
-        It also serves any deterministic simulator with `FluxCoupling`.
+        It needs a `RateSimulator`, or any deterministic simulator with `FluxCoupling`.
+
+        Args:
+            t: The time.
+            y: The state, a flat vector like the one that `initial_state` returns.
+
+        Returns:
+            dy/dt, with the shape of `y`.
+
+        Examples:
+            >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+            >>> scheme = ef.PatchScheme(microsims.GinzburgLandau(alpha=1), grid)
+            >>> scheme.rhs(0, scheme.initial_state(2))[:3].round(6)  # u − u³ at u = 2
+            array([-6., -6., -6.])
         """
         layout = "the flat vector that initial_state returns"
         if self._parts.mesh is not None:
@@ -162,57 +212,78 @@ class PatchScheme:
         workers: int = 1,
         refine: float | Refinement | None = None,
     ) -> Run:
-        """Run from `t_start` to `t_end`.
+        """Run the simulation from `t_start` to `t_end`.
 
         Args:
-            initial: A function or expression of the coordinates, a number, a `DataArray`,
-                an array of shape `(fields, *points, *patches)`, a dict of these by field name, or a
-                run's last state.
-            t_end: When to stop.
-            save_at: The times to save, in increasing order; the run ends at the last. The default
-                is `t_start` and `t_end`. A simulator that takes whole steps is saved at the
-                nearest one.
-            rtol: The error allowed in each adaptive step, as a share of how much each field varies.
-                For leaps over a random simulator's steps, it also bounds the noise that they add.
-            atol: If it is given, the error allowed is `atol + rtol |u|` at each point instead.
-            seed: Fixes each patch's random stream. By default one is drawn, and recorded in
-                `run.settings`.
-            store: A Zarr directory to stream to, with checkpoints. If it holds a run with the same
-                settings, that run goes on from its last checkpoint.
-            comm: An mpi4py communicator, whose ranks all make this call and share the patches.
-            method: For a rate, `"auto"` keeps to the cheapest of `"rk45"`, `"rk4"`,
-                `"chebyshev"`, `"projective2"` and `"projective4"`; or name one of those, or a SciPy
-                method such as `"BDF"`, or give a `Solver`. A simulator's own steps are `"direct"`,
-                and `"projective2"` leaps over most of them.
-            dt: A fixed step for `"rk4"`, `"rk45"` or a `Solver`, or a fixed leap over a
-                simulator's own steps. For an equation with noise, the Euler–Maruyama step.
-            burst: How many of its own steps a simulator takes before each fixed leap.
-            couple_every: Interpolate only once in this many of the simulator's own steps. In
-                between, each edge keeps its offset from its patch's live source point, and
-                gradients are held.
-            keep: `"micro"` saves every point, and `"macro"` only `run.macro` and `run.mean`. The
-                default is `"micro"`, unless several ranks run with no store.
-            checkpoint_every: Seconds between a store's checkpoints.
-            progress: Show a progress bar on a terminal, once the run has taken a second.
-            t_start: The time of the initial state. All other times are on the same clock.
-            max_step: The longest step, so that none passes over a short pulse.
-            breaks: The times at which the data jump. No step crosses one.
-            stop_when: `f(t, macro)`, where `macro` has the centre values, `(fields, *patches)`.
-                The run ends, and is saved, where this number changes sign.
-            callback: `f(t, macro)`, which is called at each saved time.
-            workers: The number of processes that share a `PerPatchSimulator`'s boxes. The result
-                does not depend on it.
-            refine: A tolerance, as a share of how much each field varies; or a `Refinement`.
-                Patches are then added where the solution or the physics needs them, until they
-                touch, and removed where it no longer does. `run.macro` stays on the grid's own
-                patches, and `run.at` uses all of them.
+            initial: The initial condition: a function of the coordinates, an expression such as
+                `"sin(x)"`, a number, a `DataArray`, an array of shape
+                `(fields, *points, *patches)`, or a dict of these by field name. Pass a `Run` to
+                start from its last state.
+            t_end: The time at which to stop.
+            save_at: The times at which to save the state, in increasing order; the run ends at the
+                last. The default is `t_start` and `t_end`. A simulator that takes its own time
+                steps is saved at the nearest whole step.
+            rtol: The error allowed in each adaptive step, as a fraction of how much each field
+                varies. In projective integration of a random simulator, it also bounds the noise
+                that the projective steps add.
+            atol: An absolute tolerance. If it is given, the error allowed at each point is
+                `atol + rtol |u|` instead.
+            seed: The seed of the patches' random number generators. By default one is drawn at
+                random, and recorded in `run.settings`.
+            store: A Zarr directory to which results and checkpoints are written during the run. If
+                it already holds a run with the same settings, that run resumes from its last
+                checkpoint.
+            comm: An mpi4py communicator. All its ranks must make this call, and the patches are
+                divided among them.
+            method: The time integrator. For a `RateSimulator`, `"auto"` uses whichever is cheapest
+                of `"rk45"`, `"rk4"`, `"chebyshev"`, `"projective2"` and `"projective4"`. You may
+                also name one of those or a SciPy method such as `"BDF"`, or pass a `Solver`. For a
+                simulator that takes its own time steps, `"direct"` takes every step, and
+                `"projective2"` skips most of them by extrapolating from short bursts.
+            dt: A fixed time step for `"rk4"`, `"rk45"` or a `Solver`; or a fixed projective step
+                for a simulator that takes its own steps. For an equation with noise, it is the
+                Euler–Maruyama step.
+            burst: The number of its own steps that a simulator takes before each fixed projective
+                step.
+            couple_every: Interpolate between patches only once in this many of the simulator's own
+                steps. In between, each edge value follows its source point in the same patch at a
+                constant difference, and the edge gradients stay constant.
+            keep: What to save: `"micro"` for every point, or `"macro"` for only `run.macro` and
+                `run.mean`. The default is `"micro"`, unless several MPI ranks run with no store.
+            checkpoint_every: The wall-clock time between a store's checkpoints, in seconds.
+            progress: Whether to show a progress bar on a terminal, once the run has taken a second.
+            t_start: The time of the initial state. All other times are absolute, and are not
+                counted from it.
+            max_step: The longest time step allowed. Use it so that no step skips a short pulse.
+            breaks: The times at which the forcing or the boundary data jump. No step crosses one.
+            stop_when: A function `f(t, macro)` that returns a number, where `macro` holds the
+                centre values with shape `(fields, *patches)`. When the number changes sign, the
+                state is saved and the run ends.
+            callback: A function `f(t, macro)` to call at each saved time.
+            workers: The number of processes among which the patches of a `PerPatchSimulator` are
+                divided. The result does not depend on it.
+            refine: Turns on adaptive refinement. Give a tolerance, as a fraction of how much each
+                field varies, or a `Refinement`. Patches are then added where the solution or the
+                physics needs them, at most until they touch, and removed where they are no longer
+                needed. `run.macro` still refers to the grid's own patches, while `run.at` uses all
+                of them.
 
         Returns:
-            The saved states. With `stop_when`, `stats["stopped"]` says whether that ended the run.
+            A `Run` of the saved states. With `stop_when`, `run.stats["stopped"]` says whether that
+                ended the run.
 
         Raises:
-            SimulationError: If the solution blows up. Its `.run` holds what was saved.
-            Interrupted: On Ctrl-C, or with a store on SIGTERM, likewise.
+            SimulationError: If the solution blows up. Its `run` attribute holds what was saved.
+            Interrupted: On Ctrl-C, or on SIGTERM if there is a store. It has a `run` attribute too.
+
+        Examples:
+            >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+            >>> heat = ef.PatchScheme(microsims.GinzburgLandau(alpha=0), grid)  # u_t = u_xx
+            >>> run = heat.simulate("sin(x)", t_end=2, save_at=[0, 1, 2])
+            >>> run.macro.shape  # times, fields, patches
+            (3, 1, 16)
+            >>> run.at(np.pi / 2, t=1).round(2)  # exp(−1)
+            array([0.37])
         """
         clock = Clock(t_end, save_at, t_start, max_step, breaks)
         stepping = Stepping(method, rtol, atol, dt, burst, couple_every)

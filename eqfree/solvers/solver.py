@@ -13,31 +13,64 @@ from eqfree.validation import Array
 
 
 class OdeSystem:
-    """The coupled patches as the equation dy/dt = f(t, y), which a `Solver` is given to step.
+    """The coupled patches as a system of ODEs, dy/dt = f(t, y), which is passed to a `Solver`.
 
-    y is a flat vector. Under MPI it holds one rank's share, and all ranks must make the same calls
-    in the same order.
+    y is a flat vector. Under MPI it holds only one rank's part of the state, and all ranks must
+    make the same calls in the same order.
 
     Attributes:
-        evaluations: How often `rate` has been called.
+        evaluations: The number of calls to `rate` so far.
 
     Examples:
         >>> class Euler(ef.Solver):
         ...     order = 1
         ...     def step(self, system, t, y, dt, memory):
         ...         return y + dt * system.rate(t, y)
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=8, points=5, ratio=0.2)
+        >>> heat = ef.PatchScheme(microsims.GinzburgLandau(alpha=0), grid)  # u_t = u_xx
+        >>> run = heat.simulate(np.sin, t_end=0.2, method=Euler(), dt=0.002)
+        >>> run.at(np.pi / 2).round(2)  # exp(−0.2)
+        array([0.82])
     """
 
     def __init__(self, system: System, clock: Clock) -> None:
         self._system, self._clock, self.evaluations = system, clock, 0
 
     def rate(self, t: float, y: ArrayLike) -> Array:
-        """f(t, y), as a new array of the shape of `y`."""
+        """Evaluate the time derivative f(t, y). The class's example shows it in use.
+
+        Args:
+            t: The time.
+            y: The state, a flat vector like the one that `Solver.step` is given.
+
+        Returns:
+            dy/dt, as a new array with the shape of `y`.
+        """
         self.evaluations += 1
         return self._system.rate(self._clock.between_breaks(t), self._state(y))
 
     def jacobian(self, t: float, y: ArrayLike) -> Any:
-        """∂f/∂y at `t` and `y`, as a SciPy sparse matrix. It needs a run in one process."""
+        """Compute the Jacobian ∂f/∂y, for an implicit method. The run must be in one process.
+
+        Args:
+            t: The time.
+            y: The state, a flat vector of length n.
+
+        Returns:
+            A SciPy sparse matrix of shape `(n, n)`.
+
+        Examples:
+            >>> class LinearlyImplicitEuler(ef.Solver):
+            ...     order = 1
+            ...     def step(self, system, t, y, dt, memory):
+            ...         matrix = np.eye(len(y)) - dt * system.jacobian(t, y).toarray()
+            ...         return y + dt * np.linalg.solve(matrix, system.rate(t, y))
+            >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+            >>> heat = ef.PatchScheme(microsims.GinzburgLandau(alpha=0), grid)  # u_t = u_xx
+            >>> run = heat.simulate(np.sin, t_end=0.2, method=LinearlyImplicitEuler(), dt=0.02)
+            >>> run.at(np.pi / 2).round(2)  # exp(−0.2)
+            array([0.82])
+        """
         if self._system.block.comm.size > 1:
             raise ValueError(
                 "A Jacobian cannot be shared between ranks. Use an explicit solver, or one process."
@@ -45,7 +78,30 @@ class OdeSystem:
         return self._system.jacobian(self._clock.between_breaks(t), self._state(y))
 
     def largest(self, values: ArrayLike) -> float:
-        """The largest absolute value on any rank. Base every test of convergence on this."""
+        """Find the largest absolute value in an array, over all MPI ranks.
+
+        Base every convergence test on it, so that all ranks make the same decision.
+
+        Args:
+            values: This rank's values, of any shape.
+
+        Returns:
+            The largest absolute value, which is the same on every rank.
+
+        Examples:
+            >>> class FixedPoint(ef.Solver):  # backward Euler, by iteration
+            ...     order = 1
+            ...     def step(self, system, t, y, dt, memory):
+            ...         old, new = y, y + dt * system.rate(t, y)
+            ...         while system.largest(new - old) > 1e-6:
+            ...             old, new = new, y + dt * system.rate(t + dt, new)
+            ...         return new
+            >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=8, points=5, ratio=0.2)
+            >>> heat = ef.PatchScheme(microsims.GinzburgLandau(alpha=0), grid)  # u_t = u_xx
+            >>> run = heat.simulate(np.sin, t_end=0.2, method=FixedPoint(), dt=0.001)
+            >>> run.at(np.pi / 2).round(2)  # exp(−0.2)
+            array([0.82])
+        """
         return float(self._system.block.comm.largest(np.abs(values).max()))
 
     def _state(self, y: ArrayLike) -> Array:
@@ -53,13 +109,13 @@ class OdeSystem:
 
 
 class Solver(ABC):
-    """A time-stepping method for a rate. Write `order` and `step`, and pass it as `method=`.
+    """The base class for a time integrator of your own, for use with a `RateSimulator`.
 
-    The run chooses the steps, unless it is given a fixed `dt`. It also sees to saving, stores,
-    events and MPI.
+    Set `order`, write `step`, and pass an instance to `simulate` as `method`. The run chooses the
+    step lengths, unless it is given a fixed `dt`. It also handles saving, stores, events and MPI.
 
     Attributes:
-        order: The power of the step at which the error of a whole run falls.
+        order: The order of accuracy: the global error is proportional to the step to this power.
 
     Examples:
         >>> class Midpoint(ef.Solver):
@@ -75,15 +131,17 @@ class Solver(ABC):
     order: int
 
     def init(self, system: OdeSystem, t: float, y: Array) -> dict[str, Any]:
-        """What `step` is to remember, at the start of a run and after each break.
+        """Create the data that `step` keeps from one step to the next, such as earlier slopes.
+
+        It is called at the start of a run, and after each of the times in `breaks`.
 
         Args:
-            system: The equation.
+            system: The system of ODEs.
             t: The time.
-            y: The state.
+            y: The state at that time, a flat vector.
 
         Returns:
-            A dict of numbers, None, and arrays shaped like `y`. The default is empty.
+            A dict whose values are numbers, None, or arrays shaped like `y`. The default is empty.
         """
         return {}
 
@@ -91,17 +149,18 @@ class Solver(ABC):
     def step(
         self, system: OdeSystem, t: float, y: Array, dt: float, memory: dict[str, Any]
     ) -> Array | tuple[Array, Array]:
-        """Take one step.
+        """Take one time step.
 
         Args:
-            system: The equation.
+            system: The system of ODEs. `system.rate(t, y)` gives dy/dt.
             t: The time at the start of the step.
-            y: The state then, a flat vector.
+            y: The state at time `t`, a flat vector.
             dt: The length of the step, which may differ from the last.
-            memory: What `init` returned. Changes to it last if the step is accepted, and go into
-                a store's checkpoints.
+            memory: The dict that `init` returned. Changes to it are kept only if the step is
+                accepted, and are saved in a store's checkpoints.
 
         Returns:
-            The state at `t + dt`; or that and an estimate of this step's error, in the same shape.
-                With no estimate, the run finds one by taking two half steps as well.
+            The state at `t + dt`; or a pair of that state and an estimate of this step's error,
+                with the same shape. If you return no estimate, the run computes one by also taking
+                two half steps.
         """

@@ -13,20 +13,23 @@ _HIGHEST_CHECKED = 8  # order
 
 
 class RungeKutta(Solver):
-    """An explicit Runge–Kutta method, to pass as `method=`.
+    """An explicit Runge–Kutta method given by its Butcher tableau, for `simulate(method=…)`.
 
     Args:
         a: The tableau's rows, the first of which is empty. Zeros at their ends may be left out.
         b: The weights of the stages.
         order: The method's order. The tableau is checked against it, up to order 8.
-        embedded: The weights of a second method, whose difference from the first estimates the
-            error. One more weight than `b` has is that of the slope at the end of the step. With
-            these the method runs as fast as the built-in ones.
+        embedded: The weights of an embedded method, whose difference from the main method estimates
+            the error. If there is one more weight than in `b`, the last applies to the slope at the
+            end of the step. With embedded weights the method runs as fast as the built-in ones.
 
     Examples:
         >>> heun = ef.RungeKutta([[], [1]], b=[1 / 2, 1 / 2], order=2, embedded=[1, 0])
-        >>> heun.order
-        2
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+        >>> heat = ef.PatchScheme(microsims.GinzburgLandau(alpha=0), grid)  # u_t = u_xx
+        >>> run = heat.simulate(np.sin, t_end=0.2, method=heun)
+        >>> run.at(np.pi / 2).round(2)  # exp(−0.2)
+        array([0.82])
     """
 
     def __init__(self, a: Any, b: ArrayLike, order: int, embedded: ArrayLike | None = None) -> None:

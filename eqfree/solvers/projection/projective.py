@@ -32,39 +32,46 @@ def projective(
     lift: Callable[[Array], ArrayLike] | None = None,
     keep_bursts: bool = False,
 ) -> Any:
-    """Integrate a system with fast, damped modes by long steps, whose slopes come from bursts.
+    """Integrate a stiff system of ODEs, or a microscale simulator, by projective integration.
+
+    The method runs short bursts, in which the fast modes decay, estimates the slow time derivative
+    from them, and extrapolates with a long Runge–Kutta step. It needs no patches.
 
     Args:
-        burst: A function that needs two arguments is a rate `f(t, y)`, and returns dy/dt. One that
-            needs three is a burst `burst(t, y, duration)`, and returns `(times, states)` with a
-            row for each time, or the result of `solve_ivp`.
-        y0: The initial state, `(n,)`. With `lift`, it holds the macroscale variables.
-        t_span: The first and the last time. If they decrease, the steps go backwards along the
-            slow manifold, while the bursts still run forwards.
+        burst: The system, as one of two kinds of function. One that needs two arguments is a
+            right-hand side `f(t, y)`, and returns dy/dt. One that needs three is a simulator
+            `burst(t, y, duration)`, and returns `(times, states)` with a row for each time, or the
+            result of `solve_ivp`.
+        y0: The initial state, of shape `(n,)`. With `lift`, it holds the macroscale variables.
+        t_span: The first and the last time. If they decrease, the steps go backwards along the slow
+            manifold, while the bursts still run forwards.
         t_eval: The times to report, in the order of `t_span`. The default is the end of each step.
-        order: 2 or 4.
+        order: The order of the projective steps: 2 or 4.
         rtol: The relative tolerance.
         atol: The absolute tolerance: one number, or one for each variable. The default is a
             thousandth of `rtol` times each variable's largest size so far, which suits any units.
-        burst_length: The duration of a burst: 10 to 20 times that in which the slowest of the fast
-            modes decays by a factor of e. A burst needs it. A rate needs none, since its bursts
-            are designed from its eigenvalues; if it is given one, SciPy's RK45 makes them.
+        burst_length: The duration of a burst, which should be 10 to 20 times the decay time of the
+            slowest of the fast modes. A simulator needs it. A right-hand side does not, because its
+            bursts are designed from its Jacobian's eigenvalues; if you give a length anyway, the
+            bursts are run by SciPy's RK45.
         dt: A fixed length for the projective steps, which then have no error control. It is
             positive in either direction.
-        restrict: `restrict(state)` gives the macroscale variables of the model's state.
-        lift: `lift(y)` gives a state, as a vector, that has the macroscale variables `y`.
+        restrict: A function `restrict(state)` that returns the macroscale variables of a microscale
+            state.
+        lift: A function `lift(y)` that returns a microscale state, as a vector, with the macroscale
+            variables `y`.
         keep_bursts: Whether to return every burst.
 
     Returns:
         A result like that of `scipy.integrate.solve_ivp`, with `t`, `y` of shape `(n, times)`,
-            `nfev`, `success`, `status` and `message`. `nfev` counts the evaluations of a rate, or
-            the calls of a burst that reports no `nfev` of its own. `slopes`, of shape
-            `(n, len(t_slopes))`, holds dy/dt at the ends of the projective steps. `bursts` is
-            None, or a list of `(times, states)` with a column for each time.
+            `nfev`, `success`, `status` and `message`. `nfev` counts the evaluations of a right-hand
+            side, or the calls of a simulator that reports no `nfev` of its own. `slopes`, of shape
+            `(n, len(t_slopes))`, holds dy/dt at the ends of the projective steps. `bursts` is None;
+            or with `keep_bursts`, a list of `(times, states)` with a column for each time.
 
     Raises:
-        SimulationError: If the run cannot go on. Its `run` is the result so far, in which
-            `success` is False.
+        SimulationError: If the run cannot go on. Its `run` is the result so far, in which `success`
+            is False.
 
     Examples:
         >>> def enzyme(t, u):
