@@ -25,18 +25,33 @@ def consistency(
     runs: int = 4,
     seed: int = 0,
 ) -> Orders:
-    """The error of one wave's growth rate, against the same simulator on the full lattice.
+    """Measure how the error in one Fourier mode's growth rate falls with the patch spacing.
 
-    With several fields it is the largest error of the wave's slow rates.
+    The reference is the same simulator on the full lattice, which covers the whole domain with no
+    gaps. With several fields, the error is the largest among the mode's slow (macroscale) rates.
+
+    A random simulator's rate is measured from runs that start with a wave in the first field, whose
+    amplitude is a quarter of `about`.
 
     Args:
         schemes: Periodic schemes that differ in their number of patches.
-        wavenumber: The number of waves across the domain, per axis.
-        about: A uniform state. The default is zero, or one for a random simulator.
-        t_end: For a random simulator, whose rate is measured from a wave of a quarter of `about`
-            in its first field: how long to run. The default is about one diffusive decay time.
-        runs: For a random simulator, how many runs to average.
-        seed: Fixes those runs.
+        wavenumber: The number of wavelengths across the domain: one integer, or one per axis.
+        about: The uniform state to linearise about. The default is zero, or one for a random
+            simulator.
+        t_end: For a random simulator, the length of each run. The default is about one diffusive
+            decay time.
+        runs: For a random simulator, the number of runs to average.
+        seed: The random seed for those runs.
+
+    Returns:
+        An `Orders` table of each scheme's error and the observed order of accuracy.
+
+    Examples:
+        >>> grids = [ef.PatchGrid((0, 2 * np.pi), n, points=5, dx=np.pi / 128) for n in (8, 16)]
+        >>> schemes = [ef.PatchScheme(microsims.GinzburgLandau(alpha=0), g) for g in grids]
+        >>> table = ef.consistency(schemes, wavenumber=1)
+        >>> table.orders.round(), table.verdict
+        (array([4.]), 'consistent')
     """
     found = refinements(schemes)
     coarsest = found[0].grid

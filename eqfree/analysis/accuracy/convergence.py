@@ -41,21 +41,33 @@ def convergence(
     max_step: float | None = None,
     breaks: Sequence[float] = (),
 ) -> Orders:
-    """The largest error of the centre values at `t_end`, against the full lattice.
+    """Measure how the error of a simulation falls with the patch spacing.
 
-    The same simulator is run on the whole domain at each scheme's dx. If a periodic lattice is too
-    large for that, or does not fit the domain, spectral coupling on twice the patches stands in.
+    The error is the largest among the centre values at `t_end`. The reference solution is the same
+    simulator run on the whole domain, at each scheme's dx. If a periodic lattice is too large for
+    that, or does not fit the domain, the reference is spectral coupling on twice as many patches.
 
     Args:
         schemes: Schemes that differ in their number of patches.
-        initial: A function, an expression, a number, or a dict of these: it must suit any grid.
-        t_end: When to compare.
-        rtol: For a rate. The time error is measured by running again at ten times this.
-        runs: For a random simulator, how many runs to average.
-        seed: Fixes those runs.
-        t_start: As in `PatchScheme.simulate`.
-        max_step: As in `PatchScheme.simulate`.
-        breaks: As in `PatchScheme.simulate`.
+        initial: The initial condition, in a form that suits any grid: a function, an expression, a
+            number, or a dict of these by field name.
+        t_end: The time at which to compare the solutions.
+        rtol: The integrator's tolerance, for a `RateSimulator`. The time-stepping error is measured
+            by running again with ten times this tolerance.
+        runs: For a random simulator, the number of runs to average.
+        seed: The random seed for those runs.
+        t_start: The time of the initial state.
+        max_step: The longest time step allowed.
+        breaks: The times at which the forcing or the boundary data jump. No step crosses one.
+
+    Returns:
+        An `Orders` table of each scheme's error and the observed order of accuracy.
+
+    Examples:
+        >>> grids = [ef.PatchGrid((0, 2 * np.pi), n, points=5, dx=np.pi / 128) for n in (8, 16)]
+        >>> schemes = [ef.PatchScheme(microsims.GinzburgLandau(alpha=0), g) for g in grids]
+        >>> ef.convergence(schemes, "sin(x)", t_end=0.1).orders.round()
+        array([4.])
     """
     found, clock = refinements(schemes), Clock(t_end, None, t_start, max_step, breaks)
     check.positive("t_end - t_start" if t_start else "t_end", clock.span)

@@ -20,12 +20,23 @@ from eqfree.validation import Array, Complex
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Dispersion:
-    """The macroscale growth rates of waves along one axis.
+    """The macroscale growth rates of Fourier modes along one axis, as `dispersion` returns them.
+
+    A mode grows as exp(λt), so the real part of a rate λ is its growth, and the imaginary part its
+    frequency.
 
     Attributes:
-        wavenumbers: 2π over each wavelength that the patches resolve.
-        patches: The scheme's rates, `(wavenumbers, fields)`.
-        lattice: The full lattice's, in the same order.
+        wavenumbers: 2π divided by the wavelength, for modes that the patches resolve, as a 1D
+            array.
+        patches: The patch scheme's complex rates, of shape `(wavenumbers, fields)`.
+        lattice: The rates of the same simulator on the full lattice, in the same shape and order.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+        >>> heat = ef.PatchScheme(microsims.GinzburgLandau(alpha=0), grid)  # u_t = u_xx
+        >>> curve = ef.dispersion(heat)
+        >>> curve.wavenumbers[1:3], curve.lattice[1:3, 0].real.round(1)  # λ = −k²
+        (array([1., 2.]), array([-1., -4.]))
     """
 
     wavenumbers: Array
@@ -33,7 +44,20 @@ class Dispersion:
     lattice: Complex
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Draw the growth rates, and the frequencies if there are any."""
+        """Plot the growth rates against the wavenumber, and the frequencies if there are any.
+
+        Args:
+            ax: The Matplotlib axes to draw on. The default is a new figure.
+
+        Returns:
+            The axes that were drawn on.
+
+        Examples:
+            >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+            >>> heat = ef.PatchScheme(microsims.GinzburgLandau(alpha=0), grid)  # u_t = u_xx
+            >>> ef.dispersion(heat).plot().get_xlabel()
+            'wavenumber'
+        """
         ax, parts = axes(ax), {"growth rate": np.real}
         if np.abs(self.lattice.imag).max() > 1e-6 * np.abs(self.lattice).max():
             parts["frequency"] = lambda rates: np.abs(np.imag(rates))
@@ -58,12 +82,28 @@ class Dispersion:
 
 @remembering()
 def dispersion(scheme: PatchScheme, about: Any = None, *, axis: int = 0) -> Dispersion:
-    """The dispersion curve of a periodic, uniform problem, beside the full lattice's.
+    """Compute the dispersion relation of a patch scheme, and that of the full lattice.
+
+    Comparing the two shows which wavelengths the patches simulate accurately. The problem must be
+    periodic and uniform in space.
 
     Args:
-        scheme: What to analyse.
-        about: A uniform state. The default is zero.
+        scheme: The patch scheme to analyse.
+        about: The uniform state to linearise about. The default is zero.
         axis: The direction of the waves: 0, 1 or 2 for x, y or z.
+
+    Returns:
+        A `Dispersion`, with both sets of growth rates at each wavenumber.
+
+    Warns:
+        SimulationWarning: If the simulator applies its edge data incorrectly, which makes both
+            curves wrong.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+        >>> heat = ef.PatchScheme(microsims.GinzburgLandau(alpha=0), grid)  # u_t = u_xx
+        >>> ef.dispersion(heat).patches[1:3, 0].real.round(1)  # λ = −k² for k = 1 and 2
+        array([-1., -4.])
     """
     check_about(scheme := in_real_parts(scheme), about)
     patch, grid = uniform_patch(scheme, about), scheme.grid

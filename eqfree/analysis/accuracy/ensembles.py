@@ -18,17 +18,24 @@ _QUANTITIES = ("macro", "mean", "micro")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ensemble:
-    """Runs that differ only in their seed.
+    """A set of runs that differ only in their random seed, as `ensemble` returns it.
 
     Attributes:
-        runs: The members. Each records its own seed in `settings`.
+        runs: The runs, as a tuple. Each records its own seed in `settings`.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=8, points=5, ratio=0.2)
+        >>> scheme = ef.PatchScheme(microsims.MonteCarlo(particles=10_000), grid)
+        >>> result = ef.ensemble(scheme, 1, t_end=0.01, runs=3, seed=1)
+        >>> len(result.runs), result.mean().shape  # times, fields, patches
+        (3, (2, 1, 8))
     """
 
     runs: tuple[Run, ...]
 
     @property
     def t(self) -> Array:
-        """The saved times."""
+        """The saved times, of shape `(times,)`. They must be the same in every run."""
         if any(not np.array_equal(run.t, self.runs[0].t) for run in self.runs):
             raise ValueError(
                 "The runs stopped at different times, so they have no common saved times. "
@@ -37,11 +44,42 @@ class Ensemble:
         return self.runs[0].t
 
     def mean(self, quantity: str | Callable[[Run], ArrayLike] = "macro") -> Array:
-        """The mean over the runs of `"macro"`, `"mean"`, `"micro"` or any function of a run."""
+        """Average a quantity over the runs.
+
+        Args:
+            quantity: The name of one of a run's arrays, `"macro"`, `"mean"` or `"micro"`; or a
+                function that takes a `Run` and returns a number or an array.
+
+        Returns:
+            The mean, with the shape that the quantity has in one run.
+
+        Examples:
+            >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=8, points=5, ratio=0.2)
+            >>> scheme = ef.PatchScheme(microsims.MonteCarlo(particles=10_000), grid)
+            >>> result = ef.ensemble(scheme, 1, t_end=0.01, runs=3, seed=1)
+            >>> print(result.mean(lambda run: run.mean[-1].mean()).round(2))  # mass is conserved
+            1.0
+        """
         return np.asarray(self._samples(quantity).mean(axis=0))
 
     def standard_error(self, quantity: str | Callable[[Run], ArrayLike] = "macro") -> Array:
-        """The standard error of that mean."""
+        """Compute the standard error of a quantity's mean over the runs.
+
+        Args:
+            quantity: The name of one of a run's arrays, `"macro"`, `"mean"` or `"micro"`; or a
+                function that takes a `Run` and returns a number or an array.
+
+        Returns:
+            The sample standard deviation divided by the square root of the number of runs, with the
+                shape that the quantity has in one run.
+
+        Examples:
+            >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=8, points=5, ratio=0.2)
+            >>> scheme = ef.PatchScheme(microsims.MonteCarlo(particles=10_000), grid)
+            >>> result = ef.ensemble(scheme, 1, t_end=0.01, runs=3, seed=1)
+            >>> bool(0 < result.standard_error().max() < 0.05)
+            True
+        """
         return np.asarray(self._samples(quantity).std(axis=0, ddof=1) / len(self.runs) ** 0.5)
 
     def plot(self, *, ax: Axes | None = None, show: str = "mean", **options: Any) -> Axes:
@@ -51,9 +89,20 @@ class Ensemble:
         gives the centre values' largest standard error.
 
         Args:
-            ax: Where to draw. The default is a new figure.
-            show: `"standard_error"` draws that in place of the mean, to show where it is large.
-            **options: As in `Run.plot`.
+            ax: The Matplotlib axes to draw on. The default is a new figure.
+            show: `"mean"`, or `"standard_error"` to draw the standard error itself and see where it
+                is large.
+            **options: Further arguments of `Run.plot`.
+
+        Returns:
+            The axes that were drawn on.
+
+        Examples:
+            >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=8, points=5, ratio=0.2)
+            >>> scheme = ef.PatchScheme(microsims.MonteCarlo(particles=10_000), grid)
+            >>> result = ef.ensemble(scheme, 1, t_end=0.01, runs=3, seed=1)
+            >>> result.plot().get_xlabel()
+            'x'
         """
         from eqfree.analysis.accuracy.error_bars import plot_with_errors
 
@@ -97,17 +146,29 @@ def ensemble(
     seed: int | None = None,
     **options: Any,
 ) -> Ensemble:
-    """Simulate several times, with independent random streams.
+    """Run a random simulation several times, with independent random numbers.
 
-    An exception carries the members that had finished, as `.runs`.
+    If an exception interrupts it, the exception's attribute `runs` holds the runs that had
+    finished.
 
     Args:
-        scheme: What to run.
-        initial: As in `PatchScheme.simulate`.
-        t_end: When to stop.
-        runs: How many. A larger ensemble with the same seed starts with the same members.
-        seed: Fixes all the members' seeds.
-        **options: As in `PatchScheme.simulate`, but for `store`.
+        scheme: The patch scheme to run.
+        initial: The initial condition, in any form that `PatchScheme.simulate` takes.
+        t_end: The time at which to stop.
+        runs: The number of runs, at least 2. A larger ensemble with the same seed starts with the
+            same runs.
+        seed: The seed from which all the runs' seeds are derived. By default it is random.
+        **options: Further arguments of `PatchScheme.simulate`, except `store`.
+
+    Returns:
+        An `Ensemble`, which gives means and standard errors over the runs.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=8, points=5, ratio=0.2)
+        >>> scheme = ef.PatchScheme(microsims.MonteCarlo(particles=10_000), grid)
+        >>> result = ef.ensemble(scheme, 1, t_end=0.01, runs=3, seed=1)
+        >>> print(result.mean("mean")[-1].mean().round(2))  # mass is conserved
+        1.0
     """
     check.instance("scheme", scheme, PatchScheme)
     runs = check.count("runs", runs, least=2)

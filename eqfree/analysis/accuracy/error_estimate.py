@@ -8,9 +8,11 @@ from eqfree.validation import Array
 
 
 class ErrorEstimate(np.ndarray[Any, np.dtype[np.float64]]):
-    """The bias of a run's last centre values, `(fields, *patches)`, with its noise beside it.
+    """The estimated error of a run's final centre values, as `estimate_error` returns it.
 
-    Arithmetic and indexing give plain arrays, which hold the bias alone.
+    It is a NumPy array of shape `(fields, *patches)` that holds the bias, or systematic error. Its
+    attributes add the noise of a random simulator. Arithmetic and indexing give plain arrays, which
+    hold the bias alone.
 
     Examples:
         >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=8, points=7, ratio=0.2)
@@ -40,7 +42,7 @@ class ErrorEstimate(np.ndarray[Any, np.dtype[np.float64]]):
 
     @property
     def bias(self) -> Array:
-        """The error of the mean of very many runs: these values, as a plain array."""
+        """The estimate as a plain array: the error that would remain in the mean of many runs."""
         return np.asarray(self)
 
     @property
@@ -50,14 +52,15 @@ class ErrorEstimate(np.ndarray[Any, np.dtype[np.float64]]):
 
     @property
     def standard_error(self) -> Array:
-        """How uncertain the noise leaves `bias`. It falls as the square root of `runs`."""
+        """The standard error of `bias` due to noise. It is proportional to 1/√`runs`."""
         return self._spread(1)
 
     @property
     def largest(self) -> Array:
-        """Each field's largest bias. For a refined run, that is over all of its patches.
+        """The largest absolute bias of each field, of shape `(fields,)`.
 
-        A front between two of the grid's centres may have a far larger error than they have.
+        For a refined run it is taken over all the patches, including those that were added. A front
+        between two of the grid's centres may have a far larger error than the centres do.
         """
         return self._spread(2)
 
@@ -70,7 +73,20 @@ class ErrorEstimate(np.ndarray[Any, np.dtype[np.float64]]):
         return self._spreads[which]
 
     def summary(self, field: int) -> str:
-        """The largest bias and noise of the field with this number, in words."""
+        """Describe the largest bias and noise of one field in words.
+
+        Args:
+            field: The field's index.
+
+        Returns:
+            One line of text, with the largest bias, its standard error, and the largest noise.
+
+        Examples:
+            >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+            >>> heat = ef.PatchScheme(microsims.GinzburgLandau(alpha=0), grid)  # u_t = u_xx
+            >>> ef.estimate_error(heat, "sin(x)", t_end=0.2).summary(0).split(", ")[-1]
+            'noise up to 0.0e+00'
+        """
         bias, doubt = np.abs(self.bias[field]).ravel(), self.standard_error[field].ravel()
         return (
             f"bias up to {bias.max():.1e} (standard error {doubt[bias.argmax()]:.1e}), "
@@ -98,6 +114,21 @@ class ErrorEstimate(np.ndarray[Any, np.dtype[np.float64]]):
         return type(self), (self.bias, *self._spreads)
 
     def copy(self, order: Any = "C") -> Any:
+        """Copy the estimate, together with its `noise`, `standard_error` and `largest`.
+
+        Args:
+            order: The memory layout of the copy, as in `numpy.ndarray.copy`.
+
+        Returns:
+            A new `ErrorEstimate`; or a plain array, if this one was rearranged from an estimate and
+                holds only the bias.
+
+        Examples:
+            >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+            >>> heat = ef.PatchScheme(microsims.GinzburgLandau(alpha=0), grid)  # u_t = u_xx
+            >>> ef.estimate_error(heat, "sin(x)", t_end=0.2).copy().noise.shape
+            (1, 16)
+        """
         values = self.bias.copy(order)
         return values if self._spreads is None else type(self)(values, *self._spreads)
 

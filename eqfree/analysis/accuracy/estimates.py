@@ -43,44 +43,57 @@ _NEGLIGIBLE = 1e-7  # a change of rate that is not worth a run on wider patches
 def estimate_error(
     scheme: PatchScheme, initial: Any, t_end: float, *, runs: int | None = None, **options: Any
 ) -> ErrorEstimate:
-    """The error of `run.macro[-1]` against the full lattice, in the same shape, from a few runs.
+    """Estimate the error of a run's final centre values, without running the full lattice.
 
-    The estimate is this run minus one with coupling of the next order at full strength, and a time
-    error a hundred times smaller. Spectral coupling is compared with half as many patches again.
-    Further runs add the error of a simulator that applies its edges inconsistently, and that of
-    holding an implicit solver's gradients for a step. The errors of the full lattice itself, from
-    dx and from a simulator's own time step, are not included.
+    The error is that of `run.macro[-1]` against the same simulator on the whole domain. It does not
+    include the full lattice's own errors, from dx and from a simulator's own time step.
 
-    With `FluxCoupling`, the other run has boxes that are steady, so that the estimate includes the
-    error of a long step; and if their flux depends on their width, a third has wider ones.
+    The estimate is this run minus a reference run, which has coupling of the next higher order with
+    γ = 1, and a time-stepping error a hundred times smaller. For spectral coupling, the reference
+    has 50 % more patches. Further runs add the error of a simulator that applies its edge data
+    inconsistently, and the error from holding an implicit solver's edge gradients constant over a
+    step.
 
-    With `refine`, the other run has a hundredth of the tolerance, and no limit on its patches. The
-    result's `largest` then gives the error at the fronts, which the grid's centres may all miss.
+    With `FluxCoupling`, the reference run brings each patch to a steady state, so the estimate
+    includes the error of a long time step. If the flux depends on the width of a patch, a third run
+    uses wider patches.
 
-    A random simulator is run several times as asked, and as often with coupling of the next order
-    and leaps of half the length. The scatter of the first set is the noise, and the difference
-    between the sets' patch means is the bias. Errors from its edges, and from the width and the
-    step of a box with `FluxCoupling`, are not included.
+    With `refine`, the reference run has a hundredth of the tolerance, and no limit on its number of
+    patches. The result's `largest` then gives the error at sharp fronts, which may all lie between
+    the grid's centres.
+
+    A random simulator is run `runs` times as specified, and `runs` times with coupling of the next
+    higher order and projective steps of half the length. The noise is the scatter of the first set,
+    and the bias is the difference between the two sets' patch means. This omits errors from how the
+    simulator applies its edge data and, with `FluxCoupling`, from the patches' width and time step.
 
     Args:
-        scheme: What to run.
-        initial: As in `PatchScheme.simulate`.
-        t_end: When to stop.
-        runs: The number of runs in each set, for a random simulator. The default is 8, which gives
-            the noise at each patch to about a quarter of itself.
-        **options: As in `PatchScheme.simulate`. If `stop_when` ends the run, the error is that at
-            the time at which it did.
+        scheme: The patch scheme to run.
+        initial: The initial condition, in any form that `PatchScheme.simulate` takes.
+        t_end: The time at which to stop.
+        runs: For a random simulator, the number of runs in each set. The default is 8, which gives
+            the noise at each patch to within about 25 %.
+        **options: Further arguments of `PatchScheme.simulate`. If `stop_when` ends the run, the
+            error is estimated at the time at which it ended.
 
     Returns:
-        An array of the bias, which is the whole error of a deterministic run. It also has the
-            attributes `bias`, the same values; `noise`, the standard deviation of one run's
-            `macro[-1]`; and `standard_error`, that of the bias. Those two are zero unless the
-            simulator is random.
+        An `ErrorEstimate`: an array of shape `(fields, *patches)` that holds the bias, which is the
+            whole error of a deterministic run. It also has the attributes `bias`, the same values;
+            `noise`, the standard deviation of one run's `macro[-1]`; and `standard_error`, that of
+            the bias. The last two are zero unless the simulator is random.
 
     Warns:
-        SimulationWarning: If the simulator applies its edges inconsistently, or the result depends
-            on the patches' width, or part of the error could not be measured. Also, unless `runs`
-            is given, if the noise exceeds the bias, so that the values understate a run's error.
+        SimulationWarning: If the simulator applies its edge data inconsistently, or the result
+            depends on the patches' width, or part of the error could not be measured. Unless `runs`
+            is given, it also warns if the noise exceeds the bias, because the array then
+            understates the error of a single run.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+        >>> heat = ef.PatchScheme(microsims.GinzburgLandau(alpha=0), grid)  # u_t = u_xx
+        >>> error = ef.estimate_error(heat, "sin(x)", t_end=0.2)
+        >>> error.shape, bool(abs(error).max() < 1e-4)
+        ((1, 16), True)
     """
     if parts_of(scheme).shows_complex:
         found = estimate_error(

@@ -25,16 +25,27 @@ _UNTESTED = (
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Orders:
-    """How an error falls with the patch spacing H. It prints as a table.
+    """A table of errors against the patch spacing H, from `consistency` or `convergence`.
+
+    Print it to see the errors, the observed orders of accuracy and a verdict.
 
     Attributes:
-        title: What was measured, and against what.
-        patches: Each scheme's patches per axis, from coarse to fine.
-        spacing: Each scheme's largest H.
-        errors: Each scheme's error.
-        uncertainties: How much of each error might not come from the coupling.
-        hidden_by: What those are due to: rounding, the time error, noise or the reference.
-        predicted: The order that theory gives; infinite for spectral coupling and elements.
+        title: What was measured, and against which reference.
+        patches: Each scheme's number of patches per axis, from the coarsest scheme to the finest.
+        spacing: Each scheme's largest H, of shape `(schemes,)`.
+        errors: Each scheme's error, of shape `(schemes,)`.
+        uncertainties: How much of each error may have a cause other than the coupling.
+        hidden_by: The main cause of each uncertainty: rounding, the time-stepping error, noise, or
+            the error of the reference solution.
+        predicted: The order that theory predicts. It is infinite for spectral coupling and for
+            `ElementCoupling`.
+
+    Examples:
+        >>> grids = [ef.PatchGrid((0, 2 * np.pi), n, points=5, dx=np.pi / 128) for n in (8, 16)]
+        >>> schemes = [ef.PatchScheme(microsims.GinzburgLandau(alpha=0), g) for g in grids]
+        >>> table = ef.consistency(schemes, wavenumber=1)
+        >>> table.patches, table.orders.round()
+        (((8,), (16,)), array([4.]))
     """
 
     title: str
@@ -53,7 +64,10 @@ class Orders:
 
     @property
     def orders(self) -> Array:
-        """The observed order between neighbours; NaN where an error is too uncertain to tell."""
+        """The observed order between each scheme and the next, of shape `(schemes - 1,)`.
+
+        It is NaN where an error is too uncertain to give an order.
+        """
         errors = np.where(self._clear, self.errors, np.nan)
         return np.diff(np.log(errors)) / np.diff(np.log(self.spacing))
 
@@ -61,8 +75,9 @@ class Orders:
     def verdict(self) -> str:
         """`"consistent"`, `"below the predicted order"`, `"inconsistent"` or `"hidden"`.
 
-        It rests on the finest pair of grids that shows an order. A simulator that applies its
-        edges wrongly is inconsistent whatever the table shows: the reference shares the fault.
+        It is based on the finest pair of schemes that gives an order; `"hidden"` means that no pair
+        does. A simulator that applies its edge data incorrectly is inconsistent whatever the table
+        shows, because the reference solution has the same fault.
         """
         if self._flaw:
             return "inconsistent"
@@ -77,7 +92,20 @@ class Orders:
         return "below the predicted order" if low else "consistent"
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Draw the errors against H on log–log axes, with the predicted slope."""
+        """Draw the errors against H on log–log axes, with the predicted slope.
+
+        Args:
+            ax: The Matplotlib axes to draw on. The default is a new figure.
+
+        Returns:
+            The axes that were drawn on.
+
+        Examples:
+            >>> grids = [ef.PatchGrid((0, 2 * np.pi), n, points=5, dx=np.pi / 128) for n in (8, 16)]
+            >>> schemes = [ef.PatchScheme(microsims.GinzburgLandau(alpha=0), g) for g in grids]
+            >>> ef.consistency(schemes, wavenumber=1).plot().get_xlabel()
+            'patch spacing H'
+        """
         from matplotlib.ticker import NullLocator
 
         ax, h, clear = axes(ax), self.spacing, self._clear

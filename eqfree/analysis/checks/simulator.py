@@ -55,23 +55,34 @@ def check_simulator(
     initial: Any = None,
     budget: float | None = None,
 ) -> Report:
-    """Test that a simulator satisfies the simulator interface.
+    """Test that a simulator satisfies the simulator interface, and works when coupled.
 
-    It takes single steps on a few patches. If they pass, it looks at the edges, the stability, the
-    gap and the accuracy of the coupled patches, about a uniform state. A random simulator's edges
-    are tested on ensembles of short runs. With `FluxCoupling`, a few boxes show how the flux
-    depends on the gradient and on their width. On a terminal, a bar shows the progress.
+    It first takes single steps on a few patches. If those checks pass, it tests the coupled patches
+    about a uniform state: whether the simulator applies its edge data correctly, whether the scheme
+    is stable, the gap between its slow and fast decay rates, and its accuracy.
+
+    A random simulator's use of its edge data is tested on ensembles of short runs. With
+    `FluxCoupling`, a few patches are run to see how the flux depends on the gradient and on the
+    patch's width. On a terminal, a bar shows the progress.
 
     Args:
-        simulator: What to test; or a whole scheme, with no `grid`, `coupling` or `boundary`.
-        grid: As in `PatchScheme`.
-        coupling: As in `PatchScheme`.
-        boundary: As in `PatchScheme`.
-        initial: A typical state, as in `simulate`. The default has every field near 0.8.
-        budget: The seconds that it may take. The checks that are left by then are skipped.
+        simulator: The simulator to test. You may pass a whole `PatchScheme` instead, and leave out
+            `grid`, `coupling` and `boundary`.
+        grid: The grid of patches to test it on.
+        coupling: The coupling. The default is as in `PatchScheme`.
+        boundary: The boundary conditions of a bounded grid, as in `PatchScheme`.
+        initial: A typical state, in any form that `PatchScheme.simulate` takes. The default has
+            every field near 0.8.
+        budget: A time limit in seconds. Checks that have not finished by then are skipped.
 
     Returns:
-        A printable report. Its `.ok` says that no check failed, and `.skipped` which were not made.
+        A printable `Report`. Its `ok` is true if no check failed, and its `skipped` names the
+            checks that were not made.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+        >>> ef.check_simulator(microsims.GinzburgLandau(alpha=0), grid).ok
+        True
     """
     if isinstance(simulator, PatchScheme):
         if any(part is not None for part in (grid, coupling, boundary)):

@@ -16,17 +16,26 @@ _MARKS = {"branch": ("s", "branch point"), "fold": ("o", "fold"), "hopf": ("^", 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Bifurcation:
-    """A point at which eigenvalues cross the imaginary axis.
+    """A point on a branch of steady states at which eigenvalues cross the imaginary axis.
 
     Attributes:
         kind: `"fold"`, `"branch"` or `"hopf"`.
-        parameter: Where it is.
+        parameter: The value of the parameter at the point.
         multiplicity: How many eigenvalues cross; for a Hopf point, how many pairs.
         frequency: A Hopf point's angular frequency; otherwise zero.
-        branch: The number of the branch on which it was found.
-        index: Its place in that branch's arrays.
-        state: The flat vector there.
-        amplitude: As in `Branch`.
+        branch: The index in `Diagram.branches` of the branch on which it was found.
+        index: The point's index in that branch's arrays.
+        state: The steady state at the point, as a flat vector.
+        amplitude: The root mean square of the centre values at the point.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 1), patches=4, points=3, ratio=0.2)
+        >>> def family(alpha):
+        ...     return ef.PatchScheme(microsims.GinzburgLandau(alpha), grid)
+        >>> diagram = ef.bifurcation_diagram(family, span=(-1, 2), depth=0, step=0.5)
+        >>> point = diagram.bifurcations[0]
+        >>> point.kind, abs(round(point.parameter, 3))  # u = 0 loses stability at α = 0
+        ('branch', 0.0)
     """
 
     kind: str
@@ -47,14 +56,27 @@ class Bifurcation:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Branch:
-    """A curve of steady states, point by point. Its bifurcations are among its points.
+    """A curve of steady states in a `Diagram`, as a sequence of points along it.
+
+    The points include the branch's bifurcations.
 
     Attributes:
-        parameter: The parameter.
-        states: The flat vectors, a row each.
-        macro: The centre values, `(points, fields, *patches)`; or the states, if there is no grid.
-        amplitude: The root mean square of `macro`.
-        unstable: The number of growing modes; at a bifurcation, the lesser of the two sides'.
+        parameter: The value of the parameter at each point, of shape `(points,)`.
+        states: The steady states as flat vectors, of shape `(points, unknowns)`.
+        macro: The centre values, of shape `(points, fields, *patches)`. If the system has no grid,
+            it holds the states.
+        amplitude: The root mean square of `macro` at each point.
+        unstable: The number of growing modes at each point. At a bifurcation, it is the smaller of
+            the numbers on the two sides.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 1), patches=4, points=3, ratio=0.2)
+        >>> def family(alpha):
+        ...     return ef.PatchScheme(microsims.GinzburgLandau(alpha), grid)
+        >>> diagram = ef.bifurcation_diagram(family, span=(-1, 2), depth=0, step=0.5)
+        >>> branch = diagram.branches[0]  # u = 0, which is stable for α < 0
+        >>> branch.parameter[[0, -1]], branch.stable[[0, -1]]
+        (array([-1.,  2.]), array([ True, False]))
     """
 
     parameter: Array
@@ -80,13 +102,22 @@ class Branch:
         """Draw this branch alone, solid where stable and dashed where not.
 
         Args:
-            ax: Where to draw. The default is a new figure.
-            measure: The height of a point, from its `macro`. The default is the amplitude.
-            color: One colour for all, rather than blue for stable and red for unstable.
+            ax: The Matplotlib axes to draw on. The default is a new figure.
+            measure: A function that takes one point's `macro` and returns the number to plot on the
+                vertical axis. The default is the amplitude.
+            color: A single colour to use, instead of blue for stable and red for unstable.
             label: This branch's name in the legend.
 
         Returns:
             The axes that were drawn on.
+
+        Examples:
+            >>> grid = ef.PatchGrid((0, 1), patches=4, points=3, ratio=0.2)
+            >>> def family(alpha):
+            ...     return ef.PatchScheme(microsims.GinzburgLandau(alpha), grid)
+            >>> diagram = ef.bifurcation_diagram(family, span=(-1, 2), depth=0, step=0.5)
+            >>> diagram.branches[0].plot().get_xlabel()
+            'alpha'
         """
         return draw((self,), (), ax, measure, color, label)
 

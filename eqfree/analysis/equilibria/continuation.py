@@ -30,25 +30,40 @@ def bifurcation_diagram(
     step: float = 0.07,
     directions: int = 36,
 ) -> Diagram:
-    """Follow steady states over a span of a parameter, round folds and onto new branches.
+    """Trace the steady states of a system as a parameter varies, by numerical continuation.
+
+    It follows each branch around folds, locates the bifurcations, and switches onto new branches at
+    branch points.
 
     Args:
-        family: Builds the system for a parameter value, as `steady_state` takes it. It is called
-            only inside the span. Its argument's name labels the plots.
-        span: Where to start and to stop.
-        guess: Near a steady state at the start: whatever `steady_state` takes.
-        depth: How many times in a row to switch branches: 0 follows only the first.
-        copies: Also follow branches that mirror one already found, as −u mirrors u.
-        step: The longest step, as a share of the span. Two crossings that cancel within one step
-            are missed.
-        directions: In how many random directions to seek branches from a point at which three or
-            more eigenvalues cross. Each finds at most one.
+        family: A function that takes a value of the parameter and returns the system, in any form
+            that `steady_state` takes. It is called only with values inside `span`. The name of its
+            argument labels the plots.
+        span: The first and the last value of the parameter.
+        guess: An approximate steady state at the first value, in any form that `steady_state`
+            takes.
+        depth: How many times in succession to switch branches. With 0, only the first branch is
+            followed.
+        copies: Whether to also follow branches that are symmetric images of one already found, as
+            −u is of u.
+        step: The longest continuation step, as a fraction of the span. An eigenvalue crossing is
+            missed if an opposite crossing occurs in the same step.
+        directions: The number of random directions in which to search for branches, at a point
+            where three or more eigenvalues cross. Each direction finds at most one branch.
 
     Returns:
-        The branches, with their stability and their bifurcations.
+        A `Diagram` of the branches, with their stability and their bifurcations.
 
     Raises:
         SimulationError: If no steady state is found near the guess.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 1), patches=4, points=3, ratio=0.2)
+        >>> def family(alpha):
+        ...     return ef.PatchScheme(microsims.GinzburgLandau(alpha), grid)
+        >>> diagram = ef.bifurcation_diagram(family, span=(-1, 2), depth=0, step=0.5)
+        >>> [(point.kind, abs(round(point.parameter, 3))) for point in diagram.bifurcations]
+        [('branch', 0.0)]
     """
     name, ends = _argument_name(family), _span(span)
     depth = check.count("depth", depth, least=0)

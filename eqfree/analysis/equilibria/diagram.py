@@ -22,11 +22,21 @@ _MOST_LINES = 20  # of a repr
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagram:
-    """Steady states over a span of a parameter. Printing it lists every branch and bifurcation.
+    """A bifurcation diagram: the branches of steady states that `bifurcation_diagram` found.
+
+    Print it to list every branch and bifurcation.
 
     Attributes:
-        branches: The one through the guess, then those that branch off, in order of discovery.
-        bifurcations: By branch, in the order met along it.
+        branches: Each `Branch`, in the order of discovery. The first passes through the guess.
+        bifurcations: Each `Bifurcation`, ordered by branch and then by position along the branch.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 1), patches=4, points=3, ratio=0.2)
+        >>> def family(alpha):
+        ...     return ef.PatchScheme(microsims.GinzburgLandau(alpha), grid)
+        >>> diagram = ef.bifurcation_diagram(family, span=(-1, 2), depth=0, step=0.5)
+        >>> diagram.branches
+        (Branch from -1 to 2, partly stable,)
     """
 
     branches: tuple[Branch, ...]
@@ -44,20 +54,44 @@ class Diagram:
         """Draw the branches, solid where stable and dashed where not, and mark the bifurcations.
 
         Args:
-            ax: Where to draw; pass one to several diagrams to overlay them.
-            measure: The height of a point, from its `macro`. The default is the amplitude.
-            color: One colour for all, rather than blue for stable and red for unstable.
+            ax: The Matplotlib axes to draw on. Pass the same axes to several diagrams to overlay
+                them. The default is a new figure.
+            measure: A function that takes one point's `macro` and returns the number to plot on the
+                vertical axis. The default is the amplitude.
+            color: A single colour to use, instead of blue for stable and red for unstable.
             label: This diagram's name in the legend.
             marks: Whether to mark the bifurcations.
 
         Returns:
             The axes that were drawn on.
+
+        Examples:
+            >>> grid = ef.PatchGrid((0, 1), patches=4, points=3, ratio=0.2)
+            >>> def family(alpha):
+            ...     return ef.PatchScheme(microsims.GinzburgLandau(alpha), grid)
+            >>> diagram = ef.bifurcation_diagram(family, span=(-1, 2), depth=0, step=0.5)
+            >>> diagram.plot().get_xlabel()
+            'alpha'
         """
         marked = self.bifurcations if check.flag("marks", marks) else ()
         return draw(self.branches, marked, ax, measure, color, label)
 
     def to_xarray(self) -> Dataset:
-        """All the branches' points along the dimension `point`, and the bifurcations."""
+        """Copy the diagram into an xarray `Dataset`.
+
+        Returns:
+            A dataset with the points of all the branches along the dimension `point`, where the
+                coordinate `branch` says which branch each is on. The bifurcations are along the
+                dimension `bifurcation`.
+
+        Examples:
+            >>> grid = ef.PatchGrid((0, 1), patches=4, points=3, ratio=0.2)
+            >>> def family(alpha):
+            ...     return ef.PatchScheme(microsims.GinzburgLandau(alpha), grid)
+            >>> diagram = ef.bifurcation_diagram(family, span=(-1, 2), depth=0, step=0.5)
+            >>> diagram.to_xarray()["bifurcation_kind"].values.tolist()
+            ['branch']
+        """
         from xarray import Dataset
 
         branches, bifurcations = self.branches, self.bifurcations

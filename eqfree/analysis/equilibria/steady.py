@@ -17,15 +17,23 @@ from eqfree.validation import Array, Complex
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SteadyState:
-    """A state that does not change.
+    """A steady state and its linear stability, as `steady_state` returns them.
 
     Attributes:
-        state: The flat vector. For a rate it is the one that `rhs` takes.
+        state: The state as a flat vector. For a `RateSimulator` it is the vector that `rhs` takes.
         stable: Whether no mode grows.
-        eigenvalues: By descending real part: all up to 1,000 unknowns, else those near zero.
-        residual: The largest rate of change that is left.
-        run: The state as a run of one snapshot, to read, save or start from; None if the system
-            has no grid.
+        eigenvalues: The growth rates of small disturbances, by descending real part. With up to
+            1,000 unknowns all are given; with more, only those near zero.
+        residual: The largest absolute rate of change that remains at this state.
+        run: The state as a `Run` with one saved time, which you can read, save or use as an initial
+            condition. It is None if the system has no grid.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=8, points=5, ratio=0.2)
+        >>> scheme = ef.PatchScheme(microsims.GinzburgLandau(alpha=1), grid)
+        >>> steady = ef.steady_state(scheme, guess=0.8)
+        >>> steady.stable, float(steady.eigenvalues[0].real.round(3))  # 1 − 3u² at u = 1
+        (True, -2.0)
     """
 
     state: Array
@@ -35,14 +43,20 @@ class SteadyState:
     run: Run | None
 
     def plot(self, *, ax: Axes | None = None, field: str | None = None) -> Axes:
-        """Draw one field; or if the system has no grid, the flat vector.
+        """Draw one field of the steady state; or the flat vector, if the system has no grid.
 
         Args:
-            ax: Where to draw. The default is a new figure.
+            ax: The Matplotlib axes to draw on. The default is a new figure.
             field: The field's name. The default is the first.
 
         Returns:
             The axes that were drawn on.
+
+        Examples:
+            >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=8, points=5, ratio=0.2)
+            >>> scheme = ef.PatchScheme(microsims.GinzburgLandau(alpha=1), grid)
+            >>> ef.steady_state(scheme, guess=0.8).plot().get_title()
+            'Stable steady state'
         """
         if self.run is not None:
             ax = self.run.plot(0, ax=ax, field=field)
@@ -65,23 +79,33 @@ class SteadyState:
 
 
 def steady_state(system: Any, guess: Any, *, iterations: int = 60) -> SteadyState:
-    """Find a steady state, stable or not, by Newton's method. Time is held at zero.
+    """Find a steady state, stable or unstable, by Newton's method.
 
-    Of a family of steady states, it finds the one with the guess's conserved totals. Like a run,
-    it warns if a scheme's patches do not resolve the state or the physics.
+    Any time dependence is evaluated at t = 0. If the system conserves some totals, it finds the
+    steady state whose totals are those of the guess. Like `simulate`, it warns if the patches are
+    too far apart to resolve the state or the physics.
 
     Args:
-        system: A `PatchScheme` of a rate or of a deterministic simulator, a model's `on_grid`, or
-            any object with `initial_state` and `rhs` like theirs.
-        guess: Where to start: whatever `simulate` takes, or another steady state.
-        iterations: How many Newton steps to allow.
+        system: A `PatchScheme` whose simulator gives a rate or takes deterministic steps, a
+            `MacroSystem`, or any object that has `initial_state` and `rhs` methods like theirs.
+        guess: The starting point: anything that `simulate` takes as an initial condition, or
+            another `SteadyState`.
+        iterations: The largest number of Newton steps.
 
     Returns:
-        The state, with its stability.
+        A `SteadyState`, which holds the state, its eigenvalues and whether it is stable.
 
     Raises:
-        SimulationError: If it does not converge, or a total drifts for ever. The message gives
-            the residual. Sources that balance to within 5 % give only a warning.
+        SimulationError: If the iteration does not converge, or if unbalanced sources make a total
+            change without limit. The message gives the residual. Sources that balance to within 5 %
+            give only a warning.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=8, points=5, ratio=0.2)
+        >>> scheme = ef.PatchScheme(microsims.GinzburgLandau(alpha=1), grid)
+        >>> steady = ef.steady_state(scheme, guess=0.8)
+        >>> steady.run.at(np.pi).round(6), steady.stable  # a root of u − u³
+        (array([1.]), True)
     """
     iterations = check.count("iterations", iterations)
     with dynamics(system, as_initial(guess), ("system", "guess")) as problem:

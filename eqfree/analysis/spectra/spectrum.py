@@ -26,13 +26,24 @@ _DENSE = 2500  # unknowns
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Spectrum:
-    """Growth rates of small disturbances: a mode grows as exp(λt).
+    """The eigenvalues of a linearised patch scheme, as `spectrum` returns them.
+
+    A small disturbance with the eigenvalue λ grows as exp(λt). The slow modes describe the
+    macroscale, and the fast modes the structure within the patches.
 
     Attributes:
-        eigenvalues: By descending real part.
-        complete: False if only the leading ones were found.
+        eigenvalues: The complex eigenvalues, as a 1D array in order of descending real part.
+        complete: True if all the eigenvalues were computed, and False if only the leading ones
+            were.
         grid: The scheme's grid.
         fields: The names of the fields.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+        >>> heat = ef.PatchScheme(microsims.GinzburgLandau(alpha=0), grid)  # u_t = u_xx
+        >>> modes = ef.spectrum(heat)
+        >>> len(modes.slow), len(modes.fast), modes.stable
+        (16, 32, True)
     """
 
     eigenvalues: Complex
@@ -45,47 +56,71 @@ class Spectrum:
 
     @property
     def slow(self) -> Complex:
-        """The eigenvalues below the gap.
+        """The macroscale eigenvalues, which are on the slow side of the spectral gap.
 
-        As a rule there is one per patch and field. A field that does not diffuse has one per point.
+        There is usually one for each patch and field. A field that does not diffuse has one for
+        each point.
         """
         slow: Complex = self.eigenvalues[self._is_slow]
         return slow
 
     @property
     def fast(self) -> Complex:
-        """The microscale eigenvalues."""
+        """The microscale eigenvalues: all those that are not in `slow`."""
         fast: Complex = self.eigenvalues[~self._is_slow]
         return fast
 
     @property
     def gap(self) -> float:
-        """The decay rate of the slowest fast mode, at which the macroscale dynamics emerge.
+        """The decay rate of the slowest fast mode, which is how fast microscale transients die out.
 
-        It is zero if one is undamped, and NaN if no fast mode was found.
+        It is zero if a fast mode is undamped, and NaN if no fast mode was found.
         """
         gap = float(-self.fast[0].real) if len(self.fast) else math.nan
         return 0.0 if abs(gap) <= self._rounding else gap
 
     @property
     def stable(self) -> bool:
-        """Whether no mode grows, beyond rounding."""
+        """Whether no mode grows, to within rounding error."""
         return not Modes(self.eigenvalues, self._rounding, self._mode).unstable
 
     def mode(self, index: int) -> Complex:
-        """The mode of `eigenvalues[index]`, `(fields, *points, *patches)`, with largest value 1."""
+        """Compute the eigenvector that belongs to one eigenvalue.
+
+        Args:
+            index: An index into `eigenvalues`.
+
+        Returns:
+            The mode as a complex array of shape `(fields, *points, *patches)`, scaled so that its
+                largest value is 1.
+
+        Examples:
+            >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+            >>> heat = ef.PatchScheme(microsims.GinzburgLandau(alpha=0), grid)  # u_t = u_xx
+            >>> np.allclose(ef.spectrum(heat).mode(0), 1)  # the mode with λ = 0 is uniform
+            True
+        """
         if check.count("index", index, -len(self.eigenvalues)) >= len(self.eigenvalues):
             raise ValueError(f"index must be below {len(self.eigenvalues)}, but is {index}.")
         mode = self._mode(index).reshape(-1, *self.grid.shape)
         return mode / (mode.flat[np.abs(mode).argmax()] or 1)
 
     def plot(self, *, ax: Axes | None = None, mode: int | None = None, **options: Any) -> Axes:
-        """Draw a histogram of the real parts, or the real part of one mode.
+        """Draw a histogram of the eigenvalues' real parts, or the real part of one mode.
 
         Args:
-            ax: Where to draw. The default is a new figure.
-            mode: An index into `eigenvalues`.
-            **options: For a mode, as in `Run.plot`.
+            ax: The Matplotlib axes to draw on. The default is a new figure.
+            mode: The index in `eigenvalues` of the mode to draw. By default the histogram is drawn.
+            **options: When drawing a mode, further arguments of `Run.plot`.
+
+        Returns:
+            The axes that were drawn on.
+
+        Examples:
+            >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+            >>> heat = ef.PatchScheme(microsims.GinzburgLandau(alpha=0), grid)  # u_t = u_xx
+            >>> ef.spectrum(heat).plot().get_ylabel()
+            'number of modes'
         """
         if mode is None and options:
             raise TypeError(f"A histogram takes no {', '.join(options)}. Give a mode to draw.")
@@ -129,15 +164,29 @@ class Spectrum:
 
 
 def spectrum(scheme: PatchScheme, about: Any = None, *, leading: int | None = None) -> Spectrum:
-    """The growth rates of small disturbances, for a rate or a deterministic stepping simulator.
+    """Compute the eigenvalues of a patch scheme, linearised about a state.
 
-    A periodic, uniform problem is solved by wavenumber, whatever its size. Any other is solved
-    whole up to 2,500 unknowns, and beyond that for its 12 leading modes. Time is held at zero.
+    They are the growth rates of small disturbances, and show whether the scheme is stable. The
+    simulator must be deterministic, and may give a rate or take its own time steps. Any time
+    dependence is evaluated at t = 0.
+
+    A problem that is periodic and uniform in space is solved one wavenumber at a time, whatever its
+    size. For any other, all eigenvalues are computed up to 2,500 unknowns, and only the 12 leading
+    ones beyond that.
 
     Args:
-        scheme: What to analyse.
-        about: The state, in any form that `simulate` takes. The default is zero.
-        leading: Find only this many of the modes that grow fastest, by iteration.
+        scheme: The patch scheme to analyse.
+        about: The state to linearise about, in any form that `simulate` takes. The default is zero.
+        leading: If given, only this many of the fastest-growing modes are computed, iteratively.
+
+    Returns:
+        A `Spectrum` of the eigenvalues, divided into slow (macroscale) and fast (microscale) ones.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=5, ratio=0.2)
+        >>> heat = ef.PatchScheme(microsims.GinzburgLandau(alpha=0), grid)  # u_t = u_xx
+        >>> ef.spectrum(heat).slow[1:5].real.round(1)  # −k² for k = ±1 and ±2
+        array([-1., -1., -4., -4.])
     """
     check_about(scheme := in_real_parts(scheme), about)
     leading = None if leading is None else check.count("leading", leading)

@@ -21,19 +21,35 @@ def slow_manifold(
     coupling: str = "element",
     order: int | Mapping[str, int],
 ) -> Model:
-    """Derive the macroscale model of an equation, in exact arithmetic.
+    """Derive the macroscale model of a reaction–diffusion equation, in exact arithmetic.
+
+    Elements or patches that are coupled with strength γ settle onto a slow manifold, on which their
+    centre values U obey a closed equation. This function constructs that equation as a power series
+    in γ and in any small parameters.
 
     Args:
-        equation: The rate of `u`, or a dict of rates by field. Other names in it stay symbolic.
-        dim: 1, 2 or 3.
-        subgrid: An element or patch has 2·subgrid + 1 points per axis. None is the continuum.
-        coupling: `"element"`, or for patches `"center"`, `"midline"` or `"edge"`.
-        order: 3 means errors O(γ³ + α³), where `alpha` is small if the equation has it.
-            `{"gamma": 3, "alpha": 2}` means O(γ³, α²), and may name any parameters as small.
+        equation: The time derivative of `u` as text, or a dict of such texts by field name. Any
+            other names in it are kept as symbols.
+        dim: The number of space dimensions: 1, 2 or 3.
+        subgrid: The resolution of an element or patch, which has 2·subgrid + 1 points per axis.
+            None treats space as a continuum.
+        coupling: `"element"` for overlapping elements; or `"center"`, `"midline"` or `"edge"` for
+            separate patches.
+        order: Where to truncate the series. 3 means errors O(γ³ + α³), where `alpha` is treated as
+            small if the equation has it. `{"gamma": 3, "alpha": 2}` means errors O(γ³, α²); such a
+            dict may name any parameters, which are then treated as small.
+
+    Returns:
+        A `Model` of dU/dt, which you can print, convert to SymPy or simulate.
 
     Raises:
         ValueError: If the equation is not polynomial diffusion plus small terms, or the
             construction is too large to finish. The message gives the remedy.
+
+    Examples:
+        >>> ef.slow_manifold("laplace(u)", dim=1, subgrid=2, order=2)
+        dU/dt = γ δ²U/H²
+              + O(γ²)
     """
     rates, dim = rates_by_field("equation", equation), dimension("dim", dim)
     subgrid = None if subgrid is None else check.count("subgrid", subgrid)

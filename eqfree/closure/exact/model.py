@@ -16,11 +16,18 @@ if TYPE_CHECKING:
 
 
 class Model:
-    """The equation of the grid values U. `slow_manifold` derives it.
+    """The evolution equation of the macroscale grid values U, as `slow_manifold` derives it.
 
-    It prints in the centred difference δ and the mean μ. SymPy results use plain symbols named
-    `gamma`, `H`, `r` and as the parameters are, and `U[i, j]` for the value i and j patches away.
-    If the equation was a dict, each SymPy result is a dict by field.
+    It prints in terms of the centred difference operator δ and the centred mean operator μ. Its
+    SymPy results use plain symbols: `gamma` for the coupling strength, `H` for the grid spacing,
+    `r` for a patch's half-width divided by H, and the names of the parameters. `U[i, j]` is the
+    value i patches away along x and j along y. If the equation was a dict, each SymPy result is a
+    dict by field name.
+
+    Examples:
+        >>> model = ef.slow_manifold("laplace(u)", dim=1, subgrid=2, order=2)
+        >>> model.evolution.subs({"gamma": 1, "H": 1}).expand()
+        U[-1] - 2*U[0] + U[1]
     """
 
     def __init__(self, expansion: Expansion, names: tuple[str, ...] | None) -> None:
@@ -36,23 +43,38 @@ class Model:
 
     @property
     def evolution(self) -> Any:
-        """dU/dt, exactly, in SymPy."""
+        """The time derivative dU/dt, as an exact SymPy expression."""
         return self._by_field(self._expansion.evolution)
 
     def latex(self) -> str:
-        """The model as an `aligned` environment, for use in math mode."""
+        """Write the model in LaTeX.
+
+        Returns:
+            The text of an `aligned` environment, for use in math mode.
+
+        Examples:
+            >>> model = ef.slow_manifold("laplace(u)", dim=1, subgrid=2, order=2)
+            >>> "begin{aligned}" in model.latex()
+            True
+        """
         from eqfree.closure.exact.notation import LATEX
 
         return LATEX.model(self._problem, self._expansion.evolution)
 
     def equivalent_pde(self, *, order: int = 6) -> Any:
-        """The ∂u/∂t that the model gives a smooth field at γ = 1.
+        """Find the PDE that the model solves for a smooth field, by Taylor expansion at γ = 1.
 
         Args:
-            order: The errors are O(H^order).
+            order: The order of truncation: terms of O(H^order) are left out.
 
         Returns:
-            An exact SymPy expression, in a `Function` u of x, y and z and its `Derivative`s.
+            ∂u/∂t as an exact SymPy expression, in a `Function` u of x, y and z and its
+                `Derivative`s.
+
+        Examples:
+            >>> model = ef.slow_manifold("laplace(u)", dim=1, subgrid=2, order=2)
+            >>> model.equivalent_pde(order=4)
+            H**2*Derivative(u(x), (x, 4))/12 + Derivative(u(x), (x, 2))
         """
         from eqfree.closure.exact.equivalent import equivalent_pde
 
@@ -60,19 +82,39 @@ class Model:
         return self._by_field([equivalent_pde(self._problem, rate, order) for rate in rates])
 
     def subgrid_field(self, at: Any = None) -> Any:
-        """The field at a point of an element or patch. For numbers, see `MacroSystem`.
+        """Express the field at a point inside an element or patch in terms of the grid values U.
+
+        For numerical values, use `MacroSystem.subgrid_field`.
 
         Args:
-            at: The point, in half-widths from the centre, so each coordinate is in [−1, 1]. On a
-                lattice it is a lattice point. In the continuum the default is (ξ, η, ζ).
+            at: The point, measured from the centre in half-widths, so that each coordinate is in
+                [−1, 1]. On a lattice it must be a lattice point. In the continuum the default is
+                the symbolic point (ξ, η, ζ).
 
         Returns:
-            An exact SymPy expression. In the continuum it may stop an order before dU/dt does.
+            An exact SymPy expression. In the continuum it may be truncated one order lower than
+                dU/dt.
+
+        Examples:
+            >>> model = ef.slow_manifold("laplace(u)", dim=1, subgrid=2, order=2)
+            >>> model.subgrid_field(at=0)  # the centre
+            U[0]
         """
         return self._by_field(self._expansion.field(self._point(at)))
 
     def null_vector(self) -> NullVector:
-        """The adjoint's null vector; for a system, that of its first field."""
+        """Compute the null vector of the adjoint operator on one element or patch.
+
+        It gives the weight with which a residual at each point contributes to dU/dt.
+
+        Returns:
+            A `NullVector`. For a system of equations, it is that of the first field.
+
+        Examples:
+            >>> model = ef.slow_manifold("laplace(u)", dim=1, subgrid=2, order=2)
+            >>> model.null_vector().values
+            array([0. , 0.5, 1. , 0.5, 0. ])
+        """
         return NullVector(self._expansion.null_vector())
 
     def on_grid(
@@ -84,14 +126,25 @@ class Model:
         parameters: Mapping[str, float] | None = None,
         check_with: Model | None = None,
     ) -> MacroSystem:
-        """The model at γ = 1 as a compiled system, with `.initial_state`, `.rhs` and `.simulate`.
+        """Compile the model at full coupling, γ = 1, as a system of ODEs on a grid.
 
         Args:
-            domain: The interval of each axis.
+            domain: A list with the interval `(a, b)` of each axis.
             elements: The number of grid spacings H along each axis.
-            boundary: `"periodic"`, or `"odd"`, which keeps the `elements − 1` inner grid points.
-            parameters: A number for every symbol but gamma and H; for patches, r too.
-            check_with: A model of higher order, for the system's `local_error`.
+            boundary: `"periodic"`; or `"odd"` for odd symmetry about the boundaries, where the
+                unknowns are the values at the `elements − 1` inner grid points.
+            parameters: A value for every symbol except `gamma` and `H`. For patches, that includes
+                `r`.
+            check_with: A model of higher order, with which the system estimates its `local_error`.
+
+        Returns:
+            A `MacroSystem`, which has the methods `initial_state`, `rhs` and `simulate`.
+
+        Examples:
+            >>> model = ef.slow_manifold("laplace(u)", dim=1, subgrid=2, order=2)
+            >>> system = model.on_grid([(0, 4)], elements=4)  # H = 1
+            >>> system.rhs(0, [0, 1, 0, 0])
+            array([ 1., -2.,  1.,  0.])
         """
         grid = macro_grid(domain, elements, boundary, self._problem.dim)
         symbols, better = set(self._problem.symbols), None

@@ -31,7 +31,17 @@ if TYPE_CHECKING:
 
 
 class MacroSystem:
-    """A model at γ = 1 on a grid, which runs like a `PatchScheme`. `Model.on_grid` gives it."""
+    """A derived macroscale model on a grid, at γ = 1, as `Model.on_grid` returns it.
+
+    Like a `PatchScheme`, it can be simulated, or passed to `steady_state` and
+    `bifurcation_diagram`.
+
+    Examples:
+        >>> model = ef.slow_manifold("laplace(u)", dim=1, subgrid=2, order=2)
+        >>> system = model.on_grid([(0, 4)], elements=4)  # H = 1
+        >>> system.simulate([0, 4, 0, 0], t_end=10).macro[-1].round(3)  # it spreads out evenly
+        array([[1., 1., 1., 1.]])
+    """
 
     def __init__(
         self,
@@ -58,9 +68,10 @@ class MacroSystem:
 
     @property
     def grid(self) -> PatchGrid:
-        """Its `centers` are the grid points.
+        """A `PatchGrid` whose `centers` are the model's grid points.
 
-        Each has three points per axis. In a run's `micro` they hold its value and its neighbours'.
+        Each of its patches has three points per axis. In a run's `micro`, they hold the value at
+        the grid point and the values at its neighbours.
         """
         return self._grid
 
@@ -70,11 +81,21 @@ class MacroSystem:
         return self._expansion.problem.fields
 
     def initial_state(self, initial: Any) -> Array:
-        """The grid values as the flat vector that `rhs` takes: `(fields, *grid points)`.
+        """Convert an initial condition to the flat vector that `rhs` takes.
 
         Args:
-            initial: As in `PatchScheme.simulate`, or an array of the grid values, such as
-                `run.macro[-1]`. A single field needs no field axis.
+            initial: Anything that `PatchScheme.simulate` takes, or an array of grid values of shape
+                `(fields, *grid points)`, such as `run.macro[-1]`. A single field needs no field
+                axis.
+
+        Returns:
+            The grid values, flattened from the shape `(fields, *grid points)`.
+
+        Examples:
+            >>> model = ef.slow_manifold("laplace(u)", dim=1, subgrid=2, order=2)
+            >>> system = model.on_grid([(0, 4)], elements=4)  # H = 1
+            >>> system.initial_state(2)
+            array([2., 2., 2., 2.])
         """
         y = self._grid_values(initial)
         if y is None:
@@ -85,29 +106,58 @@ class MacroSystem:
         return y
 
     def rhs(self, t: float, y: ArrayLike) -> Array:
-        """dy/dt, in the form that `scipy.integrate.solve_ivp` takes.
+        """Compute dy/dt, in the form that `scipy.integrate.solve_ivp` takes.
 
         Args:
-            t: The time, on which a model does not depend.
-            y: A flat vector, as from `initial_state`.
+            t: The time. It is ignored, because a model does not depend on time.
+            y: The grid values, as a flat vector like the one that `initial_state` returns.
+
+        Returns:
+            dy/dt, with the shape of `y`.
+
+        Examples:
+            >>> model = ef.slow_manifold("laplace(u)", dim=1, subgrid=2, order=2)
+            >>> system = model.on_grid([(0, 4)], elements=4)  # H = 1
+            >>> system.rhs(0, [0, 1, 0, 0])
+            array([ 1., -2.,  1.,  0.])
         """
         return _rate(self._lattice, y)
 
     def local_error(self, y: ArrayLike) -> Array:
-        """The estimated error of `rhs`: its difference from that of the model `check_with`.
+        """Estimate the error of `rhs`, using the model that `on_grid` was given as `check_with`.
 
         Args:
-            y: A flat vector, as from `initial_state`.
+            y: The grid values, as a flat vector like the one that `initial_state` returns.
+
+        Returns:
+            This model's dy/dt minus that of the higher-order model, with the shape of `y`.
+
+        Examples:
+            >>> model = ef.slow_manifold("laplace(u)", dim=1, subgrid=2, order=2)
+            >>> better = ef.slow_manifold("laplace(u)", dim=1, subgrid=2, order=3)
+            >>> system = model.on_grid([(0, 4)], elements=4, check_with=better)
+            >>> system.local_error([0, 1, 0, 0])  # δ⁴U/16
+            array([-0.25 ,  0.375, -0.25 ,  0.125])
         """
         if self._better is None:
             raise ValueError("A local error needs a better model. Pass check_with to on_grid.")
         return _rate(self._lattice, y) - _rate(self._better, y)
 
     def subgrid_field(self, state: Any) -> SubgridField:
-        """The fields inside every element or patch, in numbers.
+        """Evaluate the fields inside every element or patch, for given grid values.
 
         Args:
-            state: Whatever `initial_state` takes, such as a run or a steady state's `.state`.
+            state: The grid values, in any form that `initial_state` takes, such as a run or a
+                steady state's `state`.
+
+        Returns:
+            A `SubgridField`, with the values and their coordinates.
+
+        Examples:
+            >>> model = ef.slow_manifold("laplace(u)", dim=1, subgrid=2, order=2)
+            >>> system = model.on_grid([(0, 4)], elements=4)  # H = 1
+            >>> system.subgrid_field([0, 1, 0, 0]).values[0, :, 1]  # the parabola through 0, 1, 0
+            array([0.  , 0.75, 1.  , 0.75, 0.  ])
         """
         from eqfree.closure.exact.sampling import sample
 
@@ -130,26 +180,36 @@ class MacroSystem:
         stop_when: Callable[[float, Array], float] | None = None,
         callback: Callable[[float, Array], object] | None = None,
     ) -> Run:
-        """Run from `t_start`. The options mean what they do in `PatchScheme.simulate`.
+        """Integrate the model from `t_start` to `t_end`.
+
+        The options have the same meanings as in `PatchScheme.simulate`.
 
         Args:
-            initial: Whatever `initial_state` takes.
-            t_end: When to stop.
+            initial: The initial condition, in any form that `initial_state` takes.
+            t_end: The time at which to stop.
             save_at: The times to save, in increasing order. The default is the start and the end.
             rtol: The relative error allowed in each adaptive step.
             atol: The absolute error allowed.
-            method: How to step.
+            method: The time integrator: `"auto"`, the name of a method, or a `Solver`.
             dt: A fixed time step.
-            progress: Show a progress bar on a terminal.
+            progress: Whether to show a progress bar on a terminal.
             t_start: The time of the initial state.
-            max_step: The longest step.
+            max_step: The longest time step allowed.
             breaks: Times that no step crosses.
-            stop_when: `f(t, macro)`. The run ends where it changes sign.
-            callback: `f(t, macro)`, which is called at each saved time.
+            stop_when: A function `f(t, macro)` of the grid values. The run ends when its result
+                changes sign.
+            callback: A function `f(t, macro)` to call at each saved time.
 
         Returns:
-            The run. With `check_with`, its `stats` have the largest `local_error` at each saved
-                time, and the `largest_local_error` after any step.
+            A `Run`, whose `macro` holds the grid values. With `check_with`, `stats["local_error"]`
+                holds the largest local error at each saved time, and `stats["largest_local_error"]`
+                the largest after any step.
+
+        Examples:
+            >>> model = ef.slow_manifold("laplace(u)", dim=1, subgrid=2, order=2)
+            >>> system = model.on_grid([(0, 4)], elements=4)  # H = 1
+            >>> system.simulate([1, -1, 1, -1], t_end=0.25).macro[-1].round(2)  # exp(−4t)
+            array([[ 0.37, -0.37,  0.37, -0.37]])
         """
         clock = Clock(t_end, save_at, t_start, max_step, breaks)
         stepping, output = Stepping(method, rtol, atol, dt), Output(progress, stop_when, callback)

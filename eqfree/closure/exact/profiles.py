@@ -20,10 +20,18 @@ _MOST_DRAWN = 10_000
 
 @dataclass(frozen=True, eq=False, repr=False)
 class NullVector:
-    """How much a residual at each point counts towards dU/dt. `Model.null_vector` gives it.
+    """The null vector of the adjoint operator on one patch, as `Model.null_vector` returns it.
+
+    It gives the weight with which a residual at each point contributes to dU/dt.
 
     Attributes:
-        values: At evenly spaced points across the patch, edges included; 1 at the centre.
+        values: The weights at evenly spaced points across the patch, edges included, with an array
+            axis for each space axis. The weight at the centre is 1.
+
+    Examples:
+        >>> model = ef.slow_manifold("laplace(u)", dim=1, subgrid=2, order=2)
+        >>> model.null_vector()
+        NullVector on 5 points, from 0 to 1
     """
 
     values: Array
@@ -33,10 +41,19 @@ class NullVector:
         return f"NullVector on {_by(self.values.shape)} points, {span}"
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Draw a curve or a surface; in 3D, that of the middle plane.
+        """Draw the weights as a curve in 1D or a surface in 2D. In 3D, draw the middle plane.
 
         Args:
-            ax: Where to draw. A surface needs `projection="3d"`. The default is a new figure.
+            ax: The Matplotlib axes to draw on; a surface needs `projection="3d"`. The default is a
+                new figure.
+
+        Returns:
+            The axes that were drawn on.
+
+        Examples:
+            >>> model = ef.slow_manifold("laplace(u)", dim=1, subgrid=2, order=2)
+            >>> model.null_vector().plot().get_ylabel()
+            'weight'
         """
         values = self.values[..., len(self.values) // 2] if self.values.ndim == 3 else self.values
         coords = [np.linspace(-1, 1, size) for size in values.shape]
@@ -45,12 +62,19 @@ class NullVector:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SubgridField:
-    """The fields inside every element or patch. `MacroSystem.subgrid_field` gives them.
+    """The fields inside every element or patch, as `MacroSystem.subgrid_field` returns them.
 
     Attributes:
         fields: The names of the fields.
-        values: `(fields, *points, *patches)`. An odd boundary adds the patches on the walls.
+        values: The fields, of shape `(fields, *points, *patches)`. With `boundary="odd"`, it also
+            includes the patches that are centred on the boundaries.
         coords: The positions along each axis, which broadcast to `(*points, *patches)`.
+
+    Examples:
+        >>> model = ef.slow_manifold("laplace(u)", dim=1, subgrid=2, order=2)
+        >>> system = model.on_grid([(0, 4)], elements=4)  # H = 1
+        >>> system.subgrid_field([0, 1, 0, 0])
+        SubgridField of u on 4 patches of 5 points
     """
 
     fields: tuple[str, ...]
@@ -64,11 +88,24 @@ class SubgridField:
         return f"SubgridField of {', '.join(self.fields)} on {where}"
 
     def plot(self, *, ax: Axes | None = None, field: str | None = None) -> Axes:
-        """Draw each patch up to half-way to the next, so that jumps show. For 1D and 2D.
+        """Draw one field, in 1D or 2D.
+
+        Each patch is drawn no further than half-way to the next, so that jumps between patches are
+        visible.
 
         Args:
-            ax: Where to draw. A surface needs `projection="3d"`. The default is a new figure.
-            field: Its name. The default is the first.
+            ax: The Matplotlib axes to draw on; a surface needs `projection="3d"`. The default is a
+                new figure.
+            field: The field's name. The default is the first.
+
+        Returns:
+            The axes that were drawn on.
+
+        Examples:
+            >>> model = ef.slow_manifold("laplace(u)", dim=1, subgrid=2, order=2)
+            >>> system = model.on_grid([(0, 4)], elements=4)  # H = 1
+            >>> system.subgrid_field([0, 1, 0, 0]).plot().get_ylabel()
+            'u'
         """
         from scipy.interpolate import interpn
 

@@ -34,11 +34,21 @@ _MOST_RUNS = 32  # for a standard error; with more coefficients, random mixtures
 
 
 class EffectiveEquation(PatchScheme):
-    """u_t = ∇·(D(u)∇u − F(u)) + S(u), as `effective_equation` measured it.
+    """The macroscale equation u_t = ∇·(D(u)∇u − F(u)) + S(u), from `effective_equation`.
 
-    It is also a scheme on the measured one's grid and walls, in which these functions take the
-    simulator's place. So `steady_state`, `spectrum`, `bifurcation_diagram` and `estimate_error`
-    take it. It prints as an equation, with a table of values and the tests of its assumptions.
+    D is the diffusivity, F the drift flux and S the source. Print it to see the equation, a table
+    of their values, and the tests of its assumptions.
+
+    It is also a `PatchScheme`, with the grid and boundary conditions of the scheme that was
+    measured, in which these functions replace the simulator. So you can simulate it, or pass it to
+    `steady_state`, `spectrum`, `bifurcation_diagram` and `estimate_error`.
+
+    Examples:
+        >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=6, ratio=0.05)
+        >>> rough = ef.PatchScheme(microsims.HeterogeneousDiffusion([1, 3]), grid)
+        >>> found = ef.effective_equation(rough, span=(0, 1))
+        >>> found.span, found.assumptions.ok
+        ({'u': (0.0, 1.0)}, True)
     """
 
     def __init__(self, measured: Measurement, grid: PatchGrid, boundary: Boundary | None) -> None:
@@ -58,7 +68,7 @@ class EffectiveEquation(PatchScheme):
 
     @property
     def span(self) -> dict[str, tuple[float, float]]:
-        """The least and the greatest value that was measured, by field."""
+        """The lowest and highest value at which each field was measured, as a dict by name."""
         return {
             name: (a, b)
             for name, (a, b) in zip(self.fields, self._found.span.tolist(), strict=True)
@@ -66,33 +76,39 @@ class EffectiveEquation(PatchScheme):
 
     @property
     def assumptions(self) -> Report:
-        """How the tests of the equation's assumptions went."""
+        """A `Report` of the tests of the assumptions on which the equation rests."""
         return self._measured.assumptions
 
     @property
     def settings(self) -> dict[str, Any]:
-        """What was asked for: `simulator`, `rtol`, `seed`, and the patches' `points` and `dx`."""
+        """The measurement's `simulator`, `rtol` and `seed`, and the patches' `points` and `dx`."""
         return dict(self._measured.settings)
 
     @property
     def stats(self) -> dict[str, Any]:
-        """`trials`, `seconds`, the `error` to compare with `rtol`, and whether the simulator is
-        `random` and its `flux` was used."""
+        """The cost and accuracy of the measurement, as a dict.
+
+        `trials` and `seconds` give the cost, and `error` is the accuracy reached, to compare with
+        `rtol`. `random` says whether the simulator is random, and `flux` whether its `flux` method
+        was used.
+        """
         return dict(self._measured.stats)
 
     def __repr__(self) -> str:
         return described(self._measured)
 
     def diffusivity(self, *u: ArrayLike | Mapping[str, ArrayLike]) -> tuple[Array, Array]:
-        """D, and its standard error.
+        """Evaluate the diffusivity D(u) and its standard error.
 
         Args:
-            *u: Values within the span: a number or an array for each field, or a dict of them.
+            *u: The values of the fields, within `span`: a number or an array for each field, or one
+                dict of them by name.
 
         Returns:
-            Two arrays. In 1D with one field they are shaped like u. Several fields put two axes in
-                front, for whose flux it is and whose gradient. In 2D and 3D two more follow, for
-                the direction of the flux and that of the gradient.
+            The pair of arrays `(value, standard_error)`. In 1D with one field, each has the shape
+                of u. With several fields, two axes come first: the field whose flux it is, and the
+                field whose gradient drives it. In 2D and 3D, two more axes come before those of u:
+                the direction of the flux, and that of the gradient.
 
         Examples:
             >>> grid = ef.PatchGrid([(0, 1)] * 2, patches=8, points=5, ratio=0.1)
@@ -106,28 +122,48 @@ class EffectiveEquation(PatchScheme):
         return self._at(u, 2, lambda c: c[:, 1:, 1:].reshape(*pairs, -1).swapaxes(1, 2))
 
     def drift(self, *u: ArrayLike | Mapping[str, ArrayLike]) -> tuple[Array, Array]:
-        """F, the flux where there is no gradient, and its standard error.
+        """Evaluate the drift F(u), which is the flux at zero gradient, and its standard error.
 
-        If none was found it is zero, and the error says how well that is known. For a simulator
-        that reports no flux only its changes can be known, and it is zero at the span's low end.
+        If no drift was detected the value is zero, and the error says how accurately that is known.
+        If the simulator reports no flux, F can be measured only up to a constant, and is set to
+        zero at the low end of `span`.
 
         Args:
-            *u: As in `diffusivity`.
+            *u: The values of the fields, within `span`: a number or an array for each field, or one
+                dict of them by name.
 
         Returns:
-            Two arrays shaped like u, after an axis for the field if there are several, and one for
-                the direction in 2D and 3D.
+            The pair of arrays `(value, standard_error)`. Each has the shape of u, preceded by an
+                axis for the field if there are several, and one for the direction in 2D and 3D.
+
+        Examples:
+            >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=6, ratio=0.05)
+            >>> rough = ef.PatchScheme(microsims.HeterogeneousDiffusion([1, 3]), grid)
+            >>> found = ef.effective_equation(rough, span=(0, 1))
+            >>> value, error = found.drift(0.5)
+            >>> float(value)  # pure diffusion has no drift
+            0.0
         """
         return self._at(u, 1, lambda c: c[:, 1:, 0])
 
     def source(self, *u: ArrayLike | Mapping[str, ArrayLike]) -> tuple[Array, Array]:
-        """S, and its standard error.
+        """Evaluate the source S(u) and its standard error.
 
         Args:
-            *u: As in `diffusivity`.
+            *u: The values of the fields, within `span`: a number or an array for each field, or one
+                dict of them by name.
 
         Returns:
-            Two arrays shaped like u, after an axis for the field if there are several.
+            The pair of arrays `(value, standard_error)`. Each has the shape of u, preceded by an
+                axis for the field if there are several.
+
+        Examples:
+            >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=6, ratio=0.05)
+            >>> rough = ef.PatchScheme(microsims.HeterogeneousDiffusion([1, 3]), grid)
+            >>> found = ef.effective_equation(rough, span=(0, 1))
+            >>> value, error = found.source([0.25, 0.5])
+            >>> value  # pure diffusion has no source
+            array([0., 0.])
         """
         return self._at(u, 0, lambda c: c[:, 0, 0])
 
@@ -151,15 +187,16 @@ class EffectiveEquation(PatchScheme):
         return value, error
 
     def on_grid(self, grid: PatchGrid, boundary: Boundary | None = None) -> EffectiveEquation:
-        """The same equation on another domain, or at another resolution.
+        """Put the same equation on another domain, or at another resolution.
 
         Args:
-            grid: It has as many axes as before. Its `patches` are the points that the equation is
-                solved at; its `points` and `ratio` matter only to where results are reported.
-            boundary: As in `PatchScheme`.
+            grid: The new grid, with as many axes as the old. Its `patches` sets the number of
+                points at which the equation is solved; its `points` and `ratio` affect only where
+                results are reported.
+            boundary: The boundary conditions of a bounded grid, as in `PatchScheme`.
 
         Returns:
-            A new equation, which shares the measurement.
+            A new `EffectiveEquation` with the same measured functions.
 
         Examples:
             >>> small = ef.PatchGrid((0, 1), patches=8, points=5, ratio=0.1)
@@ -180,22 +217,32 @@ class EffectiveEquation(PatchScheme):
         return EffectiveEquation(self._measured, grid, boundary)
 
     def simulate(self, initial: Any, t_end: float, **options: Any) -> Run:
-        """Solve the equation, at the centres of the grid's patches.
+        """Solve the equation, and report the solution at the centres of the grid's patches.
 
         Args:
-            initial: As in `PatchScheme.simulate`.
-            t_end: When to stop.
-            **options: As in `PatchScheme.simulate`.
+            initial: The initial condition, in any form that `PatchScheme.simulate` takes.
+            t_end: The time at which to stop.
+            **options: Further arguments of `PatchScheme.simulate`.
 
         Returns:
-            A run whose `standard_error` is that which the measurement implies for `macro`. The
-                error of too few patches is another matter, which `estimate_error` gives.
+            A `Run`. Its `standard_error` is the error of `macro` that comes from the uncertainty of
+                the measurement. That does not include the error of too coarse a grid, which
+                `estimate_error` gives.
 
         Raises:
-            SimulationError: If the solution leaves the span. Its `.run` holds what was saved.
+            SimulationError: If the solution leaves `span`. Its `run` attribute holds what was
+                saved.
 
         Warns:
             SimulationWarning: If one of the equation's assumptions failed its test.
+
+        Examples:
+            >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=6, ratio=0.05)
+            >>> rough = ef.PatchScheme(microsims.HeterogeneousDiffusion([1, 3]), grid)
+            >>> found = ef.effective_equation(rough, span=(0, 1))
+            >>> run = found.simulate("0.5 + 0.4*sin(x)", t_end=0.2)
+            >>> run.at(np.pi / 2).round(2)  # 0.5 + 0.4 exp(−1.5 × 0.2)
+            array([0.8])
         """
         if failed := self.assumptions.failed:
             warnings.warn(
@@ -226,27 +273,45 @@ class EffectiveEquation(PatchScheme):
         return bool(rate * duration / 4 < _EXPLICIT * axes**2)
 
     def plot(self, *, ax: Axes | None = None) -> Axes:
-        """Draw each function that is not zero against u, with its 95 % band.
+        """Plot each of D, F and S that is not zero against u, with its 95 % confidence band.
 
-        With several fields, each field's functions are drawn against that field, with the others in
-        the middle of their spans.
+        With several fields, each field's functions are drawn against that field, with the other
+        fields in the middle of their spans.
 
         Args:
-            ax: Where to draw D alone. The default is a new figure, with a panel for each function.
+            ax: Matplotlib axes on which to draw D alone. The default is a new figure, with a panel
+                for each function.
 
         Returns:
             The axes of D. Their `figure` holds the others.
+
+        Examples:
+            >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=6, ratio=0.05)
+            >>> rough = ef.PatchScheme(microsims.HeterogeneousDiffusion([1, 3]), grid)
+            >>> found = ef.effective_equation(rough, span=(0, 1))
+            >>> len(found.plot().figure.axes)  # only D is not zero
+            1
         """
         from eqfree.closure.measured.plotting import plot
 
         return plot(self._measured, ax)
 
     def save(self, path: PathLike) -> None:
-        """Write a JSON file that `load` reads back. A failed save leaves an old file intact.
+        """Write the equation to a JSON file, which `load` reads back.
+
+        A boundary value that is a Python function cannot be saved. After loading, give the boundary
+        conditions again with `on_grid`.
 
         Args:
-            path: The file. A wall's value that is a Python function cannot be saved: after loading,
-                give the walls again with `on_grid`.
+            path: The file to write. If saving fails, an existing file is left intact.
+
+        Examples:
+            >>> grid = ef.PatchGrid((0, 2 * np.pi), patches=16, points=6, ratio=0.05)
+            >>> rough = ef.PatchScheme(microsims.HeterogeneousDiffusion([1, 3]), grid)
+            >>> found = ef.effective_equation(rough, span=(0, 1))
+            >>> found.save("rough.json")
+            >>> print(ef.load("rough.json").diffusivity(0.5)[0].round(3))  # the harmonic mean
+            1.5
         """
         files.write(path, self._measured, self.grid, self.boundary)
 

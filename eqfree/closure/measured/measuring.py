@@ -44,26 +44,30 @@ def effective_equation(
     comm: Any = None,
     progress: bool = True,
 ) -> EffectiveEquation:
-    """Measure the equation u_t = ∇·(D(u)∇u − F(u)) + S(u) that a simulator obeys.
+    """Measure the macroscale equation u_t = ∇·(D(u)∇u − F(u)) + S(u) that a simulator obeys.
 
-    It drives separate patches of the scheme's size, so its cost does not depend on the domain's.
-    After Ctrl-C it returns what it has, with a warning.
+    It fits the diffusivity D, the drift flux F and the source S to runs of separate patches of the
+    scheme's size, so its cost does not depend on the size of the domain. After Ctrl-C it returns
+    the result so far, with a warning.
 
     Args:
-        scheme: The simulator, the size of a patch, and the domain and walls to solve on.
-        span: The least and the greatest value of the field, or a dict of them by field. The edges
-            of a random simulator's patches go somewhat beyond it, but never past 0 or ±1.
-        rtol: The standard error to reach throughout the span: as a share of D's value, and of the
-            largest values of F and S. The default is 0.02 for a random simulator, and 1e-4 for a
-            deterministic one.
-        budget: The most seconds to spend. The default is no limit.
-        seed: Fixes the result, unless the budget ends the measurement.
-        workers: The number of processes that share the patches.
-        comm: An mpi4py communicator, whose ranks all make this call and share the patches.
-        progress: Show a progress bar on a terminal.
+        scheme: A patch scheme, which supplies the simulator, the size of a patch, and the domain
+            and boundary conditions on which the equation will be solved.
+        span: The range `(low, high)` of the field over which to measure, or a dict of ranges by
+            field name. For a random simulator the patches' edge values go somewhat beyond it, but
+            never past 0 or ±1.
+        rtol: The standard error to reach throughout the span: relative to the local value for D,
+            and to the largest values for F and S. The default is 0.02 for a random simulator, and
+            1e-4 for a deterministic one.
+        budget: A time limit in seconds. The default is no limit.
+        seed: The random seed. It fixes the result, unless `budget` ends the measurement.
+        workers: The number of processes among which the patches are divided.
+        comm: An mpi4py communicator. All its ranks must make this call, and the patches are divided
+            among them.
+        progress: Whether to show a progress bar on a terminal.
 
     Returns:
-        The equation, with standard errors and the tests of its assumptions.
+        An `EffectiveEquation`, with standard errors and the tests of its assumptions.
 
     Warns:
         SimulationWarning: If an assumption fails, or the tolerance is not met.
