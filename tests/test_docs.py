@@ -1,6 +1,7 @@
 """The manual's code and the examples run, and the site is whole."""
 
 import doctest
+import inspect
 import re
 import runpy
 import shutil
@@ -32,6 +33,9 @@ CONSTRUCTED = (
     r"(PatchGrid|PatchScheme|\w+Coupling|Dirichlet|Neumann|Robin|NoFlux|Refinement|Medium|WallRule"
     r"|Stencil|Equations|RungeKutta)"
 )
+FUNCTIONS = [path for path, thing in PUBLIC.items() if not isinstance(thing, type)]
+SUBCLASSED = [path for path, thing in PUBLIC.items() if inspect.isabstract(thing)]
+CLASSES_CALLED = [path for path in PUBLIC if re.fullmatch(CONSTRUCTED, path)]
 
 
 def name(path):
@@ -109,10 +113,48 @@ def test_the_papers_slow_diagrams_are_drawn_over_a_short_span(part, panels, monk
 
 @pytest.mark.parametrize("path", PUBLIC)
 def test_the_examples_in_a_docstring_hold(path, tmp_path, monkeypatch):
+    if path == "microsims.Lammps":
+        pytest.importorskip("lammps")
     monkeypatch.chdir(tmp_path)
     names, runner = {"ef": eqfree, "np": np, "microsims": microsims}, doctest.DocTestRunner()
     for example in doctest.DocTestFinder().find(PUBLIC[path], path, module=False, globs=names):
         assert not runner.run(example).failed
+
+
+def test_every_function_and_class_that_users_call_or_subclass_has_an_example_in_its_docstring():
+    paths, parser = FUNCTIONS + CLASSES_CALLED + SUBCLASSED, doctest.DocTestParser()
+    assert [path for path in paths if not parser.get_examples(PUBLIC[path].__doc__ or "")] == []
+
+
+def undescribed(function):
+    """The arguments that have no entry under Args in the docstring that `help` shows."""
+    section = re.search(r"^Args:\n((?: .*\n?)+)", inspect.getdoc(function) or "", re.MULTILINE)
+    entries = re.findall(r"^    \**(\w+): \S", section[1] if section else "", re.MULTILINE)
+    return [one for one in inspect.signature(function).parameters if one not in ["self", *entries]]
+
+
+def test_every_public_argument_is_described():
+    functions = {path: PUBLIC[path] for path in FUNCTIONS + CLASSES_CALLED}
+    for path in PUBLIC.keys() - FUNCTIONS:
+        for key, method in inspect.getmembers(PUBLIC[path], inspect.isfunction):
+            if not key.startswith("_"):
+                functions[f"{path}.{key}"] = method
+    assert {path: names for path, one in functions.items() if (names := undescribed(one))} == {}
+
+
+def test_an_undescribed_argument_is_noticed():
+    def scale(u, factor, *rest, **options):
+        """Multiply u by a factor.
+
+        Args:
+            u: The values.
+            **options: Ignored.
+
+        Returns:
+            factor: An entry of another section.
+        """
+
+    assert undescribed(scale) == ["factor", "rest"]
 
 
 def test_each_folder_of_examples_has_a_test_of_its_own():
