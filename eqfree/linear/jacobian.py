@@ -6,13 +6,13 @@ one adds no rounding. Differences of order 2 serve an iteration; those of order 
 
 import functools
 import math
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from eqfree.errors import SimulationError
-from eqfree.validation import Array
+from eqfree.validation import Array, Indices
 
 Map = Callable[[Array], Array]
 # Patches to perturb together; and for every patch, the one of them that affects it, or −1.
@@ -81,6 +81,35 @@ def jacobian(
             parts.append((slope[at], at, row * batch + causes[at % batch]))
     values, i, j = map(np.concatenate, zip(*parts, strict=True))
     return sparse.csc_array((values, (i, j)), shape=(len(slope), z.size))
+
+
+class PatchJacobian(NamedTuple):
+    """The derivatives of each patch's rates by its own values, edges included."""
+
+    rows: Indices
+    columns: Indices
+    values: Array  # by entry and patch
+
+    def sparse(self, shape: tuple[int, ...]) -> Any:
+        """For all the patches at once, given one patch's shape."""
+        from scipy import sparse
+
+        batch = self.values.shape[1]
+        i, j = ((k[:, None] * batch + np.arange(batch)).ravel() for k in (self.rows, self.columns))
+        return sparse.csr_array((self.values.ravel(), (i, j)), (shape[0] * batch, shape[1] * batch))
+
+
+def patch_slopes(function: Map, z: Array, sizes: Array) -> Iterator[Array]:
+    """For patches that do not act on each other, the derivatives by each row of z in turn."""
+    other = z.copy()
+
+    def moved(row: int, h: float) -> Array:
+        other[...] = z
+        other[row] += h
+        return function(other).reshape(-1, z.shape[1])
+
+    for row, size in enumerate(sizes):
+        yield _difference(functools.partial(moved, row), size, 2)
 
 
 def dense_jacobian(function: Map, z: Array, sizes: Array) -> Any:

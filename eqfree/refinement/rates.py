@@ -7,6 +7,7 @@ import numpy as np
 
 from eqfree.exchange.values import Exchange
 from eqfree.geometry.patches import selected
+from eqfree.system.base import System
 from eqfree.system.rate import RateSystem
 from eqfree.validation import Array, Complex
 
@@ -17,6 +18,8 @@ class GradedRate(RateSystem):
     """Where the patches touch, the eigenvalues are the full lattice's, and leave no gap."""
 
     has_gap = False
+    may_switch = False  # a refined run makes its own choice
+    implicit = System.implicit  # its patches form no regular grid
 
     def on(self, exchange: Exchange) -> "GradedRate":
         """The same rate on other patches."""

@@ -63,7 +63,7 @@ class Adaptive(Integrator):
 
     def restart(self) -> None:
         self._first_step()
-        self.chooser.restart(self._tries)
+        self.chooser.restart(self.tries)
 
     def move(self, system: System, carry: Callable[[Array], Array]) -> None:
         """Go on with the same rate on other patches, to which `carry` brings an array."""
@@ -85,19 +85,17 @@ class Adaptive(Integrator):
         return np.asarray(self.space.y)
 
     @property
-    def _tries(self) -> int:
+    def tries(self) -> int:
         return int(self.space.control[k.STEPS] + self.space.control[k.REJECTED])
 
     def advance(self, stop: float, tries: int) -> bool:
-        last, chooser, memory = self._tries + tries, self.chooser, self.chooser.memory
-        while (began := self.t) < stop and self._tries < last:
-            if self._tries >= memory.next_review:
+        last, chooser, memory = self.tries + tries, self.chooser, self.chooser.memory
+        while (began := self.t) < stop and self.tries < last:
+            if self.tries >= memory.next_review:
                 if self.relative:
                     self.space.measure_noise()
-                chooser.review(self._tries)
-                if chooser.gave_up:
-                    break
-            moving = self._march(stop, min(last, memory.next_review) - self._tries)
+                chooser.review(self.tries)
+            moving = self._march(stop, min(last, memory.next_review) - self.tries)
             if self.t > began:
                 memory.covered[memory.name] = memory.covered.get(memory.name, 0.0) + self.t - began
             if not moving:

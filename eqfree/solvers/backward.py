@@ -39,6 +39,10 @@ class _Control:
     rejected: int = 0
     evaluations: int = 0
     jacobians: int = 0
+    factorisations: int = 0
+    solves: int = 0
+    iterations: int = 0  # within those solves
+    counted: bool = False  # whether the present Jacobian has been; a resumed run takes it again
 
 
 class Backward(Integrator):
@@ -166,27 +170,35 @@ class Backward(Integrator):
 
     def _linearise(self) -> None:
         c, self._about, self._sizes = self.control, self.states[0], self._units()
-        c.linearised, c.contraction, self._implicit = self.t, 1.0, None
+        c.linearised, c.contraction, c.counted, self._implicit = self.t, 1.0, False, None
 
     def _newton(self, t: float, change: Array, shift: float, known: Array) -> Array | None:
         """Solve shift × change − known = f(t, y + change). None if it does not converge."""
-        c, now, last = self.control, self.states[0], 0.0
+        c, now, last, counts = self.control, self.states[0], 0.0, self.system.counts
         if self._implicit is None:
+            counts["evaluations"] = 0
             self._implicit = self.system.implicit(
                 self.clock(c.linearised), self._about, self._sizes
             )
-            self._solve, c.jacobians = None, c.jacobians + 1
-        if not abs(c.shift / shift - 1) < 0.2:
+            self._solve = None
+            if not c.counted:
+                c.jacobians, c.evaluations = c.jacobians + 1, c.evaluations + counts["evaluations"]
+        if moved := not abs(c.shift / shift - 1) < 0.2:
             self._solve, c.shift = None, shift
+        c.factorisations, c.counted = c.factorisations + (moved or not c.counted), True
         self._solve = self._solve or self._implicit(c.shift)
         c.contraction = min(1.0, 1.5 * c.contraction + 1e-3)  # so that it is measured now and then
         for _ in range(4):
             left = self._rate(t, now + change) + known - shift * change
+            counts["iterations"] = 0
             step = self._solve(left) * (2 / (1 + shift / c.shift))
+            c.solves, c.iterations = c.solves + 1, c.iterations + counts["iterations"]
             change = change + step
             size = self._scaled(step, now + change, t - self.t) / (c.order + 1)
             c.contraction = size / last if last else c.contraction
-            if size * max(c.contraction, abs(c.shift / shift - 1) / 2) <= _NEWTON:
+            # A slow iteration has much further to go than its last step.
+            slow = 2 * max(1 - c.contraction, 0.005) if last and c.contraction > 0.5 else 1
+            if size * max(c.contraction, abs(c.shift / shift - 1) / 2) <= _NEWTON * slow:
                 return np.asarray(change)
             if not size < (last or math.inf):
                 break

@@ -13,10 +13,8 @@ from typing import Any
 
 from eqfree.errors import SimulationWarning
 from eqfree.parallel.launchers import patience
-from eqfree.solvers.adaptive import Adaptive
 from eqfree.solvers.integrator import Integrator
 from eqfree.solvers.loop import Callback, Loop, macro_of
-from eqfree.solvers.scipy_solvers import SciPySteps
 from eqfree.validation import Array
 
 _MANY_STEPS, _TOO_MANY_STEPS = 1e8, 1e11
@@ -148,17 +146,3 @@ class Progress(Callback):
         if self.bar is not None:
             self.bar.desc = f"{loop.time:.4g}"
             self.bar.update(min(loop.integrator.t, loop.clock.span) - self.bar.n)
-
-
-class Fallback(Callback):
-    """Goes over to SciPy's Radau once the built-in methods have proved too costly.
-
-    Fourth-order equations and very rough media leave no clean gap for a burst to exploit.
-    """
-
-    def after(self, loop: Loop) -> None:
-        if isinstance(old := loop.integrator, Adaptive) and old.chooser.gave_up:
-            tolerances = old.chooser.rtol, old.chooser.atol, old.space.ranges
-            loop.integrator = SciPySteps(
-                old.system, old.space.y, loop.clock, "Radau", *tolerances, earlier=old
-            )

@@ -23,8 +23,9 @@ from eqfree.validation import EPSILON, Array
 
 STIFF = ("chebyshev", "projective2", "projective4")
 _WORTH_A_LOOK = 1000  # evaluations still to come
-_COSTLY = 20_000  # evaluations, both spent and still to come
 _HEADROOM = 3  # a burst is designed for steps this much longer than expected
+# The step that accuracy allows, by order, as a multiple of that of backward differences
+_BESIDE = {"second": 0.4, "fourth": 2.5}
 _PREFERENCE = 100  # a method that the user named gives way only when its steps have collapsed
 
 
@@ -66,7 +67,6 @@ class Chooser:
         self.memory = Memory("rk45" if self.chooses else wanted, reach)
         self.method = self._build(self.memory.name)
         self.stiffness: Stiffness | None = None
-        self.may_give_up = self.gave_up = False
         if self.chooses and wanted.startswith("projective") and self.end > 0:
             self._analyse(math.inf)
             if not (self.stiffness and self.stiffness.damper):
@@ -113,10 +113,34 @@ class Chooser:
             # Where accuracy limits an explicit step, and not stability, nothing does better.
             if self.stiffness and (stiff or not free or step * self.stiffness.radius > 1):
                 self._choose(self.stiffness, cost, step, troubled)
-        if self.may_give_up and self.stiffness and min(control[k.EVALUATIONS], to_come) > _COSTLY:
-            # Newton's iterations would fail on waves, and where rounding swamps the tolerance.
-            self.gave_up = not (self.stiffness.undamped or memory.warned)
         memory.next_review = tries + memory.interval
+
+    def implicit_step(self) -> float:
+        """The longest step that backward differences may hope for, to judge by the present one.
+
+        A step that stability limits says nothing of that, and then this is infinite.
+        """
+        name, method, step = self.memory.name, self.method, float(self.space.control[k.STEP])
+        radius = method.radius or (self.stiffness.radius if self.stiffness else 0.0)
+        stable = method.longest / 2 if name in ("chebyshev", "projective2") else 1 / radius
+        return math.inf if step > stable else 4 * step / _BESIDE[_order(name, "rk45")]
+
+    def cost_beside(self, implicit_step: float) -> float:
+        """Evaluations per unit time of the present method, where implicit steps are this long."""
+        name, method = self.memory.name, self.method
+        step = min(implicit_step * _BESIDE[_order(name, "rk45")], self.spacing)
+        radius = method.radius or (self.stiffness.radius if self.stiffness else 0.0)
+        waves = name in ("rk4", "rk45", "chebyshev")
+        return methods.cost(name, min(step, method.longest) if waves else step, radius, method.burst)
+
+    def cheapest(self, implicit_step: float) -> float:
+        """The same, for the cheapest method that the stiffness may allow."""
+        assert self.stiffness
+        others = (
+            self._candidate(name, self.stiffness, implicit_step * _BESIDE[_order(name)]).cost
+            for name in (*STIFF, *["rk4"] * self.stiffness.undamped)
+        )
+        return min(self.cost_beside(implicit_step), *others)
 
     def checkpoint(self) -> dict[str, Any]:
         method, known = self.method, self.stiffness
@@ -182,8 +206,9 @@ class Chooser:
         stiffness = Stiffness(eigenvalues, span)
         self.stiffness = stiffness if 0 < stiffness.radius < math.inf else None
 
-    def _candidate(self, name: str, stiffness: Stiffness) -> _Candidate:
-        step, radius = min(self.memory.reach[_order(name)], self.spacing), self.memory.slow_radius
+    def _candidate(self, name: str, stiffness: Stiffness, reach: float = 0.0) -> _Candidate:
+        step = min(reach or self.memory.reach[_order(name)], self.spacing)
+        radius = self.memory.slow_radius
         if name == "rk4":
             longest, radius = 2.5 / stiffness.radius, 0.0
             burst: Array | None = NO_BURST
@@ -237,5 +262,5 @@ class Chooser:
             )
 
 
-def _order(name: str) -> str:
-    return "fourth" if name.endswith("4") else "second"
+def _order(name: str, *high: str) -> str:
+    return "fourth" if name.endswith("4") or name in high else "second"

@@ -11,6 +11,7 @@ from eqfree.solvers.methods import FORMULAS, has_kernel
 from eqfree.solvers.noisy import NoisyProjective
 from eqfree.solvers.scipy_solvers import SCIPY_METHODS, SciPySteps
 from eqfree.solvers.solver import Solver
+from eqfree.solvers.switching import Switching
 from eqfree.solvers.user_steps import UserSteps
 from eqfree.solvers.workspace import Workspace
 from eqfree.system.base import System
@@ -18,7 +19,7 @@ from eqfree.system.clock import Clock
 from eqfree.system.stepped import SteppedSystem
 from eqfree.validation import Array
 
-LARGEST = 30_000  # unknowns for Radau; beyond that, factorising may cost more than it saves
+LARGEST = 30_000  # unknowns; beyond that, a general sparse LU may cost more than it saves
 METHODS = ("auto", "direct", *FORMULAS, *SCIPY_METHODS)
 
 
@@ -73,6 +74,10 @@ class Stepping:
             raise ValueError(f'{method!r} chooses its own steps. Leave dt out, or use "rk4".')
         comm = system.block.comm
         atol, alone = self.atol or 0.0, comm.size == 1 and not stored
+        # Ours serves wherever SciPy's cannot, or would take too long to factorise.
+        if method == "BDF" and system.costs and not (alone and system.size <= LARGEST):
+            explicit = Adaptive(system, y, clock, "rk45", self.rtol, atol, None, forcing)
+            return Switching(explicit, always=True)
         if isinstance(method, str) and method in SCIPY_METHODS:
             if not alone:
                 raise ValueError(
@@ -86,8 +91,7 @@ class Stepping:
         if not (isinstance(method, str) or has_kernel(method)):
             return UserSteps(system, y, clock, method, self.rtol, atol, self.dt, forcing)
         explicit = Adaptive(system, y, clock, method, self.rtol, atol, self.dt, forcing)
-        explicit.chooser.may_give_up = method == "auto" and alone and system.size <= LARGEST
-        return explicit
+        return Switching(explicit) if method == "auto" and system.may_switch else explicit
 
     def check_for_own_steps(self) -> None:
         if self.method not in ("auto", "direct", "projective2"):

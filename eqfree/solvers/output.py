@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from eqfree import validation as check
 from eqfree.results.recorder import Recorder
 from eqfree.simulator.complex_fields import joined
-from eqfree.solvers.callbacks import Breaks, Fallback, LongRun, Progress, Saving, Signals
+from eqfree.solvers.callbacks import Breaks, LongRun, Progress, Saving, Signals
 from eqfree.solvers.checkpoints import Checkpoints
 from eqfree.solvers.events import Condition, Event
 from eqfree.solvers.integrator import Integrator
@@ -56,6 +56,6 @@ class Output:
             Signals(stored),
             Breaks(),
         ]
-        callbacks += [Checkpoints(recorder, self.checkpoint_every)] if stored else [Fallback()]
+        callbacks += [Checkpoints(recorder, self.checkpoint_every)] if stored else []
         callbacks += [LongRun(), Progress()] if self.progress else [LongRun()]
         return Loop(integrator, recorder, [*callbacks, *watches])

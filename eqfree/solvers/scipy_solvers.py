@@ -24,7 +24,6 @@ class SciPySteps(Integrator):
         atol: Zero makes it a share of each field's variation. SciPy is then given each field less
             its offset, so that rtol too applies to the variation.
         ranges: How much the fields vary.
-        earlier: The method that it takes over from, if any.
     """
 
     def __init__(
@@ -36,12 +35,10 @@ class SciPySteps(Integrator):
         rtol: float,
         atol: float,
         ranges: Ranges,
-        earlier: Integrator | None = None,
     ) -> None:
         self.system, self.clock, self.block, self.method = system, clock, system.block, method
-        self._t, self.y = earlier.t if earlier else 0.0, y
+        self._t, self.y = 0.0, y
         self.counts = {"steps": 0, "evaluations": 0, "jacobians": 0}
-        self.counts |= earlier.stats() if earlier else {}
         self.options: dict[str, Any] = {"rtol": max(rtol, 3e-14), "atol": atol}
         self.ranges, self.offset, self.still = ranges, np.zeros(len(y)), np.zeros(0, bool)
         if method == "LSODA":
@@ -114,8 +111,4 @@ class SciPySteps(Integrator):
         return self.system.snapshot(self.clock(self.t), self.y)
 
     def stats(self) -> dict[str, Any]:
-        stats: dict[str, Any] = {"method": self.method, **self.counts}
-        if covered := stats.get("time_covered"):
-            covered = covered | {self.method: self.t - sum(covered.values())}
-            stats |= {"time_covered": covered, "method": max(covered, key=covered.get)}
-        return stats
+        return {"method": self.method, **self.counts}

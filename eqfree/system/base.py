@@ -12,6 +12,8 @@ from eqfree import validation as check
 from eqfree.geometry.grid import describe_patch
 from eqfree.linear.jacobian import dense_jacobian
 from eqfree.linear.scales import Layout, step_sizes
+from eqfree.linear.shifted import sparse_solver
+from eqfree.system.costs import Costs, dense_costs
 from eqfree.parallel.block import Block
 from eqfree.validation import Array, Complex
 
@@ -27,6 +29,7 @@ class System(ABC):
         halo: The layers of edge points in a snapshot.
         is_local: Whether its Jacobian costs a few evaluations, and is as accurate as any other.
         has_gap: Whether a gap in its fast eigenvalues may be a gap in all of them.
+        may_switch: Whether `"auto"` is to choose between explicit and implicit steps for it.
         noise: The error of f beyond that of rounding, in units of that.
     """
 
@@ -37,6 +40,7 @@ class System(ABC):
     halo: int | tuple[int, ...] = 1
     is_local = False
     has_gap = True
+    may_switch = True
     noise = 0.0
 
     @cached_property
@@ -71,18 +75,17 @@ class System(ABC):
 
     def implicit(self, t: float, y: Array, sizes: Array) -> Callable[[float], Any]:
         """From a shift s, a function that solves (s − ∂f/∂y) x = b, or gives NaN if it cannot."""
-        from scipy import sparse
-        from scipy.sparse.linalg import splu
+        return partial(sparse_solver, self.jacobian(t, y, sizes))
 
-        jacobian, same = self.jacobian(t, y, sizes), sparse.eye_array(len(y), format="csc")
+    @cached_property
+    def costs(self) -> Costs | None:
+        """What its steps would cost. None if `implicit` cannot serve it."""
+        return dense_costs(self.size) if self.block.comm.size == 1 else None
 
-        def factorised(shift: float) -> Any:
-            try:
-                return splu(shift * same - jacobian).solve
-            except RuntimeError:  # it is singular
-                return lambda b: b * np.nan
-
-        return factorised
+    @cached_property
+    def counts(self) -> dict[str, int]:
+        """The evaluations and the iterations that `implicit` and its solvers have reported."""
+        return {"evaluations": 0, "iterations": 0}
 
     def fast_eigenvalues(self, t: float, y: Array, budget: float) -> Complex | None:
         """Eigenvalues that outline the Jacobian's large ones, unless they would cost more than

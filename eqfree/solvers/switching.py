@@ -1,0 +1,216 @@
+"""Changing between explicit steps and backward differences, by what each costs.
+
+All costs are counts of operations times the weights in `system/costs.py`, so a run repeats exactly,
+with a store or without and on any ranks. The *price* is the estimated cost of finishing the run
+implicitly, if its solution is smooth.
+
+1. Implicit steps are tried if stiffness is what makes the explicit ones costly, and finishing
+   explicitly would cost twice the price. A transient overstates that cost, so the run first spends
+   half the price on explicit steps, unless these would be dearer even on a smooth solution.
+2. They are given up once they have fallen half the price behind the explicit method. If they never
+   gained, the next trial waits four times as long, so failed trials are a small part of a run.
+"""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from eqfree import validation as check
+from eqfree.parallel.block import Checkpoint
+from eqfree.solvers import kernels as k
+from eqfree.solvers.adaptive import Adaptive
+from eqfree.solvers.backward import Backward
+from eqfree.solvers.integrator import Integrator
+from eqfree.system.costs import Costs
+from eqfree.validation import Array
+
+_MEMORY = 2**28  # the most values that `"auto"` lets an implicit solver hold
+_TIGHTER = 0.3  # backward differences do not extrapolate, so this makes their errors as small
+_COUNTS = ("steps", "rejected", "evaluations", "jacobians")
+
+
+@dataclass
+class _Record:
+    """Besides the state of the two methods."""
+
+    earlier: dict[str, int]  # the counts of the implicit stretches that are over
+    covered: float = 0.0  # by those
+    began: float = 0.0  # the present stretch
+    next_review: int = 9  # in explicit trial steps
+    reviewed: tuple[float, int] = (0.0, 0)  # the time and the evaluations at the last review
+    since: int = 0  # the evaluations when explicit steps last began
+    patience: float = 0.5  # the share of the price to spend before a trial
+    price: float = 0.0
+    rival: float = 0.0  # explicit evaluations per unit time, as last measured
+    gain: float = 0.0  # over explicit steps, in this stretch
+    best: float = 0.0  # the largest gain so far
+
+
+class Switching(Integrator):
+    """The method `"auto"`; or if `always` is set, backward differences from start to end."""
+
+    def __init__(self, explicit: Adaptive, always: bool = False) -> None:
+        self.explicit, self.always, self.system = explicit, always, explicit.system
+        self.clock, self.block = explicit.clock, explicit.block
+        self.record, self.implicit = _Record(dict.fromkeys(_COUNTS, 0)), None
+        self.implicit: Backward | None
+        if always:
+            if costs := self.system.costs:
+                check.fits_in_memory("BDF's linear solver", costs.memory, "Leave method out.")
+            self._go_over()
+
+    @property
+    def _active(self) -> Adaptive | Backward:
+        return self.implicit or self.explicit
+
+    @property
+    def t(self) -> float:
+        return self._active.t
+
+    @property
+    def y(self) -> Array:
+        return self._active.y
+
+    def snapshot(self) -> Array:
+        return self._active.snapshot()
+
+    def restart(self) -> None:
+        if self.implicit:
+            self._measure_noise()
+        self._active.restart()
+
+    def advance(self, stop: float, tries: int) -> bool:
+        explicit = self.explicit
+        while tries > 0 and self.t < stop:
+            if not self.implicit and explicit.tries >= self.record.next_review:
+                self._review()
+            if self.implicit:
+                self._implicit_step(self.implicit, stop)
+                tries -= 1
+            else:
+                allowed = min(tries, self.record.next_review - explicit.tries)
+                explicit.advance(stop, allowed)
+                tries -= allowed
+        return self.t >= stop
+
+    def _review(self) -> None:
+        """Apply the first rule, if the explicit method has been measured."""
+        record, chooser, tries = self.record, self.explicit.chooser, self.explicit.tries
+        (then, before), evaluations = record.reviewed, self._evaluations
+        record.reviewed = self.t, evaluations
+        record.next_review = tries + (4 + tries // 8 if chooser.stiffness else 8 + tries // 2)
+        if not (chooser.stiffness and self.t > then):
+            return
+        costs, left = self.system.costs, self.clock.span - self.t
+        if costs is None or costs.memory > _MEMORY:
+            record.next_review = 2**62
+            return
+        step = min(self.clock.span * chooser.rtol**0.2 / 10, chooser.spacing)
+        price = 2 * costs.jacobian + costs.typical_step * (20 + left / step)
+        rival = (evaluations - before) / (self.t - then)
+        # Where accuracy limits the explicit step, it tells how long an implicit one could be.
+        per_time = costs.typical_step / chooser.implicit_step()
+        if rival * costs.evaluation < max(2 * price / left, per_time):
+            return
+        waited = (evaluations - record.since) * costs.evaluation > record.patience * price
+        first = not record.earlier["evaluations"]
+        if waited or (first and chooser.cheapest(step) * costs.evaluation * left > price):
+            record.price, record.rival = price, rival
+            self._go_over()
+
+    def _implicit_step(self, implicit: Backward, stop: float) -> None:
+        """Take one trial step, and apply the second rule."""
+        record, costs, control = self.record, self.system.costs, implicit.control
+        if (control.steps + control.rejected) % 32 == 31:
+            self._measure_noise()
+        if self.always or costs is None:
+            implicit.advance(stop, 1)
+            return
+        then, spent = self.t, _spent(implicit, costs)
+        implicit.advance(stop, 1)
+        if step := self.t - then:
+            rival = min(record.rival, self.explicit.chooser.cost_beside(max(step, control.step)))
+            record.gain += rival * costs.evaluation * step
+        record.gain -= _spent(implicit, costs) - spent
+        record.best = max(record.best, record.gain)
+        if record.gain < record.best - record.price / 2 - 2 * costs.jacobian and self.t < stop:
+            self._go_back(implicit)
+
+    @property
+    def _evaluations(self) -> int:
+        return int(self.explicit.space.control[k.EVALUATIONS])
+
+    def _hand_back(self) -> None:
+        space = self.explicit.space
+        space.y[:], space.control[k.TIME] = self.y, self.t
+
+    def _measure_noise(self) -> None:
+        if self.explicit.relative:
+            self._hand_back()
+            self.explicit.space.measure_noise()
+
+    def _go_over(self) -> None:
+        record, chooser, space = self.record, self.explicit.chooser, self.explicit.space
+        share = max(_TIGHTER, min(1.0, 1e-13 / chooser.rtol))
+        tolerances = share * chooser.rtol, share * chooser.atol, space.ranges.variation
+        self.implicit = Backward(self.system, space.y, self.clock, *tolerances, space.t)
+        self.implicit.ranges = space.ranges
+        record.began, record.gain, record.best = space.t, 0.0, 0.0
+
+    def _go_back(self, implicit: Backward) -> None:
+        record, counts = self.record, implicit.stats()
+        record.earlier = {name: record.earlier[name] + counts[name] for name in _COUNTS}
+        record.covered += self.t - record.began
+        record.patience = 0.5 if record.gain > 0 else 4 * record.patience
+        self._hand_back()
+        self.implicit = None
+        self.explicit.restart()
+        record.reviewed, record.since = (self.t, self._evaluations), self._evaluations
+        record.next_review = self.explicit.tries + 9
+
+    def stats(self) -> dict[str, Any]:
+        stats, record = self.explicit.stats(), self.record
+        now = self.implicit.stats() if self.implicit else {}
+        if not (now or record.earlier["evaluations"]):
+            return stats
+        stats |= {n: stats.get(n, 0) + record.earlier[n] + now.get(n, 0) for n in _COUNTS}
+        covered = stats["time_covered"]
+        covered["BDF"] = record.covered + (self.t - record.began if now else 0.0)
+        return stats | {"method": max(covered, key=covered.get)}
+
+    def checkpoint(self) -> Checkpoint:
+        arrays, values = self.explicit.checkpoint()
+        if self.implicit:
+            arrays, values["implicit"] = self.implicit.checkpoint()
+        return Checkpoint(arrays, values | {"switching": asdict(self.record)})
+
+    def resume(self, saved: Checkpoint) -> None:
+        arrays, values = saved
+        if "implicit" in values:
+            if not self.implicit:
+                self._go_over()
+            assert self.implicit
+            self.implicit.resume(Checkpoint(arrays, values["implicit"]))
+            state = self.implicit.y.reshape(self.system.shape)
+            arrays = {"state": state, "slope": np.zeros(state.shape)}
+        else:
+            self.implicit = None
+        self.explicit.resume(Checkpoint(arrays, values))
+        if "switching" in values:
+            self.record = _Record(**values["switching"])
+        else:  # as in a store of release 0.1.0
+            self.record.reviewed = self.t, self._evaluations
+            self.record.next_review = self.explicit.tries + 9
+
+
+def _spent(implicit: Backward, costs: Costs) -> float:
+    c = implicit.control
+    return (
+        c.evaluations * costs.evaluation
+        + (c.steps + c.rejected) * costs.step
+        + c.jacobians * costs.jacobian
+        + c.factorisations * costs.factorisation
+        + c.solves * costs.solve
+        + c.iterations * costs.iteration
+    )
