@@ -13,6 +13,8 @@ SECTIONS = {
     "numpy": "against_numpy",
     "toolbox": "against_toolbox",
     "evaluations": "evaluations",
+    "choice": "choice",
+    "stiff": "stiff",
     "full-domain": "against_full_domain",
     "alarms": "alarms",
     "equations": "equations",

@@ -48,6 +48,14 @@ CASES = {
     "projective": case(GL, TINY, t_end=0.3),
     "projective2": case(GL, TINY, method="projective2", rtol=1e-3),
     "chebyshev": case(GL, PLANE, method="chebyshev", t_end=0.3),
+    "implicit": case(GL, WALLED, boundary=WALLS, method="BDF", rtol=1e-2, t_end=1e-3),
+    "stiff": case(
+        ms.LatticePDE("laplace(u^3 - 3*u - laplace(u))"),
+        ef.PatchGrid([(0, TAU)] * 2, [14, 13], 7, ratio=0.1),
+        ef.CenterCoupling("spectral"),
+        t_end=1,
+        rtol=1e-3,
+    ),
     "event": case(GL, PLANE, t_start=-0.1, breaks=[0.01], stop_when=lambda t, u: u.max() - 1.11),
     "walls": case(GL, WALLED, boundary=WALLS, t_end=0.01),
     "staggered": case(
@@ -129,7 +137,7 @@ def fail(comm, folder):
             Reaction(lambda t, u: u**2), LINE, ef.MidlineCoupling(gamma=0), 100.0 * wild, rtol=1e-2
         ),
         case(GL, ef.PatchGrid([(0, 1)] * 2, 2, 5, ratio=0.1)),
-        case(GL, PLANE, method="BDF"),
+        case(GL, PLANE, method="Radau"),
         case(GL, ef.PatchGrid((0, 96), 8, 5, dx=1), ef.EdgeCoupling(), 1, refine=1e-3),
     ]
     with open(f"{folder}/{comm.rank}.txt", "w") as log:

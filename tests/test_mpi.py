@@ -54,6 +54,7 @@ def results(serial, tmp_path_factory):
 def test_any_number_of_ranks_gives_the_serial_result_bit_for_bit(ranks, serial, results):
     _, runs = serial
     assert runs["projective"].stats["method"].startswith("projective")
+    assert runs["stiff"].stats["method"] == "BDF"
     assert runs["leaps"].stats["leaps"]
     runs = {name: runs[name] for name in SOME.get(ranks, runs)}
     with np.load(results(ranks) / "found.npz") as found:

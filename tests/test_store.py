@@ -158,7 +158,7 @@ def test_a_second_live_run_is_refused(tmp_path, monkeypatch):
     assert_same(SAMPLE(store=tmp_path), SAMPLE)
 
 
-@pytest.mark.parametrize("mistake", [{"method": "BDF"}, {"dt": 1e-15}])
+@pytest.mark.parametrize("mistake", [{"method": "Radau"}, {"dt": 1e-15}])
 def test_a_refused_run_leaves_no_store_in_the_way(mistake, tmp_path):
     grid = ef.PatchGrid([(0, 1)], 4, 5, ratio=0.2)
     scheme = ef.PatchScheme(ef.find_simulator("ginzburg-landau")(1), grid)

@@ -119,7 +119,9 @@ class Links:
             count, parts = len(patches), []
             for edge, (shift, origin) in enumerate(zip(self.shifts, self.origins, strict=True)):
                 block = weights(shift)
-                parts.append((block.data, block.row + edge * count, block.col + origin * self.batch))
+                parts.append(
+                    (block.data, block.row + edge * count, block.col + origin * self.batch)
+                )
             values, i, j = map(np.concatenate, zip(*parts, strict=True))
             shape = len(self.edges) * count, len(self.sources) * self.batch
             self._into[key] = sparse.csr_array((values, (i, j)), shape)

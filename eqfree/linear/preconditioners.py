@@ -66,16 +66,14 @@ def _inverse_symbol(mean: Array, links: Links, edges: Indices, axes: Sequence[in
 
 
 def _periodic(response: Array, links: Links, edges: Indices) -> Map:
-    from scipy import fft
-
     patches, count = links.grid.patches, len(response)
     inverse = _inverse_symbol(response.mean(axis=-1), links, edges, range(len(patches)))
     axes = range(1, 1 + len(patches))
 
     def solve(g: Array) -> Array:
-        waves = fft.rfftn(g.reshape(count, *patches), axes=axes)
+        waves = np.fft.rfftn(g.reshape(count, *patches), axes=axes)
         waves = times(inverse, waves.reshape(count, -1)).reshape(waves.shape)
-        return np.asarray(fft.irfftn(waves, patches, axes=axes)).reshape(count, -1)
+        return np.asarray(np.fft.irfftn(waves, patches, axes=axes)).reshape(count, -1)
 
     return solve
 
@@ -85,8 +83,6 @@ def _across(axis: int, response: Array, links: Links, edges: Indices) -> Map:
 
     It ignores the residual at any other walls, which the periodic system would magnify.
     """
-    from scipy import fft
-
     patches, count, n = links.grid.patches, len(response), links.grid.patches[axis]
     others = [a for a in range(len(patches)) if a != axis]
     inner = np.ones(links.batch)
@@ -98,19 +94,19 @@ def _across(axis: int, response: Array, links: Links, edges: Indices) -> Map:
     inverse = _inverse_symbol(usual, links, edges, [axis, *others])
     rows = links.irregular(axis)
     columns, equations = _equations(axis, rows, means[rows], links, edges)
-    green = fft.ifft(inverse.reshape(count, count, n, -1), axis=2)
+    green = np.fft.ifft(inverse.reshape(count, count, n, -1), axis=2)
     green = green[:, :, (columns[:, None] - rows) % n].transpose(4, 0, 2, 1, 3)
     capacitance = equations @ green.reshape(len(green), count * len(columns), -1)
     capacitance, equations = patches_last(np.linalg.inv(capacitance)), patches_last(equations)
     axes = range(2, 1 + len(patches))
 
     def periodic(lines: Complex) -> Any:
-        waves = times(inverse, fft.fft(lines, axis=1).reshape(count, -1))
-        return fft.ifft(waves.reshape(count, n, -1), axis=1, overwrite_x=True)
+        waves = times(inverse, np.fft.fft(lines, axis=1).reshape(count, -1))
+        return np.fft.ifft(waves.reshape(count, n, -1), axis=1)
 
     def solve(g: Array) -> Array:
         g = np.moveaxis((g * inner).reshape(count, *patches), 1 + axis, 1)
-        waves = fft.rfftn(g, axes=axes)
+        waves = np.fft.rfftn(g, axes=axes)
         lines = waves.reshape(count, n, -1)
         wanted, size = lines[:, rows], lines.shape[-1]
         lines[:, rows] = 0
@@ -118,7 +114,7 @@ def _across(axis: int, response: Array, links: Links, edges: Indices) -> Map:
         if lines.any():
             left = left - times(equations, periodic(lines)[:, columns].reshape(-1, size))
         lines[:, rows] = times(capacitance, left).reshape(wanted.shape)
-        z = fft.irfftn(periodic(lines).reshape(waves.shape), g.shape[2:], axes=axes)
+        z = np.fft.irfftn(periodic(lines).reshape(waves.shape), g.shape[2:], axes=axes)
         return np.asarray(np.moveaxis(z, 1, 1 + axis).reshape(count, -1))
 
     return solve

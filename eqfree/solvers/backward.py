@@ -17,6 +17,7 @@ from eqfree.parallel.block import Checkpoint
 from eqfree.solvers import kernels as k
 from eqfree.solvers.integrator import Integrator
 from eqfree.solvers.ranges import Ranges
+from eqfree.solvers.staleness import has_fallen, sampled_stiffness
 from eqfree.solvers.workspace import check_rate
 from eqfree.system.base import System
 from eqfree.system.clock import Clock
@@ -52,6 +53,7 @@ class Backward(Integrator):
         atol: Zero makes the tolerance a share of each field's variation.
         floor: The least variation to assume of each field.
         start: The time of `y`, counted from the start of the run.
+        watchful: Whether to spend a few evaluations a step on checking the Jacobian.
     """
 
     def __init__(
@@ -63,7 +65,9 @@ class Backward(Integrator):
         atol: float,
         floor: Array,
         start: float = 0.0,
+        watchful: bool = False,
     ) -> None:
+        self.watchful = watchful
         self.system, self.clock, self.block = system, clock, system.block
         self.rtol, self.atol, self.ranges = (
             rtol,
@@ -172,24 +176,40 @@ class Backward(Integrator):
         c, self._about, self._sizes = self.control, self.states[0], self._units()
         c.linearised, c.contraction, c.counted, self._implicit = self.t, 1.0, False, None
 
+    def _take_jacobian(self) -> None:
+        c, system, t = self.control, self.system, self.clock(self.control.linearised)
+        system.counts["evaluations"] = 0
+        self._implicit, self._solve = system.implicit(t, self._about, self._sizes), None
+        if self.watchful:
+            rate = system.rate(t, self._about)
+            self._stiffness = sampled_stiffness(system, t, self._about, rate, self._sizes)
+            system.counts["evaluations"] += 1 + len(self._stiffness)
+        if not c.counted:
+            c.jacobians, c.evaluations = (
+                c.jacobians + 1,
+                c.evaluations + system.counts["evaluations"],
+            )
+
+    def _is_stale(self, t: float, y: Array, rate: Array, shift: float) -> bool:
+        now = sampled_stiffness(self.system, self.clock(t), y, rate, self._sizes)
+        self.control.evaluations += len(now)
+        return has_fallen(self.system, self._stiffness, now, shift)
+
     def _newton(self, t: float, change: Array, shift: float, known: Array) -> Array | None:
         """Solve shift × change − known = f(t, y + change). None if it does not converge."""
         c, now, last, counts = self.control, self.states[0], 0.0, self.system.counts
         if self._implicit is None:
-            counts["evaluations"] = 0
-            self._implicit = self.system.implicit(
-                self.clock(c.linearised), self._about, self._sizes
-            )
-            self._solve = None
-            if not c.counted:
-                c.jacobians, c.evaluations = c.jacobians + 1, c.evaluations + counts["evaluations"]
+            self._take_jacobian()
         if moved := not abs(c.shift / shift - 1) < 0.2:
             self._solve, c.shift = None, shift
         c.factorisations, c.counted = c.factorisations + (moved or not c.counted), True
         self._solve = self._solve or self._implicit(c.shift)
         c.contraction = min(1.0, 1.5 * c.contraction + 1e-3)  # so that it is measured now and then
         for _ in range(4):
-            left = self._rate(t, now + change) + known - shift * change
+            rate = self._rate(t, now + change)
+            if self.watchful and not last and self._is_stale(t, now + change, rate, shift):
+                break
+            left = rate + known - shift * change
             counts["iterations"] = 0
             step = self._solve(left) * (2 / (1 + shift / c.shift))
             c.solves, c.iterations = c.solves + 1, c.iterations + counts["iterations"]

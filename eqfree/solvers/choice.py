@@ -131,7 +131,9 @@ class Chooser:
         step = min(implicit_step * _BESIDE[_order(name, "rk45")], self.spacing)
         radius = method.radius or (self.stiffness.radius if self.stiffness else 0.0)
         waves = name in ("rk4", "rk45", "chebyshev")
-        return methods.cost(name, min(step, method.longest) if waves else step, radius, method.burst)
+        return methods.cost(
+            name, min(step, method.longest) if waves else step, radius, method.burst
+        )
 
     def cheapest(self, implicit_step: float) -> float:
         """The same, for the cheapest method that the stiffness may allow."""

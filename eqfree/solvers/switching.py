@@ -26,7 +26,7 @@ from eqfree.system.costs import Costs
 from eqfree.validation import Array
 
 _MEMORY = 2**28  # the most values that `"auto"` lets an implicit solver hold
-_TIGHTER = 0.3  # backward differences do not extrapolate, so this makes their errors as small
+_TIGHTER = 0.1  # backward differences do not extrapolate, so this makes their errors as small
 _COUNTS = ("steps", "rejected", "evaluations", "jacobians")
 
 
@@ -154,7 +154,7 @@ class Switching(Integrator):
         record, chooser, space = self.record, self.explicit.chooser, self.explicit.space
         share = max(_TIGHTER, min(1.0, 1e-13 / chooser.rtol))
         tolerances = share * chooser.rtol, share * chooser.atol, space.ranges.variation
-        self.implicit = Backward(self.system, space.y, self.clock, *tolerances, space.t)
+        self.implicit = Backward(self.system, space.y, self.clock, *tolerances, space.t, True)
         self.implicit.ranges = space.ranges
         record.began, record.gain, record.best = space.t, 0.0, 0.0
 

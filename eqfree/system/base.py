@@ -13,8 +13,8 @@ from eqfree.geometry.grid import describe_patch
 from eqfree.linear.jacobian import dense_jacobian
 from eqfree.linear.scales import Layout, step_sizes
 from eqfree.linear.shifted import sparse_solver
-from eqfree.system.costs import Costs, dense_costs
 from eqfree.parallel.block import Block
+from eqfree.system.costs import Costs, dense_costs
 from eqfree.validation import Array, Complex
 
 

@@ -27,7 +27,7 @@ class Costs(NamedTuple):
     def typical_step(self) -> float:
         """An implicit step, with its usual share of solves and factorisations."""
         solve = self.evaluation + self.solve + 2 * self.iteration
-        return self.step + 1.3 * solve + 0.3 * self.factorisation
+        return self.step + 2 * self.evaluation + 1.3 * solve + 0.3 * self.factorisation
 
 
 def dense_costs(size: int) -> Costs:

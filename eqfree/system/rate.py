@@ -9,21 +9,21 @@ import numpy as np
 
 from eqfree.compiled.buffers import Outputs, aligned_zeros
 from eqfree.exchange.values import Exchange
+from eqfree.exchange.wall_sides import WallSide
 from eqfree.exchange.walls import Walls
 from eqfree.execution.runner import Runner
 from eqfree.execution.tiles import TiledRate
 from eqfree.execution.whole_domain import Integrals
 from eqfree.geometry.grid import plain_halo
 from eqfree.geometry.patches import Patches, selected
+from eqfree.linear.elimination import Elimination
 from eqfree.linear.jacobian import Map, PatchJacobian, jacobian, patch_slopes, power_of_two
 from eqfree.linear.links import Links
-from eqfree.linear.elimination import Elimination
-from eqfree.linear.shifted import sparse_solver
-from eqfree.exchange.wall_sides import WallSide
-from eqfree.system.costs import Costs, elimination_costs, evaluation_cost, sparse_costs
 from eqfree.linear.scales import Layout, step_sizes
+from eqfree.linear.shifted import sparse_solver
 from eqfree.simulator.stencil import StencilSimulator
 from eqfree.system.base import System
+from eqfree.system.costs import Costs, elimination_costs, evaluation_cost, sparse_costs
 from eqfree.validation import Array, Complex, Indices
 
 
