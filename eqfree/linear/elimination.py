@@ -83,7 +83,8 @@ class Elimination:
         """(s − J_I)⁻¹ and (s − J_I)⁻¹ J_E. Small patches need only one inversion for all shifts."""
         limit, *terms = self._series
         if shift < limit:
-            return terms[0] - shift * terms[1], terms[2] - shift * terms[3]
+            inverse, response = -shift * terms[1], -shift * terms[3]
+            return np.add(inverse, terms[0], out=inverse), np.add(response, terms[2], out=response)
         inverse = np.linalg.inv(shift * np.eye(len(self.units)) - self.within)
         return patches_last(inverse), patches_last(inverse @ self.by_edges)
 

@@ -77,7 +77,7 @@ class Links:
         return len(self._regular(axis).offsets) - 1
 
     def irregular(self, axis: int) -> Indices:
-        """The places along an axis at which patches lie at a wall, or differ from the middle one."""
+        """The places along an axis where patches lie at a wall, or differ from the middle one."""
         n = self.grid.patches[axis]
         return np.union1d([0, n - 1], np.setdiff1d(np.arange(n), self._regular(axis).patches))
 

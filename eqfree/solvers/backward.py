@@ -105,6 +105,30 @@ class Backward(Integrator):
         first = 0.3 * math.sqrt(self.rtol) * times[times > 0].min(initial=self.clock.span)
         c.times, c.order, c.held, c.step = c.times[:1], 1, 0, float(max(first, 1e-14 * self.t))
 
+    def relax(self, h: float, allowed: float) -> bool:
+        """Remove the modes that are much faster than 1/h, unless they exceed so many tolerances.
+
+        An explicit method at its limit of stability keeps them alive. With F = (1 − hJ)⁻¹, the
+        change (1 − F)² hF f cancels them, and moves the slow modes by only O(h³).
+        """
+        c, counts = self.control, self.system.counts
+        self._take_jacobian()
+        c.counted, c.shift, c.factorisations, c.solves = True, 1 / h, 1, 3
+        self._solve, counts["iterations"] = self._implicit(c.shift), 0
+        change = self._solve(self.slope)
+        for _ in range(2):
+            change = change - self._solve(change / h)
+        c.iterations = counts["iterations"]
+        if small := self._scaled(change, self.y + change, h) <= allowed:
+            self.states = self.states + change
+            self.restart()
+        return small
+
+    def time_scale(self) -> float:
+        """The least time in which a field would change by as much as it varies, at the start."""
+        times = self.ranges.variation / self.ranges.largest(self.slope)
+        return float(times[times > 0].min(initial=np.inf))
+
     def move(self, system: System, carry: Callable[[Array], Array]) -> None:
         """Go on with the same rate on other patches, to which `carry` brings an array."""
         vectors = carry(np.vstack([self.slope, self.states]).reshape(-1, *self.system.shape))
@@ -148,11 +172,13 @@ class Backward(Integrator):
             return float((1 / (t - times[:order])).sum())
 
         def error(order: int, change: Array) -> float:
-            size = self._scaled(change - extrapolated(order + 1), now + change, h)
+            guess = predicted if order == used else extrapolated(order + 1)
+            size = self._scaled(change - guess, now + change, h)
             return size / (shift(order) * float(t - times[order]))
 
         known = extrapolated(c.order, 1 / (t - times[: c.order]))
-        change = self._newton(t, extrapolated(c.order + 1), shift(c.order), known)
+        used, predicted = c.order, extrapolated(c.order + 1)
+        change = self._newton(t, predicted, shift(c.order), known)
         if change is None and c.linearised != self.t:
             self._linearise()
             return

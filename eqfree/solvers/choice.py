@@ -24,8 +24,10 @@ from eqfree.validation import EPSILON, Array
 STIFF = ("chebyshev", "projective2", "projective4")
 _WORTH_A_LOOK = 1000  # evaluations still to come
 _HEADROOM = 3  # a burst is designed for steps this much longer than expected
-# The step that accuracy allows, by order, as a multiple of that of backward differences
-_BESIDE = {"second": 0.4, "fourth": 2.5}
+# The step that accuracy allows on a smooth solution, as a share of the run: a factor, and a power
+# of rtol. Only their ratios matter, when one method's step is judged from another's.
+_USUAL = {"second": (1.25, 1 / 2), "fourth": (0.45, 1 / 4), "implicit": (0.1, 1 / 5)}
+_OUTDATED = 30  # a step so much shorter than another order's implies was found in a transient
 _PREFERENCE = 100  # a method that the user named gives way only when its steps have collapsed
 
 
@@ -99,6 +101,9 @@ class Chooser:
             growth = step / memory.reach[_order(memory.name)] if memory.interval > 12 else 1
             memory.reach = {o: reach * max(1.1, growth) for o, reach in memory.reach.items()}
             memory.reach[_order(memory.name)] = step
+            for order, reach in memory.reach.items():
+                implied = step * self.usual_step(order) / self.usual_step(_order(memory.name))
+                memory.reach[order] = implied if implied > _OUTDATED * reach else reach
         else:  # a method that was tried during a transient gets another turn
             hope = 1 + memory.interval / 256
             memory.reach = {o: min(reach * hope, self.end) for o, reach in memory.reach.items()}
@@ -115,6 +120,16 @@ class Chooser:
                 self._choose(self.stiffness, cost, step, troubled)
         memory.next_review = tries + memory.interval
 
+    def usual_step(self, order: str) -> float:
+        """For a smooth solution, by `"second"` or `"fourth"` order, or by `"implicit"` steps."""
+        factor, power = _USUAL[order]
+        return float(self.end * factor * min(self.rtol, 1e-3) ** power)
+
+    def _beside(self, name: str) -> float:
+        """A method's step, as a multiple of an implicit one."""
+        order = "fourth" if name == "rk45" else _order(name)
+        return self.usual_step(order) / self.usual_step("implicit")
+
     def implicit_step(self) -> float:
         """The longest step that backward differences may hope for, to judge by the present one.
 
@@ -123,26 +138,24 @@ class Chooser:
         name, method, step = self.memory.name, self.method, float(self.space.control[k.STEP])
         radius = method.radius or (self.stiffness.radius if self.stiffness else 0.0)
         stable = method.longest / 2 if name in ("chebyshev", "projective2") else 1 / radius
-        return math.inf if step > stable else 4 * step / _BESIDE[_order(name, "rk45")]
+        return math.inf if step > stable else 4 * step / self._beside(name)
 
     def cost_beside(self, implicit_step: float) -> float:
         """Evaluations per unit time of the present method, where implicit steps are this long."""
         name, method = self.memory.name, self.method
-        step = min(implicit_step * _BESIDE[_order(name, "rk45")], self.spacing)
+        step = min(implicit_step * self._beside(name), self.spacing)
         radius = method.radius or (self.stiffness.radius if self.stiffness else 0.0)
-        waves = name in ("rk4", "rk45", "chebyshev")
-        return methods.cost(
-            name, min(step, method.longest) if waves else step, radius, method.burst
-        )
+        step = step if len(method.burst) else min(step, method.longest)  # a burst can be redesigned
+        return methods.cost(name, step, radius, method.burst)
 
-    def cheapest(self, implicit_step: float) -> float:
-        """The same, for the cheapest method that the stiffness may allow."""
+    def cheapest(self) -> float:
+        """The same on a smooth solution, for the cheapest method that the stiffness may allow."""
         assert self.stiffness
         others = (
-            self._candidate(name, self.stiffness, implicit_step * _BESIDE[_order(name)]).cost
+            self._candidate(name, self.stiffness, self.usual_step(_order(name))).cost
             for name in (*STIFF, *["rk4"] * self.stiffness.undamped)
         )
-        return min(self.cost_beside(implicit_step), *others)
+        return min(self.cost_beside(self.usual_step("implicit")), *others)
 
     def checkpoint(self) -> dict[str, Any]:
         method, known = self.method, self.stiffness
@@ -264,5 +277,5 @@ class Chooser:
             )
 
 
-def _order(name: str, *high: str) -> str:
-    return "fourth" if name.endswith("4") or name in high else "second"
+def _order(name: str) -> str:
+    return "fourth" if name.endswith("4") else "second"

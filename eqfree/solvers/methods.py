@@ -87,6 +87,12 @@ class Stiffness:
         return bool((-z.real < 0.2 * np.abs(z)).any())
 
     @cached_property
+    def growth(self) -> float:
+        """The rate of the fastest growing mode, if it stands clear of the eigenvalues' errors."""
+        rate = float(self.eigenvalues.real.max())
+        return rate if rate > 1e-5 * self.radius else 0.0
+
+    @cached_property
     def damper(self) -> Damper | None:
         """None if there is no gap to project across."""
         fast = fast_cluster(self.eigenvalues, self.span)

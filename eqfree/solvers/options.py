@@ -20,6 +20,7 @@ from eqfree.system.stepped import SteppedSystem
 from eqfree.validation import Array
 
 LARGEST = 30_000  # unknowns; beyond that, a general sparse LU may cost more than it saves
+_SMALL = 10_000  # unknowns, up to which "BDF" is SciPy's if that can serve
 METHODS = ("auto", "direct", *FORMULAS, *SCIPY_METHODS)
 
 
@@ -75,7 +76,7 @@ class Stepping:
         comm = system.block.comm
         atol, alone = self.atol or 0.0, comm.size == 1 and not stored
         # Ours serves wherever SciPy's cannot, or would take too long to factorise.
-        if method == "BDF" and system.costs and not (alone and system.size <= LARGEST):
+        if method == "BDF" and system.costs and not (alone and system.size <= _SMALL):
             explicit = Adaptive(system, y, clock, "rk45", self.rtol, atol, None, forcing)
             return Switching(explicit, always=True)
         if isinstance(method, str) and method in SCIPY_METHODS:

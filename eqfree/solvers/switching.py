@@ -7,10 +7,13 @@ implicitly, if its solution is smooth.
 1. Implicit steps are tried if stiffness is what makes the explicit ones costly, and finishing
    explicitly would cost twice the price. A transient overstates that cost, so the run first spends
    half the price on explicit steps, unless these would be dearer even on a smooth solution.
+   Fast waves are never damped unless they are within the tolerance. A Jacobian shows whether they
+   are, and how fast the rest of the solution changes, so with waves it is taken before deciding.
 2. They are given up once they have fallen half the price behind the explicit method. If they never
    gained, the next trial waits four times as long, so failed trials are a small part of a run.
 """
 
+import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -27,6 +30,7 @@ from eqfree.validation import Array
 
 _MEMORY = 2**28  # the most values that `"auto"` lets an implicit solver hold
 _TIGHTER = 0.1  # backward differences do not extrapolate, so this makes their errors as small
+_LEFT_ALIVE = 4  # tolerances: how large an explicit method may leave the fastest modes
 _COUNTS = ("steps", "rejected", "evaluations", "jacobians")
 
 
@@ -53,8 +57,8 @@ class Switching(Integrator):
     def __init__(self, explicit: Adaptive, always: bool = False) -> None:
         self.explicit, self.always, self.system = explicit, always, explicit.system
         self.clock, self.block = explicit.clock, explicit.block
-        self.record, self.implicit = _Record(dict.fromkeys(_COUNTS, 0)), None
-        self.implicit: Backward | None
+        self.record = _Record(dict.fromkeys(_COUNTS, 0))
+        self.implicit: Backward | None = None
         if always:
             if costs := self.system.costs:
                 check.fits_in_memory("BDF's linear solver", costs.memory, "Leave method out.")
@@ -106,18 +110,28 @@ class Switching(Integrator):
         if costs is None or costs.memory > _MEMORY:
             record.next_review = 2**62
             return
-        step = min(self.clock.span * chooser.rtol**0.2 / 10, chooser.spacing)
-        price = 2 * costs.jacobian + costs.typical_step * (20 + left / step)
-        rival = (evaluations - before) / (self.t - then)
-        # Where accuracy limits the explicit step, it tells how long an implicit one could be.
-        per_time = costs.typical_step / chooser.implicit_step()
-        if rival * costs.evaluation < max(2 * price / left, per_time):
+        if chooser.stiffness.growth * chooser.usual_step("implicit") > 0.5:
+            return  # long implicit steps would damp an instability, and so hide it
+        rival, waves = (evaluations - before) / (self.t - then), chooser.stiffness.undamped
+        price, per_time = self._price(costs, 0.0), rival * costs.evaluation
+        least = self._price(costs, math.inf) if waves else price
+        if per_time < max(2 * least / left, costs.typical_step / chooser.implicit_step()):
             return
-        waited = (evaluations - record.since) * costs.evaluation > record.patience * price
+        waited = (evaluations - record.since) * costs.evaluation > record.patience * least
         first = not record.earlier["evaluations"]
-        if waited or (first and chooser.cheapest(step) * costs.evaluation * left > price):
-            record.price, record.rival = price, rival
-            self._go_over()
+        if not (waited or (first and chooser.cheapest() * costs.evaluation * left > least)):
+            return
+        record.price, record.rival, implicit = price, rival, self._go_over()
+        step = min(costs.typical_step / per_time, chooser.usual_step("implicit") / 10)
+        calm = implicit.relax(step, _LEFT_ALIVE * chooser.rtol / implicit.rtol)
+        if waves and not (calm and per_time * left > 2 * self._price(costs, implicit.time_scale())):
+            self._go_back(implicit)
+
+    def _price(self, costs: Costs, time_scale: float) -> float:
+        """Steps are taken to be longer only if the solution is known to change slowly."""
+        chooser, span = self.explicit.chooser, self.clock.span
+        step = min(chooser.usual_step("implicit") * max(1, time_scale / span), chooser.spacing)
+        return 2 * costs.jacobian + costs.typical_step * (10 + (span - self.t) / step)
 
     def _implicit_step(self, implicit: Backward, stop: float) -> None:
         """Take one trial step, and apply the second rule."""
@@ -150,22 +164,24 @@ class Switching(Integrator):
             self._hand_back()
             self.explicit.space.measure_noise()
 
-    def _go_over(self) -> None:
+    def _go_over(self) -> Backward:
         record, chooser, space = self.record, self.explicit.chooser, self.explicit.space
         share = max(_TIGHTER, min(1.0, 1e-13 / chooser.rtol))
         tolerances = share * chooser.rtol, share * chooser.atol, space.ranges.variation
         self.implicit = Backward(self.system, space.y, self.clock, *tolerances, space.t, True)
         self.implicit.ranges = space.ranges
         record.began, record.gain, record.best = space.t, 0.0, 0.0
+        return self.implicit
 
     def _go_back(self, implicit: Backward) -> None:
         record, counts = self.record, implicit.stats()
         record.earlier = {name: record.earlier[name] + counts[name] for name in _COUNTS}
         record.covered += self.t - record.began
         record.patience = 0.5 if record.gain > 0 else 4 * record.patience
-        self._hand_back()
+        if implicit.control.steps:
+            self._hand_back()
+            self.explicit.restart()
         self.implicit = None
-        self.explicit.restart()
         record.reviewed, record.since = (self.t, self._evaluations), self._evaluations
         record.next_review = self.explicit.tries + 9
 
@@ -176,7 +192,8 @@ class Switching(Integrator):
             return stats
         stats |= {n: stats.get(n, 0) + record.earlier[n] + now.get(n, 0) for n in _COUNTS}
         covered = stats["time_covered"]
-        covered["BDF"] = record.covered + (self.t - record.began if now else 0.0)
+        if now or record.covered:
+            covered["BDF"] = record.covered + (self.t - record.began if now else 0.0)
         return stats | {"method": max(covered, key=covered.get)}
 
     def checkpoint(self) -> Checkpoint:
@@ -188,11 +205,9 @@ class Switching(Integrator):
     def resume(self, saved: Checkpoint) -> None:
         arrays, values = saved
         if "implicit" in values:
-            if not self.implicit:
-                self._go_over()
-            assert self.implicit
-            self.implicit.resume(Checkpoint(arrays, values["implicit"]))
-            state = self.implicit.y.reshape(self.system.shape)
+            implicit = self.implicit or self._go_over()
+            implicit.resume(Checkpoint(arrays, values["implicit"]))
+            state = implicit.y.reshape(self.system.shape)
             arrays = {"state": state, "slope": np.zeros(state.shape)}
         else:
             self.implicit = None

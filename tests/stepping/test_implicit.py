@@ -131,3 +131,11 @@ def test_a_jacobian_that_has_become_far_too_stiff_is_not_trusted(ratio, tmp_path
     rate = Reaction(lambda t, u: -1e5 * np.exp(-100 * t) * (u - np.sin(t)) + np.cos(t))
     run = ef.PatchScheme(rate, grid).simulate(0, 6, method="BDF", atol=1e-5, store=tmp_path)
     assert_allclose(run.macro[-1], np.sin(6), atol=3e-4)
+
+
+@coarse
+def test_a_fast_instability_is_not_hidden_by_implicit_steps():
+    grid = ef.PatchGrid((0, TAU), 8, 7, ratio=0.01)
+    scheme = ef.PatchScheme(LatticePDE("-laplace(u)"), grid)
+    with pytest.raises(ef.SimulationError, match="blows up"):
+        scheme.simulate("sin(x)", 1)
