@@ -50,7 +50,7 @@ def rough_diffusion():
     return ef.PatchScheme(pde, grid, ef.EdgeCoupling(), threads=1), initial, 1
 
 
-def landau_lifshitz():
+def landau_lifshitz(ratio=0.03):
     """m_t = −m × h − α m × (m × h), with the field h = ∇·(a ∇m)."""
     h = {m: f"divergence(a*gradient({m}))" for m in "uvw"}
     along = " + ".join(f"{m}*{h[m]}" for m in "uvw")
@@ -58,8 +58,14 @@ def landau_lifshitz():
         p: f"{r}*{h[q]} - {q}*{h[r]} + alpha*({h[p]}*(u^2 + v^2 + w^2) - {p}*({along}))"
         for p, q, r in ("uvw", "vwu", "wuv")
     }
-    scheme = line(equations, {"a": ef.Medium(ROUGH[0]), "alpha": 0.1}, 16, ratio=0.03)
+    scheme = line(equations, {"a": ef.Medium(ROUGH[0]), "alpha": 0.1}, 16, ratio=ratio)
     return scheme, {"u": "0.6*cos(x)", "v": "0.6*sin(x)", "w": 0.8}, 1
+
+
+def quiet_landau_lifshitz():
+    """The patches are so small that their fast waves are within the tolerance."""
+    start = {"u": "cos(x)*cos(sin(x))", "v": "sin(x)*cos(sin(x))", "w": "sin(sin(x))"}
+    return landau_lifshitz(2e-6)[0], start, 7e-10
 
 
 def cahn_hilliard():
@@ -105,6 +111,7 @@ PROBLEMS = {
     "Damped waves": damped_waves,
     "Rough diffusion, 2D": rough_diffusion,
     "Landau–Lifshitz, rough": landau_lifshitz,
+    "The same, with no fast waves": quiet_landau_lifshitz,
     "Cahn–Hilliard, 2D": cahn_hilliard,
     "Kuramoto–Sivashinsky": kuramoto_sivashinsky,
     "Complex Ginzburg–Landau": complex_ginzburg_landau,

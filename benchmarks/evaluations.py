@@ -4,12 +4,13 @@ import warnings
 
 import numpy as np
 from problem import COUPLINGS, initial, make_scheme
-from timing import note, table
+from timing import duration, note, table, timed
 
 import eqfree as ef
 
 RATIOS = [0.1, 0.01, 0.001, 0.0001]
 SETTINGS = {"default": {}, "`rtol=1e-4`": {"rtol": 1e-4}}
+SETTINGS['`rtol=1e-4`, `"BDF"`'] = {"rtol": 1e-4, "method": "BDF"}
 
 
 def solve(scheme, **settings):
@@ -25,17 +26,17 @@ def rows(ratio, coupling):
     rounding = np.finfo(float).eps / scheme.grid.dx[0] ** 2
     reference = solve(scheme, method="projective4", rtol=max(1e-8, rounding / 10))
     for name, settings in SETTINGS.items():
-        run = solve(scheme, **settings)
+        run, seconds = timed(solve, scheme, **settings)
         error = np.abs(run.micro[-1] - reference.micro[-1]).max()
-        cost = run.stats["method"], f"{run.stats['evaluations']:,}"
-        yield f"{ratio:g}", coupling, name, *cost, f"{error:.1e}", "≤ 20,000; ≤ 1e-4"
+        cost = run.stats["method"], f"{run.stats['evaluations']:,}", duration(seconds)
+        yield f"{ratio:g}", coupling, name, *cost, f"{error:.1e}", "≤ 4,000; ≤ 1e-4"
 
 
 def report(options):
     solve(make_scheme(8, 7))  # compiles the steppers
     table(
         "Evaluations to t = 1, on 32×7",
-        ["r", "Coupling", "Options", "Method", "Evaluations", "Time error", "Target"],
+        ["r", "Coupling", "Options", "Method", "Evaluations", "Time", "Time error", "Target"],
         (row for ratio in RATIOS for coupling in COUPLINGS for row in rows(ratio, coupling)),
     )
     note(

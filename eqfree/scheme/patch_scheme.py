@@ -181,9 +181,9 @@ class PatchScheme:
                 settings, that run goes on from its last checkpoint.
             comm: An mpi4py communicator, whose ranks all make this call and share the patches.
             method: For a rate, `"auto"` keeps to the cheapest of `"rk45"`, `"rk4"`,
-                `"chebyshev"`, `"projective2"` and `"projective4"`; or name one of those, or a SciPy
-                method such as `"BDF"`, or give a `Solver`. A simulator's own steps are `"direct"`,
-                and `"projective2"` leaps over most of them.
+                `"chebyshev"`, `"projective2"`, `"projective4"` and `"BDF"`; or name one of those, or
+                a SciPy method such as `"Radau"`, or give a `Solver`. A simulator's own steps are
+                `"direct"`, and `"projective2"` leaps over most of them.
             dt: A fixed step for `"rk4"`, `"rk45"` or a `Solver`, or a fixed leap over a
                 simulator's own steps. For an equation with noise, the Euler–Maruyama step.
             burst: How many of its own steps a simulator takes before each fixed leap.

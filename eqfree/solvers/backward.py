@@ -98,9 +98,12 @@ class Backward(Integrator):
         return self.system.rate(self.clock(t), y)
 
     def restart(self) -> None:
-        c, self.states = self.control, self.states[:1]
-        self.slope = self._rate(self.t, self.states[0])
-        check_rate(self.system, self.clock(self.t), self.slope)
+        slope = self._rate(self.t, self.states[0])
+        check_rate(self.system, self.clock(self.t), slope)
+        self._begin(slope)
+
+    def _begin(self, slope: Array) -> None:
+        c, self.states, self.slope = self.control, self.states[:1], slope
         times = self.ranges.variation / self.ranges.largest(self.slope)
         first = 0.3 * math.sqrt(self.rtol) * times[times > 0].min(initial=self.clock.span)
         c.times, c.order, c.held, c.step = c.times[:1], 1, 0, float(max(first, 1e-14 * self.t))
@@ -113,15 +116,17 @@ class Backward(Integrator):
         """
         c, counts = self.control, self.system.counts
         self._take_jacobian()
-        c.counted, c.shift, c.factorisations, c.solves = True, 1 / h, 1, 3
+        c.counted, c.shift, c.factorisations, c.solves = True, 1 / h, 1, 4
         self._solve, counts["iterations"] = self._implicit(c.shift), 0
         change = self._solve(self.slope)
         for _ in range(2):
             change = change - self._solve(change / h)
-        c.iterations = counts["iterations"]
         if small := self._scaled(change, self.y + change, h) <= allowed:
-            self.states = self.states + change
-            self.restart()
+            slope = self._solve(self._rate(self.t, self.y + change) / h)  # F f: the slow part
+            if small := bool(np.isfinite(self.ranges.largest(slope)).all()):
+                self.states = self.states + change
+                self._begin(slope)
+        c.iterations = counts["iterations"]
         return small
 
     def time_scale(self) -> float:

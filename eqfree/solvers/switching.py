@@ -113,6 +113,8 @@ class Switching(Integrator):
         if chooser.stiffness.growth * chooser.usual_step("implicit") > 0.5:
             return  # long implicit steps would damp an instability, and so hide it
         rival, waves = (evaluations - before) / (self.t - then), chooser.stiffness.undamped
+        if waves:  # stability sets the step, once it has grown that far
+            rival = min(rival, chooser.cheapest())
         price, per_time = self._price(costs, 0.0), rival * costs.evaluation
         least = self._price(costs, math.inf) if waves else price
         if per_time < max(2 * least / left, costs.typical_step / chooser.implicit_step()):

@@ -103,7 +103,7 @@ def test_bdf_with_a_store_follows_the_matrix_exponential_between_walls(wall, tmp
     run = scheme.simulate("sin(x) + cos(x/2)", 1, method="BDF", store=tmp_path)
     exact = expm(jacobian(scheme)) @ scheme.initial_state("sin(x) + cos(x/2)")
     assert run.stats["time_covered"] == {"BDF": 1}
-    assert_allclose(run.micro[-1][0, 2:-2].ravel(), exact, atol=2e-5)
+    assert_allclose(run.micro[-1][0, 2:-2].ravel(), exact, atol=1e-5 * np.ptp(exact))
 
 
 @coarse
@@ -139,3 +139,12 @@ def test_a_fast_instability_is_not_hidden_by_implicit_steps():
     scheme = ef.PatchScheme(LatticePDE("-laplace(u)"), grid)
     with pytest.raises(ef.SimulationError, match="blows up"):
         scheme.simulate("sin(x)", 1)
+
+
+def test_fast_waves_that_only_explicit_steps_excite_are_stepped_over():
+    grid = ef.PatchGrid((0, TAU), 8, 6, dx=1e-3)
+    scheme = ef.PatchScheme(LatticePDE("1j*laplace(u)"), grid, ef.EdgeCoupling("spectral"))
+    run = scheme.simulate("exp(1j*x)", 0.02, rtol=1e-4)
+    turn = np.exp(-0.02j * (2e3 * np.sin(5e-4)) ** 2)
+    assert_allclose(run.micro[-1], turn * run.micro[0], atol=1e-5)
+    assert run.stats["evaluations"] < 1000  # explicit steps would need 128,000
