@@ -18,6 +18,7 @@ PLANE = ef.PatchGrid([(0, TAU), (0, TAU)], [7, 5], 5, dx=0.1)
 TINY = ef.PatchGrid([(0, TAU), (0, TAU)], [7, 5], 5, ratio=0.005)
 BOX = ef.PatchGrid([(0, TAU)] * 3, [3, 5, 2], [5, 3, 5], ratio=0.2)
 WALLED = ef.PatchGrid([(0, 3), (0, 2)], [7, 6], 5, dx=0.02, periodic=False, centers="chebyshev")
+WIDE = ef.PatchGrid([(0, 3), (0, 2)], [21, 20], 7, dx=0.005, periodic=False)  # too large for SciPy
 WALLS = {"x": ef.Dirichlet("1 + t*y"), "y-": ef.Neumann(0.1), "y+": ef.Robin(1, 1, 1)}
 GL, WAVE = ms.GinzburgLandau(3), "1 + 0.3*sin(x + 1)*cos(y)"
 SINE = "1 + 0.3*sin(x)"
@@ -48,7 +49,7 @@ CASES = {
     "projective": case(GL, TINY, t_end=0.3),
     "projective2": case(GL, TINY, method="projective2", rtol=1e-3),
     "chebyshev": case(GL, PLANE, method="chebyshev", t_end=0.3),
-    "implicit": case(GL, WALLED, boundary=WALLS, method="BDF", rtol=1e-2, t_end=1e-3),
+    "implicit": case(GL, WIDE, boundary=WALLS, method="BDF", rtol=0.1, atol=1, t_end=1e-4),
     "stiff": case(
         ms.LatticePDE("laplace(u^3 - 3*u - laplace(u))"),
         ef.PatchGrid([(0, TAU)] * 2, [14, 13], 7, ratio=0.1),

@@ -181,8 +181,8 @@ class PatchScheme:
                 settings, that run goes on from its last checkpoint.
             comm: An mpi4py communicator, whose ranks all make this call and share the patches.
             method: For a rate, `"auto"` keeps to the cheapest of `"rk45"`, `"rk4"`,
-                `"chebyshev"`, `"projective2"`, `"projective4"` and `"BDF"`; or name one of those, or
-                a SciPy method such as `"Radau"`, or give a `Solver`. A simulator's own steps are
+                `"chebyshev"`, `"projective2"`, `"projective4"` and `"BDF"`; or name one of those,
+                or a SciPy method such as `"Radau"`, or give a `Solver`. A simulator's own steps are
                 `"direct"`, and `"projective2"` leaps over most of them.
             dt: A fixed step for `"rk4"`, `"rk45"` or a `Solver`, or a fixed leap over a
                 simulator's own steps. For an equation with noise, the Euler–Maruyama step.
