@@ -83,8 +83,8 @@ class Elimination:
         """(s − J_I)⁻¹ and (s − J_I)⁻¹ J_E. Small patches need only one inversion for all shifts."""
         limit, *terms = self._series
         if shift < limit:
-            inverse, response = -shift * terms[1], -shift * terms[3]
-            return np.add(inverse, terms[0], out=inverse), np.add(response, terms[2], out=response)
+            first, second = -shift * terms[1], -shift * terms[3]
+            return np.add(first, terms[0], out=first), np.add(second, terms[2], out=second)
         inverse = np.linalg.inv(shift * np.eye(len(self.units)) - self.within)
         return patches_last(inverse), patches_last(inverse @ self.by_edges)
 
