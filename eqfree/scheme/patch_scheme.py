@@ -236,8 +236,8 @@ class PatchScheme:
             comm: An mpi4py communicator. All its ranks must make this call, and the patches are
                 divided among them.
             method: The time integrator. For a `RateSimulator`, `"auto"` uses whichever is cheapest
-                of `"rk45"`, `"rk4"`, `"chebyshev"`, `"projective2"` and `"projective4"`. You may
-                also name one of those or a SciPy method such as `"BDF"`, or pass a `Solver`. For a
+                of `"rk45"`, `"rk4"`, `"chebyshev"`, `"projective2"`, `"projective4"` and `"BDF"`.
+                You may also name one of those or a SciPy method, or pass a `Solver`. For a
                 simulator that takes its own time steps, `"direct"` takes every step, and
                 `"projective2"` skips most of them by extrapolating from short bursts.
             dt: A fixed time step for `"rk4"`, `"rk45"` or a `Solver`; or a fixed projective step

@@ -17,6 +17,7 @@ from eqfree.parallel.block import Checkpoint
 from eqfree.solvers import kernels as k
 from eqfree.solvers.integrator import Integrator
 from eqfree.solvers.ranges import Ranges
+from eqfree.solvers.staleness import has_fallen, sampled_stiffness
 from eqfree.solvers.workspace import check_rate
 from eqfree.system.base import System
 from eqfree.system.clock import Clock
@@ -39,6 +40,10 @@ class _Control:
     rejected: int = 0
     evaluations: int = 0
     jacobians: int = 0
+    factorisations: int = 0
+    solves: int = 0
+    iterations: int = 0  # within those solves
+    counted: bool = False  # whether the present Jacobian has been; a resumed run takes it again
 
 
 class Backward(Integrator):
@@ -48,6 +53,7 @@ class Backward(Integrator):
         atol: Zero makes the tolerance a share of each field's variation.
         floor: The least variation to assume of each field.
         start: The time of `y`, counted from the start of the run.
+        watchful: Whether to spend a few evaluations a step on checking the Jacobian.
     """
 
     def __init__(
@@ -59,7 +65,9 @@ class Backward(Integrator):
         atol: float,
         floor: Array,
         start: float = 0.0,
+        watchful: bool = False,
     ) -> None:
+        self.watchful = watchful
         self.system, self.clock, self.block = system, clock, system.block
         self.rtol, self.atol, self.ranges = (
             rtol,
@@ -90,12 +98,41 @@ class Backward(Integrator):
         return self.system.rate(self.clock(t), y)
 
     def restart(self) -> None:
-        c, self.states = self.control, self.states[:1]
-        self.slope = self._rate(self.t, self.states[0])
-        check_rate(self.system, self.clock(self.t), self.slope)
+        slope = self._rate(self.t, self.states[0])
+        check_rate(self.system, self.clock(self.t), slope)
+        self._begin(slope)
+
+    def _begin(self, slope: Array) -> None:
+        c, self.states, self.slope = self.control, self.states[:1], slope
         times = self.ranges.variation / self.ranges.largest(self.slope)
         first = 0.3 * math.sqrt(self.rtol) * times[times > 0].min(initial=self.clock.span)
         c.times, c.order, c.held, c.step = c.times[:1], 1, 0, float(max(first, 1e-14 * self.t))
+
+    def relax(self, h: float, allowed: float) -> bool:
+        """Remove the modes that are much faster than 1/h, unless they exceed so many tolerances.
+
+        An explicit method at its limit of stability keeps them alive. With F = (1 − hJ)⁻¹, the
+        change (1 − F)² hF f cancels them, and moves the slow modes by only O(h³).
+        """
+        c, counts = self.control, self.system.counts
+        self._take_jacobian()
+        c.counted, c.shift, c.factorisations, c.solves = True, 1 / h, 1, 4
+        self._solve, counts["iterations"] = self._implicit(c.shift), 0
+        change = self._solve(self.slope)
+        for _ in range(2):
+            change = change - self._solve(change / h)
+        if small := self._scaled(change, self.y + change, h) <= allowed:
+            slope = self._solve(self._rate(self.t, self.y + change) / h)  # F f: the slow part
+            if small := bool(np.isfinite(self.ranges.largest(slope)).all()):
+                self.states = self.states + change
+                self._begin(slope)
+        c.iterations = counts["iterations"]
+        return small
+
+    def time_scale(self) -> float:
+        """The least time in which a field would change by as much as it varies, at the start."""
+        times = self.ranges.variation / self.ranges.largest(self.slope)
+        return float(times[times > 0].min(initial=np.inf))
 
     def move(self, system: System, carry: Callable[[Array], Array]) -> None:
         """Go on with the same rate on other patches, to which `carry` brings an array."""
@@ -140,11 +177,13 @@ class Backward(Integrator):
             return float((1 / (t - times[:order])).sum())
 
         def error(order: int, change: Array) -> float:
-            size = self._scaled(change - extrapolated(order + 1), now + change, h)
+            guess = predicted if order == used else extrapolated(order + 1)
+            size = self._scaled(change - guess, now + change, h)
             return size / (shift(order) * float(t - times[order]))
 
         known = extrapolated(c.order, 1 / (t - times[: c.order]))
-        change = self._newton(t, extrapolated(c.order + 1), shift(c.order), known)
+        used, predicted = c.order, extrapolated(c.order + 1)
+        change = self._newton(t, predicted, shift(c.order), known)
         if change is None and c.linearised != self.t:
             self._linearise()
             return
@@ -166,27 +205,51 @@ class Backward(Integrator):
 
     def _linearise(self) -> None:
         c, self._about, self._sizes = self.control, self.states[0], self._units()
-        c.linearised, c.contraction, self._implicit = self.t, 1.0, None
+        c.linearised, c.contraction, c.counted, self._implicit = self.t, 1.0, False, None
+
+    def _take_jacobian(self) -> None:
+        c, system, t = self.control, self.system, self.clock(self.control.linearised)
+        system.counts["evaluations"] = 0
+        self._implicit, self._solve = system.implicit(t, self._about, self._sizes), None
+        if self.watchful:
+            rate = system.rate(t, self._about)
+            self._stiffness = sampled_stiffness(system, t, self._about, rate, self._sizes)
+            system.counts["evaluations"] += 1 + len(self._stiffness)
+        if not c.counted:
+            c.jacobians, c.evaluations = (
+                c.jacobians + 1,
+                c.evaluations + system.counts["evaluations"],
+            )
+
+    def _is_stale(self, t: float, y: Array, rate: Array, shift: float) -> bool:
+        now = sampled_stiffness(self.system, self.clock(t), y, rate, self._sizes)
+        self.control.evaluations += len(now)
+        return has_fallen(self.system, self._stiffness, now, shift)
 
     def _newton(self, t: float, change: Array, shift: float, known: Array) -> Array | None:
         """Solve shift × change − known = f(t, y + change). None if it does not converge."""
-        c, now, last = self.control, self.states[0], 0.0
+        c, now, last, counts = self.control, self.states[0], 0.0, self.system.counts
         if self._implicit is None:
-            self._implicit = self.system.implicit(
-                self.clock(c.linearised), self._about, self._sizes
-            )
-            self._solve, c.jacobians = None, c.jacobians + 1
-        if not abs(c.shift / shift - 1) < 0.2:
+            self._take_jacobian()
+        if moved := not abs(c.shift / shift - 1) < 0.2:
             self._solve, c.shift = None, shift
+        c.factorisations, c.counted = c.factorisations + (moved or not c.counted), True
         self._solve = self._solve or self._implicit(c.shift)
         c.contraction = min(1.0, 1.5 * c.contraction + 1e-3)  # so that it is measured now and then
         for _ in range(4):
-            left = self._rate(t, now + change) + known - shift * change
+            rate = self._rate(t, now + change)
+            if self.watchful and not last and self._is_stale(t, now + change, rate, shift):
+                break
+            left = rate + known - shift * change
+            counts["iterations"] = 0
             step = self._solve(left) * (2 / (1 + shift / c.shift))
+            c.solves, c.iterations = c.solves + 1, c.iterations + counts["iterations"]
             change = change + step
             size = self._scaled(step, now + change, t - self.t) / (c.order + 1)
             c.contraction = size / last if last else c.contraction
-            if size * max(c.contraction, abs(c.shift / shift - 1) / 2) <= _NEWTON:
+            # A slow iteration has much further to go than its last step.
+            slow = 2 * max(1 - c.contraction, 0.005) if last and c.contraction > 0.5 else 1
+            if size * max(c.contraction, abs(c.shift / shift - 1) / 2) <= _NEWTON * slow:
                 return np.asarray(change)
             if not size < (last or math.inf):
                 break

@@ -23,8 +23,11 @@ from eqfree.validation import EPSILON, Array
 
 STIFF = ("chebyshev", "projective2", "projective4")
 _WORTH_A_LOOK = 1000  # evaluations still to come
-_COSTLY = 20_000  # evaluations, both spent and still to come
 _HEADROOM = 3  # a burst is designed for steps this much longer than expected
+# The step that accuracy allows on a smooth solution, as a share of the run: a factor, and a power
+# of rtol. Only their ratios matter, when one method's step is judged from another's.
+_USUAL = {"second": (1.25, 1 / 2), "fourth": (0.45, 1 / 4), "implicit": (0.1, 1 / 5)}
+_OUTDATED = 30  # a step so much shorter than another order's implies was found in a transient
 _PREFERENCE = 100  # a method that the user named gives way only when its steps have collapsed
 
 
@@ -66,7 +69,6 @@ class Chooser:
         self.memory = Memory("rk45" if self.chooses else wanted, reach)
         self.method = self._build(self.memory.name)
         self.stiffness: Stiffness | None = None
-        self.may_give_up = self.gave_up = False
         if self.chooses and wanted.startswith("projective") and self.end > 0:
             self._analyse(math.inf)
             if not (self.stiffness and self.stiffness.damper):
@@ -99,6 +101,9 @@ class Chooser:
             growth = step / memory.reach[_order(memory.name)] if memory.interval > 12 else 1
             memory.reach = {o: reach * max(1.1, growth) for o, reach in memory.reach.items()}
             memory.reach[_order(memory.name)] = step
+            for order, reach in memory.reach.items():
+                implied = step * self.usual_step(order) / self.usual_step(_order(memory.name))
+                memory.reach[order] = implied if implied > _OUTDATED * reach else reach
         else:  # a method that was tried during a transient gets another turn
             hope = 1 + memory.interval / 256
             memory.reach = {o: min(reach * hope, self.end) for o, reach in memory.reach.items()}
@@ -113,10 +118,44 @@ class Chooser:
             # Where accuracy limits an explicit step, and not stability, nothing does better.
             if self.stiffness and (stiff or not free or step * self.stiffness.radius > 1):
                 self._choose(self.stiffness, cost, step, troubled)
-        if self.may_give_up and self.stiffness and min(control[k.EVALUATIONS], to_come) > _COSTLY:
-            # Newton's iterations would fail on waves, and where rounding swamps the tolerance.
-            self.gave_up = not (self.stiffness.undamped or memory.warned)
         memory.next_review = tries + memory.interval
+
+    def usual_step(self, order: str) -> float:
+        """For a smooth solution, by `"second"` or `"fourth"` order, or by `"implicit"` steps."""
+        factor, power = _USUAL[order]
+        return float(self.end * factor * min(self.rtol, 1e-3) ** power)
+
+    def _beside(self, name: str) -> float:
+        """A method's step, as a multiple of an implicit one."""
+        order = "fourth" if name == "rk45" else _order(name)
+        return self.usual_step(order) / self.usual_step("implicit")
+
+    def implicit_step(self) -> float:
+        """The longest step that backward differences may hope for, to judge by the present one.
+
+        A step that stability limits says nothing of that, and then this is infinite.
+        """
+        name, method, step = self.memory.name, self.method, float(self.space.control[k.STEP])
+        radius = method.radius or (self.stiffness.radius if self.stiffness else 0.0)
+        stable = method.longest / 2 if name in ("chebyshev", "projective2") else 1 / radius
+        return math.inf if step > stable else 4 * step / self._beside(name)
+
+    def cost_beside(self, implicit_step: float) -> float:
+        """Evaluations per unit time of the present method, where implicit steps are this long."""
+        name, method = self.memory.name, self.method
+        step = min(implicit_step * self._beside(name), self.spacing)
+        radius = method.radius or (self.stiffness.radius if self.stiffness else 0.0)
+        step = step if len(method.burst) else min(step, method.longest)  # a burst can be redesigned
+        return methods.cost(name, step, radius, method.burst)
+
+    def cheapest(self) -> float:
+        """The same on a smooth solution, for the cheapest method that the stiffness may allow."""
+        assert self.stiffness
+        others = (
+            self._candidate(name, self.stiffness, self.usual_step(_order(name))).cost
+            for name in (*STIFF, *["rk4"] * self.stiffness.undamped)
+        )
+        return min(self.cost_beside(self.usual_step("implicit")), *others)
 
     def checkpoint(self) -> dict[str, Any]:
         method, known = self.method, self.stiffness
@@ -182,8 +221,9 @@ class Chooser:
         stiffness = Stiffness(eigenvalues, span)
         self.stiffness = stiffness if 0 < stiffness.radius < math.inf else None
 
-    def _candidate(self, name: str, stiffness: Stiffness) -> _Candidate:
-        step, radius = min(self.memory.reach[_order(name)], self.spacing), self.memory.slow_radius
+    def _candidate(self, name: str, stiffness: Stiffness, reach: float = 0.0) -> _Candidate:
+        step = min(reach or self.memory.reach[_order(name)], self.spacing)
+        radius = self.memory.slow_radius
         if name == "rk4":
             longest, radius = 2.5 / stiffness.radius, 0.0
             burst: Array | None = NO_BURST
