@@ -53,7 +53,6 @@ class Backward(Integrator):
         atol: Zero makes the tolerance a share of each field's variation.
         floor: The least variation to assume of each field.
         start: The time of `y`, counted from the start of the run.
-        watchful: Whether to spend a few evaluations a step on checking the Jacobian.
     """
 
     def __init__(
@@ -65,9 +64,7 @@ class Backward(Integrator):
         atol: float,
         floor: Array,
         start: float = 0.0,
-        watchful: bool = False,
     ) -> None:
-        self.watchful = watchful
         self.system, self.clock, self.block = system, clock, system.block
         self.rtol, self.atol, self.ranges = (
             rtol,
@@ -211,10 +208,9 @@ class Backward(Integrator):
         c, system, t = self.control, self.system, self.clock(self.control.linearised)
         system.counts["evaluations"] = 0
         self._implicit, self._solve = system.implicit(t, self._about, self._sizes), None
-        if self.watchful:
-            rate = system.rate(t, self._about)
-            self._stiffness = sampled_stiffness(system, t, self._about, rate, self._sizes)
-            system.counts["evaluations"] += 1 + len(self._stiffness)
+        rate = system.rate(t, self._about)
+        self._stiffness = sampled_stiffness(system, t, self._about, rate, self._sizes)
+        system.counts["evaluations"] += 1 + len(self._stiffness)
         if not c.counted:
             c.jacobians, c.evaluations = (
                 c.jacobians + 1,
@@ -238,9 +234,11 @@ class Backward(Integrator):
         c.contraction = min(1.0, 1.5 * c.contraction + 1e-3)  # so that it is measured now and then
         for _ in range(4):
             rate = self._rate(t, now + change)
-            if self.watchful and not last and self._is_stale(t, now + change, rate, shift):
-                break
             left = rate + known - shift * change
+            # The step is at most left/shift, so only a large residual can hide a wrong Jacobian.
+            doubt = not last and self._scaled(left / shift, now + change, t - self.t) > c.order + 1
+            if doubt and self._is_stale(t, now + change, rate, shift):
+                break
             counts["iterations"] = 0
             step = self._solve(left) * (2 / (1 + shift / c.shift))
             c.solves, c.iterations = c.solves + 1, c.iterations + counts["iterations"]

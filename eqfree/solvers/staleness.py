@@ -1,7 +1,7 @@
 """Noticing that a Jacobian is far stiffer than the system has since become.
 
-Newton's steps are then too short, and look converged when they are not. So the stiffness is sampled
-at every step, and compared with what it was when the Jacobian was taken.
+Newton's steps are then too short, and look converged when they are not. So wherever the residual is
+beyond the tolerance, the stiffness is sampled, and compared with that when the Jacobian was taken.
 """
 
 import math

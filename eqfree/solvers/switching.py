@@ -170,7 +170,7 @@ class Switching(Integrator):
         record, chooser, space = self.record, self.explicit.chooser, self.explicit.space
         share = max(_TIGHTER, min(1.0, 1e-13 / chooser.rtol))
         tolerances = share * chooser.rtol, share * chooser.atol, space.ranges.variation
-        self.implicit = Backward(self.system, space.y, self.clock, *tolerances, space.t, True)
+        self.implicit = Backward(self.system, space.y, self.clock, *tolerances, space.t)
         self.implicit.ranges = space.ranges
         record.began, record.gain, record.best = space.t, 0.0, 0.0
         return self.implicit
