@@ -188,3 +188,36 @@ def test_transforms_along_one_axis_and_polynomials_along_the_other(axis):
     scheme = ef.PatchScheme(GinzburgLandau(0), grid, coupling, boundary=ef.Dirichlet(0))
     exact = -((2 * np.sin(2.5 * grid.dx[axis]) / grid.dx[axis]) ** 2) * u - 2 * np.sin(5 * along)
     assert_allclose(scheme.rhs(0, u[1:-1, 1:-1].ravel()), exact[1:-1, 1:-1].ravel(), atol=1e-8)
+
+
+def _decaying(t, f, x, dx, p):
+    right, left = f[0, -1], f[1, 1]
+    kept = 1 - 3 * p[1]
+    return kept * right, kept * left, (kept if p[0] else 1) * (right + left)
+
+
+@pytest.mark.parametrize("right", [True, False])
+def test_a_stencil_must_return_the_moments_of_its_new_state(right):
+    class Decaying(TwoSpeeds):
+        def step_stencil(self, ndim):
+            return ef.Stencil(_decaying, (float(right),))
+
+        def moments(self, state):
+            return state.sum(axis=0, keepdims=True)
+
+    scheme = ef.PatchScheme(Decaying(), RING, ef.EdgeCoupling())
+    if right:
+        stats = (run := scheme.simulate(1, 0.1)).stats
+        assert_allclose(run.macro[-1], (1 - 3 * stats["dt"]) ** stats["steps"], rtol=1e-12)
+    else:
+        with pytest.raises(ValueError, match="moments that Decaying's stencil returns differ"):
+            scheme.simulate(1, 0.1)
+
+
+def test_a_leap_that_fails_leaves_no_trace():
+    grid = ef.PatchGrid((0, TAU), 16, 6, dx=0.02)
+    scheme = ef.PatchScheme(TwoSpeeds(), grid, ef.EdgeCoupling(6))
+    with pytest.warns(ef.SimulationWarning, match="every micro step was taken"):
+        run = scheme.simulate(np.sin, 0.2, method="projective2")
+    assert run.stats["rejected"]
+    assert_allclose(run.micro, scheme.simulate(np.sin, 0.2).micro, atol=1e-12)

@@ -13,7 +13,7 @@ from eqfree.execution.tiles import TiledRate
 from eqfree.geometry.patches import Patches
 from eqfree.simulator.loop_kernels import STENCIL_FAILED
 from eqfree.simulator.stepper import StencilStepper, with_moments
-from eqfree.validation import Array
+from eqfree.validation import EPSILON, Array
 
 _WORTH_COMPILING = 20_000  # steps; both loops give the same values
 
@@ -52,12 +52,29 @@ class TiledSteps:
         self.tiled = TiledRate(runner.simulator, exchange, threads, step=(len(u), dt))
         self.shape = (*u[runner.interior].shape[:-1], self.tiled.tiling.centers.shape[1])
         self._buffers = [aligned_zeros(math.prod(self.shape)) for _ in range(3)]
-        self.ahead, self._taken = False, 0
+        self.ahead, self._taken, self._loaded = False, 0, 0
 
     @property
     def values(self) -> Array:
         """The interior points of the state and its moments."""
         return self._buffers[0].reshape(self.shape)[..., : self.tiled.batch]
+
+    def load(self, values: Array) -> None:
+        self.values[...], self._loaded = values, self._taken
+
+    def check_moments(self, runner: Runner, state: Any, patches: Patches, rows: int) -> None:
+        """Refuse a stencil whose moments have left those of its state, which has so many rows."""
+        if rows == self.shape[0]:
+            return
+        apart = np.abs(carried(runner, state, patches)[runner.interior][rows:] - self.values[rows:])
+        # A stencil may update a moment by a formula of its own, whose rounding then adds up.
+        rounding = 4 * EPSILON * (16 + self._taken - self._loaded) * np.abs(self.values).max()
+        if apart.max() > rounding:
+            raise ValueError(
+                f"The moments that {runner.name}'s stencil returns differ by {apart.max():.2g} "
+                "from those that its method `moments` gives for the new state. Compute them from "
+                "the components that the stencil returns."
+            )
 
     def take(self, times: Array) -> bool:
         """Take a step at each time; or none, if the result would not be finite."""

@@ -336,10 +336,20 @@ def _try_out(
         try:
             with np.errstate(all="ignore"):
                 rates = function(np.float64(t), Probe(), tuple(x), *given)
+        except IndexError as error:
+            error.add_note(
+                f"The stencil has {len(parameters)} parameter(s), of which a step's last is its "
+                f"length, and {ndim} value(s) in x and in dx."
+            )
+            raise
         except (ArithmeticError, ValueError) as error:
             if str(error).startswith("The stencil"):
                 raise
             continue  # such as math.sqrt of a negative trial value
+        if np.iscomplexobj(rates) and not form.paired:
+            raise TypeError(
+                "The stencil's result is complex. Set dtype = complex on the simulator."
+            )
         if np.shape(rates) not in ([(fields,), ()] if fields == 1 else [(fields,)]):
             raise ValueError(
                 f"The stencil returns {np.size(rates)} rate(s) or value(s), but its simulator has "

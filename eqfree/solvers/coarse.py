@@ -1,5 +1,6 @@
 """Coarse projective integration, for a simulator that takes its own steps."""
 
+import functools
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -14,6 +15,11 @@ from eqfree.solvers.integrator import Integrator
 from eqfree.solvers.ranges import Ranges, last_digits
 from eqfree.system.stepped import SteppedSystem
 from eqfree.validation import Array
+
+_RELIFTED = (
+    " Its state has no checkpoint, so it was lifted afresh after each leap that failed, and any "
+    'error of lifting is in the result. Compare with method="direct".'
+)
 
 
 class _Slope(NamedTuple):
@@ -64,6 +70,7 @@ class CoarseProjective(Leaping):
     ) -> None:
         super().__init__(micro, rtol, atol, burst, dt)
         self.earlier: _Slope | None = None
+        self._relifts = False
         self.ranges = Ranges(micro.snapshot()[micro.runner.interior], self.block.comm)
         if not (atol or self.fixed):
             self._measure_noise()
@@ -99,7 +106,9 @@ class CoarseProjective(Leaping):
             warnings.warn(
                 "No projective step was possible, so every micro step was taken. Use smaller "
                 "patches or a larger rtol. If the simulator is random, it must not repeat its "
-                "noise after each lift: draw it, or its seed, from the patch's rng.",
+                "noise after each lift: draw it, or its seed, from the patch's rng."
+                + _RELIFTED
+                * self._relifts,
                 SimulationWarning,
                 stacklevel=2,
             )
@@ -128,7 +137,7 @@ class CoarseProjective(Leaping):
 
     def _project(self, first: _Slope, leap: int, last: int) -> None:
         micro = self.micro
-        u, now = micro.snapshot(), micro.steps
+        u, now, undo = micro.snapshot(), micro.steps, self._way_back()
         micro.restart(u + leap * first.value, now + leap)
         second = self._burst(2**52)
         error = np.inf
@@ -145,10 +154,19 @@ class CoarseProjective(Leaping):
             micro.restart(u + leap * first.value + correction, now + leap)
             self.earlier, self.leaps = first, self.leaps + 1
         else:
-            micro.restart(u, now)
+            undo()
             self.rejected += 1
         if not self.fixed and (error > 1 or leap == int(self.leap)):
             self.leap = leap * float(np.clip(0.8 * max(error, 1e-6) ** (-1 / 3), 0.2, 4))
+
+    def _way_back(self) -> Callable[[], None]:
+        """To the very state, if that can be saved. A lift would disturb it."""
+        micro = self.micro
+        try:
+            return functools.partial(micro.restore, micro.packed().copy(), micro.steps)
+        except (NotImplementedError, ValueError):
+            self._relifts = True
+            return functools.partial(micro.restart, micro.snapshot(), micro.steps)
 
     def _scaled(self, error: Array, u: Array) -> float:
         inside, ranges = self.micro.runner.interior, self.ranges
@@ -178,11 +196,10 @@ class CoarseProjective(Leaping):
         self.earlier = None
 
     def mark(self) -> Callable[[], None]:
-        """By the fields, as after a leap that is rejected, so that it serves an opaque state."""
-        u, steps, learnt = self.micro.snapshot(), self.micro.steps, (self.leap, self.earlier)
+        back, learnt = self._way_back(), (self.leap, self.earlier)
 
         def rewind() -> None:
-            self.micro.restart(u, steps)
+            back()
             self.leap, self.earlier = learnt
 
         return rewind

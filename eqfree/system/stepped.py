@@ -64,6 +64,7 @@ class SteppedSystem:
             u: Array = self.runner.as_real(self._state).astype(float)
             u[self.runner.interior] = self._tiled.values[: len(u)]
             self._state, self._tiled.ahead = self.runner.typed(u), False
+            self._tiled.check_moments(self.runner, self._state, self.patches, len(u))
         return self._state
 
     @state.setter
@@ -129,7 +130,7 @@ class SteppedSystem:
         if not (self._tiled and self._tiled.ahead):
             u = carried(runner, self.state, self.patches)
             self._tiled = self._tiled or TiledSteps(runner, self.exchange, u, self.dt, self.threads)
-            self._tiled.values[...] = u[runner.interior]
+            self._tiled.load(u[runner.interior])
         elapsed = np.arange(self.steps, self.steps + count) * self.dt
         if not self._tiled.take((clock.start + elapsed).clip(clock.earliest, clock.latest)):
             return False
