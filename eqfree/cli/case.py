@@ -17,11 +17,11 @@ from eqfree.cli.text import read_toml
 from eqfree.cli.values import each, entries, number, one_of, whole
 from eqfree.coupling import kinds as couplings
 from eqfree.geometry.grid import PatchGrid
+from eqfree.geometry.placement import PLACEMENTS
 from eqfree.results import Run
 from eqfree.scheme import PatchScheme
 
 _TABLES = ("simulator", "grid", "coupling", "boundary", "run")
-_PLACEMENTS = ("equispaced", "chebyshev")
 _COUPLINGS = {
     "center": couplings.CenterCoupling,
     "midline": couplings.MidlineCoupling,
@@ -119,7 +119,7 @@ def _is_word(value: Any) -> bool:
 
 
 def _center(name: str, value: Any) -> Any:
-    return (one_of(_PLACEMENTS) if _is_word(value) else number)(name, value)
+    return (one_of(PLACEMENTS) if _is_word(value) else number)(name, value)
 
 
 def _order(name: str, value: Any) -> Any:

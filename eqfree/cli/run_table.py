@@ -40,10 +40,8 @@ def read_run(given: Any, files: ModelFiles, data: DataFiles) -> dict[str, Any]:
     run = entries("[run]", given, readers, ("initial", "t_end"))
     clock = {key: run[key] for key in ("t_end", "t_start", "max_step", "breaks") if key in run}
     if isinstance(run.get("save_at"), dict):
-        every, whole_run = (
-            check.positive("[run] save_at every", run["save_at"]["every"]),
-            Clock(**clock),
-        )
+        every = check.positive("[run] save_at every", run["save_at"]["every"])
+        whole_run = Clock(**clock)
         start, end = whole_run.start, run["t_end"]
         # A time within rounding of the end is the end.
         count = max(whole_run.span - 1e-12 * whole_run.span - 4 * math.ulp(end), 0) / every

@@ -9,7 +9,7 @@ from eqfree import validation as check
 from eqfree.validation import Array
 
 Placement = str | tuple[float, ...]
-_NAMED = ("equispaced", "chebyshev")
+PLACEMENTS = ("equispaced", "chebyshev")
 
 
 def placements(centers: Any, periodic: tuple[bool, ...]) -> tuple[Placement, ...]:
@@ -31,7 +31,7 @@ def placements(centers: Any, periodic: tuple[bool, ...]) -> tuple[Placement, ...
 
 def _placement(value: Any) -> Placement:
     if value is None or isinstance(value, str):
-        return "equispaced" if value is None else check.choice("kind of centers", value, _NAMED)
+        return "equispaced" if value is None else check.choice("kind of centers", value, PLACEMENTS)
     return tuple(check.real_array("centers", value).ravel().tolist())
 
 

@@ -44,7 +44,7 @@ def create_array(
 ) -> Any:
     """A new array in a new folder. Microscale numbers hardly compress, so none are compressed."""
     folder.mkdir()
-    array = zarr.create_array(
+    return zarr.create_array(
         _Folder(folder),
         shape=shape,
         chunks=tuple(max(1, n) for n in chunks),
@@ -56,7 +56,6 @@ def create_array(
         zarr_format=3,
         **labels,
     )
-    return array
 
 
 def open_array(folder: Path, writing: bool = False) -> Any:

@@ -9,13 +9,7 @@ from typing import Any
 import h5netcdf  # type: ignore[import-untyped]
 import xarray as xr
 
-from eqfree.results.dataset import (
-    FORMAT,
-    FORMAT_VERSION,
-    from_dataset,
-    slab,
-    to_dataset,
-)
+from eqfree.results.dataset import FORMAT, FORMAT_VERSION, from_dataset, slab, to_dataset
 from eqfree.results.files import Forgiving, PathLike, replacing
 from eqfree.results.headers import check_version
 from eqfree.results.lazy import LazyArray

@@ -8,15 +8,16 @@ import numpy as np
 
 from eqfree.analysis.accuracy.references import needs_any_grid
 from eqfree.execution.cells import steady_response
-from eqfree.geometry.grid import PatchGrid, describe_patch
+from eqfree.geometry.grid import describe_patch
 from eqfree.geometry.patches import Patches
+from eqfree.geometry.variants import wider_grid
 from eqfree.results import Run
 from eqfree.scheme import PatchScheme, parts_of, variant
 from eqfree.system.fluxes import rough_slopes, typical_patches
 from eqfree.validation import Array, Indices
 
 _ALIKE = 1e-3  # a change of conductivity with the width that is not worth a run on wider boxes
-_TOLERATED = 0.01  # and one that deserves a warning
+WIDTH_TOLERANCE = 0.01  # and one that deserves a warning
 _JUMP = 0.1  # the share by which a conductivity may differ from what its neighbours suggest
 
 
@@ -32,7 +33,7 @@ def flux_error(
     if parts.runner.is_cell:
         return error, doubts
     try:
-        wide = wider(better)
+        wide = twice_as_wide(better)
         index = typical_patches(parts.mesh.profile(t, u))  # type: ignore[union-attr]
         change = width_dependence(own[..., index], conductivities(wide, t, u, index))
         if change > _ALIKE:  # the error of a box's boundary layer falls as one over its width
@@ -42,29 +43,16 @@ def flux_error(
     except Exception as obstacle:  # a code for boxes of one size may fail in any way
         missed = "This estimate misses any error from the boxes' width, since wider ones do not run"
         return error, [*doubts, f"{missed}: {obstacle}"]
-    return error, [*doubts, described(parts.runner.name, change) if change > _TOLERATED else ""]
+    return error, [
+        *doubts,
+        described(parts.runner.name, change) if change > WIDTH_TOLERANCE else "",
+    ]
 
 
-def wider(scheme: PatchScheme) -> PatchScheme:
-    """Twice as wide between held edges, or in period, at the same dx: a medium keeps its phase.
-
-    The patches stay where they are, but for those against a wall.
-    """
-    grid, runner = scheme.grid, parts_of(scheme).runner
-    extra = np.array(runner.inside) + (not runner.is_rate)
-    centers = [x.copy() for x in grid.centers]
-    for x, n, dx in zip(centers, extra, grid.dx, strict=True):
-        x[[0, -1]] += np.array([n, -n]) * dx / 2
-    placed = [None if wraps else x for wraps, x in zip(grid.periodic, centers, strict=True)]
-    options: Any = {
-        "dx": grid.dx,
-        "periodic": grid.periodic,
-        "centers": placed,
-        "wall_offset": grid.wall_offset,
-    }
-    return variant(
-        scheme, PatchGrid(grid.domain, grid.patches, (grid.points + extra).tolist(), **options)
-    )
+def twice_as_wide(scheme: PatchScheme) -> PatchScheme:
+    """Double the distance between fixed edges, or a rate's period, so a medium keeps its phase."""
+    runner = parts_of(scheme).runner
+    return variant(scheme, wider_grid(scheme.grid, np.array(runner.inside) + (not runner.is_rate)))
 
 
 def conductivities(scheme: PatchScheme, t: float, u: Array, index: Indices | None = None) -> Array:

@@ -4,6 +4,7 @@ import numpy as np
 
 from eqfree.coupling.kinds import Abutting
 from eqfree.geometry.grid import AXES, PatchGrid, is_resolved
+from eqfree.geometry.variants import resized
 from eqfree.results import Run
 from eqfree.results.points import values_at
 from eqfree.scheme import PatchScheme, parts_of, variant
@@ -44,10 +45,7 @@ def full_lattice(scheme: PatchScheme) -> PatchScheme:
         domain.append((a, b))
         patches.append(inside // size)
         points.append(size + 2 * halo)
-    whole = PatchGrid(
-        domain, patches, points, dx=grid.dx, periodic=grid.periodic, wall_offset=grid.wall_offset
-    )
-    return variant(scheme, whole, Abutting(order=2))
+    return variant(scheme, resized(grid, domain, patches, points, None), Abutting(order=2))
 
 
 def centre_values(run: Run, grid: PatchGrid) -> Array:

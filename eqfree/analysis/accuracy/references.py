@@ -10,6 +10,7 @@ from eqfree.coupling.kinds import Coupling, EdgeCoupling
 from eqfree.coupling.weights import spectral_weights
 from eqfree.geometry.data import is_spatial
 from eqfree.geometry.grid import PatchGrid
+from eqfree.geometry.variants import resized
 from eqfree.results import Run
 from eqfree.scheme import PatchScheme, parts_of, variant
 from eqfree.validation import Array
@@ -40,14 +41,8 @@ def with_more_patches(grid: PatchGrid, like: PatchGrid, more: float, axes: Any) 
     room = (lattice_points(grid) * 2 / (np.array(grid.points) - 1)).astype(int)
     patches = np.minimum(np.ceil(more * np.array(like.patches) / 2).astype(int) * 2, room)
     counts = np.where(np.logical_and(axes, grid.periodic), patches, grid.patches).tolist()
-    same: Any = {name: getattr(grid, name) for name in ("dx", "periodic", "wall_offset")}
-    return PatchGrid(
-        grid.domain,
-        counts,
-        grid.points,
-        centers=grid.placement if not all(grid.periodic) else None,
-        **same,
-    )
+    centers = None if all(grid.periodic) else grid.placement
+    return resized(grid, grid.domain, counts, grid.points, centers)
 
 
 def resampled(u: Array, own: PatchGrid, other: PatchGrid) -> Array:

@@ -7,8 +7,13 @@ from typing import Any, cast
 
 import numpy as np
 
-from eqfree.analysis.accuracy.flux_estimates import described, wider, width_dependence
-from eqfree.analysis.checks.probes import Outcome, Probes
+from eqfree.analysis.accuracy.flux_estimates import (
+    WIDTH_TOLERANCE,
+    described,
+    twice_as_wide,
+    width_dependence,
+)
+from eqfree.analysis.checks.probes import COARSE, Outcome, Probes
 from eqfree.exchange.mesh import Mesh
 from eqfree.execution.cells import driven, edges_of, steady_response
 from eqfree.geometry.grid import AXES, PatchGrid
@@ -23,6 +28,11 @@ from eqfree.validation import Array
 
 _BLOCKS, _BLOCK = 10, 30  # a random box's flux is averaged over blocks of steps; two let it settle
 _SIGMAS = 5
+
+
+def _diagonal(conductivity: Array) -> Array:
+    """The entries for each field's flux along an axis, by its own gradient along that axis."""
+    return np.asarray(np.einsum("fafa->fa", conductivity))
 
 
 class FluxProbes(Probes):
@@ -74,10 +84,8 @@ class FluxProbes(Probes):
 
     def edges(self) -> tuple[Status, str]:
         self.conductivity, self.error = self.measure(self.scheme)
-        own = np.einsum("fafa->fa", self.conductivity)
-        error = _SIGMAS * np.einsum("fafa->fa", self.error) + 1e-7 * np.abs(own).max(
-            axis=1, keepdims=True
-        )
+        own = _diagonal(self.conductivity)
+        error = _SIGMAS * _diagonal(self.error) + 1e-7 * np.abs(own).max(axis=1, keepdims=True)
         for field, axis in np.argwhere(own < -error):
             return "fail", (
                 f"The flux of {self.runner.fields[field]!r} along {AXES[axis]} runs up the "
@@ -155,15 +163,14 @@ def _width(scheme: PatchScheme, probes: FluxProbes) -> Finding:
     ):
         return Finding("seams", "fail", missed)
     try:
-        wide, error = probes.measure(wider(scheme))
+        wide, error = probes.measure(twice_as_wide(scheme))
     except Exception as refusal:  # a code for boxes of one size may fail in any way
         return Finding("seams", "skip", f"It does not run in a box twice as wide: {refusal!r}")
     narrow, wide, noise = (
-        np.einsum("fafa->fa", a)[..., None]
-        for a in (probes.conductivity, wide, np.hypot(error, probes.error))
+        _diagonal(a)[..., None] for a in (probes.conductivity, wide, np.hypot(error, probes.error))
     )
     change, doubt = width_dependence(narrow, wide), width_dependence(wide + noise, wide)
-    if change > (0.1 if probes.random else 0.01) + _SIGMAS * doubt:
+    if change > (0.1 if probes.random else WIDTH_TOLERANCE) + _SIGMAS * doubt:
         return Finding("seams", "fail", described(runner.name, change))
     detail = f"In a box twice as wide, its flux changes by {change:.2%}"
     return Finding(
@@ -173,7 +180,7 @@ def _width(scheme: PatchScheme, probes: FluxProbes) -> Finding:
 
 def _slow_time(probes: FluxProbes) -> float:
     """That in which the longest wave decays."""
-    fastest = np.einsum("fafa->fa", probes.conductivity).max()
+    fastest = _diagonal(probes.conductivity).max()
     return float(np.diff(probes.grid.domain).max() ** 2 / 40 / fastest) if fastest > 0 else 1.0
 
 
@@ -197,7 +204,7 @@ def _gap(scheme: PatchScheme, probes: FluxProbes) -> Finding:
     runner, grid, dt = probes.runner, probes.grid, parts_of(scheme).dt
     if not dt:
         return Finding("gap", "pass", "Each patch is solved to its steady state.")
-    own = np.einsum("fafa->fa", probes.conductivity)[0]
+    own = _diagonal(probes.conductivity)[0]
     widths = (np.array(grid.points) - 1) * grid.dx
     if not (own > 0).all():
         return Finding("gap", "note", "Along some axis its first field does not diffuse.")
@@ -265,7 +272,7 @@ def _accuracy(scheme: PatchScheme, probes: FluxProbes) -> Finding:
     error, stepping = np.abs(rate + u).max(), 5 / 12 * (dt / _slow_time(probes)) ** 2
     detail = f"The longest wave's rate is {error:.2%} out from the spacing"
     detail += f", and {stepping:.2%} from the step." if dt else "."
-    coarse = error + stepping > 0.05
+    coarse = error + stepping > COARSE
     return Finding(
         "accuracy", "note" if coarse else "pass", detail + " Use more patches." * bool(coarse)
     )

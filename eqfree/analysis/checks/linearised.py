@@ -22,10 +22,8 @@ from eqfree.simulator.edges import Edges
 from eqfree.simulator.profile import through
 from eqfree.validation import EPSILON, Array
 
-_SMALL, _LARGE = (
-    2.0**-13,
-    2.0**-8,
-)  # shares of a field's size: for one-sided and central differences
+# The steps of one-sided and of central differences, as fractions of a field's size
+_SMALL, _LARGE = 2.0**-13, 2.0**-8
 
 
 class _Box:

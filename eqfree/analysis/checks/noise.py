@@ -13,9 +13,10 @@ import numpy as np
 from eqfree.analysis.checks.edges import VARIES, UnmeasurableError, patch_sizes, remedy
 from eqfree.analysis.checks.probes import Probes
 from eqfree.analysis.checks.stability import fewer_patches
-from eqfree.analysis.spectra.bloch import level_of, periodic_grid, tiled
+from eqfree.analysis.spectra.bloch import level_of, tiled
 from eqfree.errors import SimulationError
 from eqfree.geometry.patches import set_stream_states, stream_states
+from eqfree.geometry.variants import periodic_grid
 from eqfree.results.report import Finding
 from eqfree.scheme import PatchScheme, parts_of, variant
 from eqfree.validation import Array

@@ -18,6 +18,7 @@ from eqfree.simulator.edges import Edges
 from eqfree.simulator.profile import through
 from eqfree.validation import Array, Indices
 
+COARSE = 0.05  # an error in the longest wave's rate that deserves a note
 _SAMPLES = 4  # seeds from which to estimate the noise
 _RETRIES = 30  # seeds before a random simulator is said to ignore an edge
 _STEPS = 4  # for hidden parts of a state to fill, and then to show
@@ -44,11 +45,8 @@ class Probes:
 
     def __init__(self, scheme: PatchScheme, initial: Any) -> None:
         parts = parts_of(scheme)
-        self.runner, self.isolated, self.grid = (
-            parts.runner,
-            parts.interpolation.isolated,
-            scheme.grid,
-        )
+        self.runner, self.grid = parts.runner, scheme.grid
+        self.isolated = parts.interpolation.isolated
         total = math.prod(self.grid.patches)
         size = 20.0 * len(parts.fields) * math.prod(self.grid.points)
         check.fits_in_memory("A few patches", size, "Use fewer points.")

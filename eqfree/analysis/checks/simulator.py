@@ -24,14 +24,15 @@ from eqfree.analysis.checks.edges import (
 from eqfree.analysis.checks.fluxes import FluxProbes, flux_findings
 from eqfree.analysis.checks.linearised import stand_in
 from eqfree.analysis.checks.noise import NO_SPECTRUM, random_seams, random_stability
-from eqfree.analysis.checks.probes import Probes
+from eqfree.analysis.checks.probes import COARSE, Probes
 from eqfree.analysis.checks.stability import stability_findings
-from eqfree.analysis.spectra.bloch import bloch_reference, level_of, periodic_grid, varies
+from eqfree.analysis.spectra.bloch import bloch_reference, level_of, varies
 from eqfree.analysis.spectra.memory import remembering
 from eqfree.coupling.boundary import Boundary
 from eqfree.coupling.kinds import Coupling
 from eqfree.errors import SimulationError, SimulationWarning
 from eqfree.geometry.grid import PatchGrid
+from eqfree.geometry.variants import periodic_grid
 from eqfree.results.report import Finding, Report
 from eqfree.scheme import PatchScheme, in_real_parts, parts_of, variant
 from eqfree.simulator.base import Simulator
@@ -39,7 +40,6 @@ from eqfree.validation import Array
 
 _SINGLE = ("shapes", "lifting", "seed", "edges", "halo", "batching", "checkpoint")
 _COUPLED = ("seams", "stability", "gap", "accuracy")
-_COARSE = 0.05  # an error in the longest wave's rate that deserves a note
 
 
 class _OutOfTime(BaseException):
@@ -218,11 +218,11 @@ def _accuracy(scheme: PatchScheme, patch: Array, lags: bool, seams: float | None
     detail = f"The longest wave's rate is {error:.2%} from the full lattice's."
     if scheme.coupling.gamma != 1:
         detail += " Only gamma=1 is the physical problem."
-    elif error > max(_COARSE, 2 * lag):
+    elif error > max(COARSE, 2 * lag):
         detail += " Use a higher order, or more patches."
     if seams > max(error, 1e-4):
         detail += f" That leaves out the error of {seams:.2%} or more from the edges."
     if lags:
         detail += f" Holding the gradients for a step costs about {lag:.2%}."
         detail += " Shorten time_step." if lag > TOLERATED else ""
-    return Finding("accuracy", "note" if error > _COARSE or lag > TOLERATED else "pass", detail)
+    return Finding("accuracy", "note" if error > COARSE or lag > TOLERATED else "pass", detail)

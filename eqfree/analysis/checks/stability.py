@@ -13,8 +13,8 @@ from eqfree.analysis.spectra.bloch import (
     angles,
     is_uniform,
     lattice_rates,
-    periodic_grid,
     tiled,
+    without_walls,
 )
 from eqfree.analysis.spectra.responses import (
     MOST_STEPS,
@@ -34,6 +34,7 @@ from eqfree.coupling.kinds import (
 )
 from eqfree.errors import SimulationError
 from eqfree.geometry.grid import PatchGrid
+from eqfree.geometry.variants import resized
 from eqfree.linear.stability import Modes, sorted_modes
 from eqfree.results.report import Finding
 from eqfree.scheme import PatchScheme, parts_of, variant
@@ -58,7 +59,7 @@ class _Split(NamedTuple):
 def stability_findings(scheme: PatchScheme, patch: Array) -> Iterator[Finding]:
     """Stability and the gap, about the same fields in every patch."""
     grid, walled = scheme.grid, not all(scheme.grid.periodic)
-    endless = variant(scheme, periodic_grid(grid, grid.patches, grid.spacing))
+    endless = without_walls(scheme)
     try:
         with dynamics(endless, tiled(patch, grid)) as d:
             uniform, per_patch = is_uniform(endless, d), len(d.state)
@@ -109,15 +110,7 @@ def fewer_patches(scheme: PatchScheme) -> PatchGrid:
         domain.append((a, end))
         counts.append(int(count))
         centers.append(kept)
-    return PatchGrid(
-        domain,
-        counts,
-        grid.points,
-        dx=grid.dx,
-        periodic=grid.periodic,
-        centers=centers,
-        wall_offset=grid.wall_offset,
-    )
+    return resized(grid, domain, counts, grid.points, centers)
 
 
 def _waves(scheme: PatchScheme) -> Array:
@@ -252,7 +245,7 @@ def _by_running(scheme: PatchScheme, patch: Array) -> Iterator[Finding]:
         growth = growth_per_step(scheme, patch, steps)
         settling = settling_per_step(scheme, patch)
         if growth and settling:
-            endless = variant(scheme, periodic_grid(grid, grid.patches, grid.spacing))
+            endless = without_walls(scheme)
             physical = wave_per_step(endless, patch, np.zeros(grid.ndim), settling).real.max()
             growth = growth if growth > 2 * physical else 0.0
     except SimulationError:

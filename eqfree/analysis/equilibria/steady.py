@@ -112,10 +112,8 @@ def steady_state(system: Any, guess: Any, *, iterations: int = 60) -> SteadyStat
         z = solve(problem, iterations, stacklevel=2, nearly=True)
         if fault := problem.system.outside(0.0, z):
             raise SimulationError(f"In the steady state, {fault}")
-        modes, residual = (
-            problem.modes(z, problem.jacobian(z), dense=1000),
-            abs(problem.rate(z)).max(),
-        )
+        modes = problem.modes(z, problem.jacobian(z), dense=1000)
+        residual = abs(problem.rate(z)).max()
         warn_of_rounding(modes, problem.layout.largest(z), problem.sizes(z), stacklevel=2)
         if isinstance(system, PatchScheme):
             warn_if_unresolved(system, problem, z, modes, stacklevel=2)

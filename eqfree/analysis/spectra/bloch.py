@@ -18,6 +18,7 @@ from eqfree.analysis.spectra.slow_modes import wave_modes
 from eqfree.coupling.kinds import EdgeCoupling
 from eqfree.coupling.stencils import stencil_widths
 from eqfree.geometry.grid import PatchGrid
+from eqfree.geometry.variants import periodic_grid
 from eqfree.linear.jacobian import STEPS
 from eqfree.linear.scales import Layout, step_sizes
 from eqfree.linear.stability import growth_rates, rounding_error
@@ -119,10 +120,9 @@ def level_of(fields: Array, points: Sequence[int]) -> Array:
     return np.asarray(np.multiply.outer(means, np.ones(points)))
 
 
-def periodic_grid(like: PatchGrid, patches: Any, spacing: Any, points: Any = None) -> PatchGrid:
-    """A periodic grid with the same dx, from the same corner."""
-    domain = [(a, a + n * h) for (a, _), n, h in zip(like.domain, patches, spacing, strict=True)]
-    return PatchGrid(domain, patches, points or like.points, dx=like.dx)
+def without_walls(scheme: PatchScheme) -> PatchScheme:
+    """The same patches at the same spacing, on a periodic grid."""
+    return variant(scheme, periodic_grid(scheme.grid, scheme.grid.patches, scheme.grid.spacing))
 
 
 class Bloch:

@@ -34,11 +34,8 @@ def slow_ones(scheme: PatchScheme, rates: Complex, waves: int = 0) -> NDArray[np
         ratios = near[1:] / near[:-1]
         return float(ratios.max()), max(fewest, 1) + int(ratios.argmax())
 
-    parts, kinds = (
-        parts_of(scheme),
-        _slow_per_field(scheme.grid, parts_of(scheme).runner.halo, waves),
-    )
-    fields = len(parts.fields)
+    parts = parts_of(scheme)
+    fields, kinds = len(parts.fields), _slow_per_field(scheme.grid, parts.runner.halo, waves)
     ratio, count = widest_gap(fields * kinds[0][0], fields * kinds[0][1] * parts.runner.members)
     if 0 < ratio < CLEAR_GAP:  # the cut may run through the modes of a field that does not diffuse
         totals = {(0, 0)}

@@ -15,6 +15,7 @@ from eqfree.execution.cells import edges_of
 from eqfree.execution.runner import Runner
 from eqfree.geometry.grid import PatchGrid
 from eqfree.geometry.patches import Patches, has_drawn, independent
+from eqfree.geometry.variants import periodic_grid
 from eqfree.scheme.parts import prepared_runner
 from eqfree.simulator.base import Simulator
 from eqfree.simulator.profile import Profile
@@ -95,9 +96,8 @@ class Bench:
             points += not self.runner.is_steady
         elif not isinstance(self.coupling, EdgeCoupling):  # the others need the same parity
             points += (points - grid.points) % 2
-        lengths = np.maximum(grid.spacing, points * grid.dx) * grid.patches
-        domain = [(a, a + n) for (a, _), n in zip(grid.domain, lengths, strict=True)]
-        wide = PatchGrid(domain, grid.patches, points.tolist(), dx=grid.dx)
+        spacing = np.maximum(grid.spacing, points * grid.dx)
+        wide = periodic_grid(grid, grid.patches, spacing, points.tolist())
         return self._prepared(wide), wide
 
     def _prepared(self, grid: PatchGrid) -> Runner:

@@ -22,7 +22,7 @@ from eqfree.closure.measured.assumptions import (
 from eqfree.closure.measured.bench import Bench
 from eqfree.closure.measured.fitting import fit
 from eqfree.closure.measured.functions import Functions, by_quantity
-from eqfree.closure.measured.held import PHASES, held
+from eqfree.closure.measured.held import SWING, held, swing_period
 from eqfree.closure.measured.sharing import Team
 from eqfree.closure.measured.steady import half_widths, steady
 from eqfree.closure.measured.study import Study, slowest
@@ -125,6 +125,10 @@ class Deterministic(Study):
     def _diffusivity(self) -> float:
         return slowest(self.found.own_diffusivities(polynomials.mesh(self.bench.span))) + 1e-300
 
+    def _relaxation_steps(self) -> float:
+        """Capped, because the test of memory lets a box settle for up to 80 of these."""
+        return min(self.relaxation(self._diffusivity()), MOST_STEPS / 80)
+
     def _few(self) -> Trials:
         return self._trials(0.37 * np.cos(np.arange(self.fields))[None])
 
@@ -189,9 +193,8 @@ class Deterministic(Study):
 
         What it forgets within a few times its own settling time is no matter.
         """
-        bench, found = self.bench, self.found
-        steps = min(self.relaxation(self._diffusivity()), MOST_STEPS / 80)
-        period = 0 if bench.has_flux else PHASES * math.ceil(12 * steps / PHASES)
+        bench, found, steps = self.bench, self.found, self._relaxation_steps()
+        period = 0 if bench.has_flux else swing_period(SWING * steps)
         level = polynomials.unscaled(bench.span, np.full((self.fields, 1), 0.5)).T
         fresh = replace(
             self.crossed(level, 0.1 * self.bench.directions), period=period, steps=period or 2
@@ -209,8 +212,8 @@ class Deterministic(Study):
 
     def _storage(self) -> Comparison:
         """It needs a profile that has the macroscale's slope, as that of a rough medium has not."""
-        bench, steps = self.bench, min(self.relaxation(self._diffusivity()), MOST_STEPS / 80)
-        period = PHASES * math.ceil(8 * steps / PHASES)
+        bench, steps = self.bench, self._relaxation_steps()
+        period = swing_period(8 * steps)
         trials = self.crossed(bench.span.mean(axis=1)[None], 0.1 * bench.directions[:: self.ndim])
         trials = replace(trials, shape=0 * trials.shape, period=period, steps=period, settle=period)
         return storage(bench, self.found, self.make(trials, held), steps)

@@ -160,9 +160,8 @@ class _Field:
 
     def weigh(self) -> None:
         """Take the noise from the residuals of a first fit, which takes it from the values."""
-        balance = np.array(
-            [row.kind == "balance" for row in self.data.rows]
-        )  # its values are small
+        # A balance's own values are small, so its first weights come from the first row's.
+        balance = np.array([row.kind == "balance" for row in self.data.rows])
         self._weigh(np.where(balance, self.y[..., :1], self.y), first=True)
         for _ in range(1 if self.bench.has_flux and self.blocks == 1 else 2):
             self._weigh(self._normal()[2])
@@ -232,9 +231,7 @@ class _Field:
             sloped = self.is_tilted if k == self.own_term else self.names[k] in ("drift", "source")
             lowest = max(degrees[own[-1]], sloped and self.blocks > 1)
             degree = int(needed.max(initial=lowest)) + (self.blocks > 1)
-            if (
-                k == self.own_term and self.scatter > MISFIT
-            ):  # which masks the degrees that it needs
+            if k == self.own_term and self.scatter > MISFIT:  # a misfit masks the degrees needed
                 degree = self.degree + 1
             # If a curved function is nearly even or odd, the degree after next is the larger.
             curved = self.blocks > 1 and degree > 2

@@ -7,6 +7,7 @@ and the equation is tested in weak form: ⟨φ u_t⟩ = ⟨∇φ·J + φS⟩, wh
 
 import functools
 import itertools
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,10 +23,16 @@ from eqfree.simulator.edges import mapped
 from eqfree.simulator.profile import Profile
 from eqfree.validation import Array
 
-PHASES = 16  # the parts of a swing, in each of which the edges stand still
+PHASES = 16  # the parts of an oscillation, in each of which the edge values are constant
+SWING = 12  # its period, in a box's relaxation times
 _ANGLES = 2 * np.pi * (np.arange(PHASES) + 0.5) / PHASES
 # Of the weak form on a few points, as a share of diffusion's part: with a swing, and with none
 _WEAK_ERROR = 0.05, 0.02
+
+
+def swing_period(steps: float) -> int:
+    """The period of oscillating edge values: at least `steps`, in phases of equal length."""
+    return PHASES * math.ceil(steps / PHASES)
 
 
 def held(bench: Bench, trials: Trials) -> Balances:

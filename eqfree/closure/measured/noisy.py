@@ -10,10 +10,10 @@ from eqfree.closure.measured import polynomials
 from eqfree.closure.measured.bench import Bench
 from eqfree.closure.measured.fitting import MISFIT, Fit, fit
 from eqfree.closure.measured.functions import Functions
-from eqfree.closure.measured.held import PHASES, held
+from eqfree.closure.measured.held import PHASES, SWING, held
 from eqfree.closure.measured.messages import Stopped
 from eqfree.closure.measured.noisy_checks import Checks
-from eqfree.closure.measured.pacing import SWING, Pacing
+from eqfree.closure.measured.pacing import Pacing
 from eqfree.closure.measured.planning import Windows, worth_repeating
 from eqfree.closure.measured.sharing import OUT_OF_TIME, Team
 from eqfree.closure.measured.steady import half_widths, steady
@@ -63,11 +63,8 @@ class Noisy(Study):
         self._rounds(cautious=True)
 
     def _rounds(self, cautious: bool) -> None:
-        self.windows, self.pacing, self.degree = (
-            Windows(self.bench, cautious),
-            Pacing(self.bench),
-            2,
-        )
+        self.windows, self.pacing = Windows(self.bench, cautious), Pacing(self.bench)
+        self.degree = 2
         self._pilot()
         checks, pacing = Checks(self, self.pacing), self.pacing
         least, cost, patience = self.data.effort[0], pacing.cost(self.trials), 4

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from eqfree.closure.measured.bench import Bench
-from eqfree.closure.measured.held import PHASES
+from eqfree.closure.measured.held import SWING, swing_period
 from eqfree.closure.measured.steady import half_widths
 from eqfree.closure.measured.trials import BLOCKS, Trials
 from eqfree.execution.boxes import BoxRunner
 
-SWING = 12  # the period of swinging edges, in a box's relaxation times; and likewise:
+# In a box's relaxation times: to settle, to forget another initial state, and for one block
 _SETTLE, _FORGET, _BLOCK = 3, 9, 1.5
 _SITES = 2**16  # in a batch, beyond which more replicas save none of Python's time
 
@@ -40,7 +40,7 @@ class Pacing:
         widening = (half_widths(self.bench, trials.wide) / half_widths(self.bench)).max()
         relaxation, brief = self.relaxation * widening**2, trials.start is not None
         swing = SWING / 2 * bool(trials.period) if self.bench.has_flux else SWING  # a test is rough
-        period = PHASES * math.ceil(swing * relaxation / PHASES)
+        period = swing_period(swing * relaxation)
         unit, least = period or 1, period or math.ceil(_BLOCK * relaxation)
         most = max(BLOCKS * self.scattered, _SITES // (len(trials) * math.prod(grid.points)), 1)
         if isinstance(runner, BoxRunner):
