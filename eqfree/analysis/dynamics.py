@@ -110,7 +110,7 @@ class Dynamics:
         return Run(np.zeros(1), micro, grid, names, self.system.halo, {}, {})
 
 
-class _Foreign(System):
+class _ExternalSystem(System):
     """An object of which only `initial_state` and `rhs` are known.
 
     A few unknowns may each have their own units. Many are taken to be one field.
@@ -150,7 +150,7 @@ def dynamics(
         )
 
     def start() -> Array:
-        with blaming(names[1]):
+        with naming_argument(names[1]):
             y = check.real_array("The state", given.initial_state(about)).flatten()
         if not (y.size and np.isfinite(y).all()):
             raise ValueError(f"{names[1]} must give one or more finite values, not {y!r:.80}.")
@@ -159,12 +159,14 @@ def dynamics(
     with np.errstate(all="ignore"):
         if parts is None:
             model = isinstance(given, MacroSystem)
-            yield Dynamics(lattice_of(given) if model else _Foreign(given, start().size), start)
+            yield Dynamics(
+                lattice_of(given) if model else _ExternalSystem(given, start().size), start
+            )
             return
         if parts.runner.is_rate and parts.mesh is None:
             yield Dynamics(parts.lattice, start, own)
             return
-        with blaming(names[1]):
+        with naming_argument(names[1]):
             parts.initial_fields(about)
         if parts.is_random(about):
             raise ValueError(
@@ -180,7 +182,7 @@ def dynamics(
 
 
 @contextlib.contextmanager
-def blaming(name: str) -> Iterator[None]:
+def naming_argument(name: str) -> Iterator[None]:
     """A system's own errors speak of `initial`, which the user did not pass."""
     try:
         yield

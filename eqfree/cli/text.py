@@ -16,7 +16,7 @@ _MARKS = {
 }
 _LARGEST = 2**26  # bytes
 _DEEPEST = 16  # tables and lists within each other
-_PATIENCE = 2**22  # characters that may be parsed again, for the sake of mending slips
+_MOST_REPARSED = 2**22  # characters that may be parsed again, for the sake of mending slips
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _PLACE = re.compile(r" \(at (?:line (\d+), column (\d+)|end of document)\)")
 # Harmless ways to miss TOML's spelling. They are mended only where the parser stops, so never
@@ -54,7 +54,7 @@ def decode(data: bytes, wanted: str) -> str:
 
 def _parse(text: str) -> dict[str, Any]:
     lines = text.split("\n")
-    mends = _PATIENCE // (1 + len(text))
+    mends = _MOST_REPARSED // (1 + len(text))
     while True:
         try:
             return tomllib.loads("\n".join(lines))

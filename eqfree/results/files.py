@@ -39,7 +39,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
         draft.replace(target)
 
 
-class Forgiving(io.FileIO):
+class DeferredErrorFile(io.FileIO):
     """A new file whose writes never fail, for HDF5, which crashes the process after one that does.
 
     What the disk refuses is kept in memory, in case it is read back. `error` is the first refusal.

@@ -10,7 +10,7 @@ import h5netcdf  # type: ignore[import-untyped]
 import xarray as xr
 
 from eqfree.results.dataset import FORMAT, FORMAT_VERSION, from_dataset, slab, to_dataset
-from eqfree.results.files import Forgiving, PathLike, replacing
+from eqfree.results.files import DeferredErrorFile, PathLike, replacing
 from eqfree.results.headers import check_version
 from eqfree.results.lazy import LazyArray
 from eqfree.results.snapshots import Snapshots
@@ -26,7 +26,7 @@ def write(run: Snapshots, path: PathLike) -> None:
     dataset = to_dataset(held)
     # Checksums turn damaged bytes into an error, where they would be wrong numbers.
     encoding = {name: {"fletcher32": True} for name in ("t", *dataset.data_vars) if len(run.t)}
-    with replacing(path) as draft, Forgiving(draft) as stream:
+    with replacing(path) as draft, DeferredErrorFile(draft) as stream:
         with h5netcdf.File(stream, "w") as file:
             dataset.dump_to_store(xr.backends.H5NetCDFStore(file, mode="w"), encoding=encoding)
             if streamed:
@@ -43,7 +43,7 @@ def write(run: Snapshots, path: PathLike) -> None:
             ) from error
 
 
-def _append_micro(run: Snapshots, file: Any, stream: Forgiving) -> None:
+def _append_micro(run: Snapshots, file: Any, stream: DeferredErrorFile) -> None:
     """A snapshot at a time, for a store may hold more than memory does."""
     empty = replace(
         run, t=run.t[:0], micro=run.micro[:0], _summaries=None, _errors=None, _refined=None

@@ -10,12 +10,12 @@ from eqfree.analysis.accuracy.dispersion import slow_rates, uniform_patch
 from eqfree.analysis.accuracy.ensembles import ensemble
 from eqfree.analysis.accuracy.orders import Orders, refinements, tabulate
 from eqfree.analysis.spectra.bloch import Bloch, bloch_reference, first_patch
+from eqfree.analysis.spectra.cache import caching
 from eqfree.analysis.spectra.linearisation import check_about
-from eqfree.analysis.spectra.memory import remembering
 from eqfree.scheme import PatchScheme, parts_of
 
 
-@remembering()
+@caching()
 def consistency(
     schemes: Sequence[PatchScheme],
     wavenumber: int | Sequence[int],

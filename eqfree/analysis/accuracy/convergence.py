@@ -8,7 +8,7 @@ import numpy as np
 
 from eqfree import validation as check
 from eqfree.analysis.accuracy.ensembles import ensemble
-from eqfree.analysis.accuracy.full_lattice import centre_values, full_lattice, lattice_points
+from eqfree.analysis.accuracy.full_lattice import full_lattice, lattice_at_centres, lattice_points
 from eqfree.analysis.accuracy.orders import Orders, refinements, tabulate
 from eqfree.analysis.accuracy.references import (
     last_centres,
@@ -97,7 +97,7 @@ def convergence(
         )
         if reference.grid not in references:
             references[reference.grid] = solve(reference)
-        read: Callable[[Run, PatchGrid], Array] = last_centres if spectral else centre_values
+        read: Callable[[Run, PatchGrid], Array] = last_centres if spectral else lattice_at_centres
         exact = np.array([read(run, scheme.grid) for run in references[reference.grid]])
         ours = solve(scheme)
         values, size = np.array([run.macro[-1] for run in ours]), np.abs(exact).max()

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from eqfree import validation as check
-from eqfree.analysis.checks.edges import edge_flaw
+from eqfree.analysis.checks.edges import edge_warning
 from eqfree.analysis.dynamics import dynamics
 from eqfree.analysis.spectra.bloch import Bloch, angles, first_patch, is_uniform, lattice_rates
+from eqfree.analysis.spectra.cache import caching
 from eqfree.analysis.spectra.linearisation import check_about
-from eqfree.analysis.spectra.memory import remembering
 from eqfree.errors import SimulationWarning
 from eqfree.results.axes import Axes, axes
 from eqfree.scheme import PatchScheme, in_real_parts, parts_of
@@ -80,7 +80,7 @@ class Dispersion:
         return f"{text}, and {errors.max():.2g} at most"
 
 
-@remembering()
+@caching()
 def dispersion(scheme: PatchScheme, about: Any = None, *, axis: int = 0) -> Dispersion:
     """Compute the dispersion relation of a patch scheme, and that of the full lattice.
 
@@ -109,7 +109,7 @@ def dispersion(scheme: PatchScheme, about: Any = None, *, axis: int = 0) -> Disp
     patch, grid = uniform_patch(scheme, about), scheme.grid
     if check.count("axis", axis, least=0) >= grid.ndim:
         raise ValueError(f"axis={axis} is not in a {grid.ndim}D domain, whose first axis is 0.")
-    if flaw := edge_flaw(scheme, patch):
+    if flaw := edge_warning(scheme, patch):
         warnings.warn(f"Both curves are wrong. {flaw}", SimulationWarning, stacklevel=3)
     counts = np.unique(np.linspace(0, grid.patches[axis] // 2, 33).round())
     bloch, waves = Bloch(scheme, patch), np.outer(counts, np.eye(grid.ndim)[axis])

@@ -19,7 +19,7 @@ from eqfree.analysis.accuracy.value_estimates import value_error
 from eqfree.analysis.checks.edges import (
     TOLERATED,
     UnmeasurableError,
-    described,
+    describe_edge_error,
     edge_error,
 )
 from eqfree.analysis.checks.probes import Probes
@@ -102,7 +102,7 @@ def estimate_error(
     refinement = as_refinement(options.get("refine"))
     if refinement and not options.get("store"):
         options["keep"] = "micro"
-    better = scheme if refinement else _better(scheme, initial)
+    better = scheme if refinement else _reference_scheme(scheme, initial)
     run = scheme.simulate(initial, t_end, **options)
     if parts_of(scheme).is_random(initial):
         estimate = random_error(run, scheme, better, initial, options, count)
@@ -130,7 +130,7 @@ def estimate_error(
         best = again(
             scheme, refine=finer, method="direct" if options.get("method") == "direct" else "auto"
         )
-        error, doubts = run.macro[-1] - best.macro[-1], [_edge_doubt(scheme, initial)]
+        error, doubts = run.macro[-1] - best.macro[-1], [_edge_warning(scheme, initial)]
         largest = largest_difference(run, best)
     elif parts_of(scheme).mesh is not None:
         error, doubts = flux_error(run, better, initial, again)
@@ -151,7 +151,7 @@ def _for_parts(options: dict[str, Any]) -> dict[str, Any]:
     )
 
 
-def _edge_doubt(scheme: PatchScheme, initial: Any) -> str:
+def _edge_warning(scheme: PatchScheme, initial: Any) -> str:
     """A warning for a refined run, whose patches cannot be widened to find the edges' error."""
     if parts_of(scheme).runner.is_rate:
         return ""
@@ -159,11 +159,11 @@ def _edge_doubt(scheme: PatchScheme, initial: Any) -> str:
     with contextlib.suppress(UnmeasurableError):
         measured = edge_error(coupled, level_of(Probes(coupled, initial).level, scheme.grid.points))
     if measured > TOLERATED:
-        return f"This estimate misses the largest error. {described(coupled, measured)}"
+        return f"This estimate misses the largest error. {describe_edge_error(coupled, measured)}"
     return ""
 
 
-def _better(scheme: PatchScheme, initial: Any) -> PatchScheme:
+def _reference_scheme(scheme: PatchScheme, initial: Any) -> PatchScheme:
     coupling = parts_of(scheme).coupling
     if set(orders_of(coupling, scheme.grid.ndim)) == {"spectral"} and all(scheme.grid.periodic):
         needs_any_grid(initial)

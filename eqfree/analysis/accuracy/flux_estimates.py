@@ -45,7 +45,7 @@ def flux_error(
         return error, [*doubts, f"{missed}: {obstacle}"]
     return error, [
         *doubts,
-        described(parts.runner.name, change) if change > WIDTH_TOLERANCE else "",
+        describe_width_error(parts.runner.name, change) if change > WIDTH_TOLERANCE else "",
     ]
 
 
@@ -74,7 +74,7 @@ def width_dependence(narrow: Array, wide: Array) -> float:
     return float(np.median(np.abs(narrow - wide) / sizes, axis=-1).max())
 
 
-def described(name: str, change: float) -> str:
+def describe_width_error(name: str, change: float) -> str:
     return (
         f"{name}'s flux changes by {change:.1%} in a box twice as wide, so it is about twice that "
         "from the full domain's. Held edges stiffen a rough medium. Use wider boxes, or make the "

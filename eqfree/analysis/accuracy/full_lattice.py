@@ -48,7 +48,7 @@ def full_lattice(scheme: PatchScheme) -> PatchScheme:
     return variant(scheme, resized(grid, domain, patches, points, None), Abutting(order=2))
 
 
-def centre_values(run: Run, grid: PatchGrid) -> Array:
+def lattice_at_centres(run: Run, grid: PatchGrid) -> Array:
     """A full-lattice run's last state at another grid's centres, as `Run.macro` defines them."""
     sides = [[(n - 1) // 2, n // 2] for n in grid.points]
     middles = [

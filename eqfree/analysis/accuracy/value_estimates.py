@@ -14,7 +14,7 @@ from eqfree.analysis.accuracy.references import (
 from eqfree.analysis.checks.edges import (
     TOLERATED,
     UnmeasurableError,
-    described,
+    describe_edge_error,
     edge_error,
     extra_points,
 )
@@ -68,7 +68,7 @@ def _edge_error(
         measured = edge_error(scheme, patch)
     if measured is not None and measured < _NEGLIGIBLE and not varies(without_walls(scheme), patch):
         return nothing, ""
-    flaw = described(scheme, measured) if measured and measured > TOLERATED else ""
+    flaw = describe_edge_error(scheme, measured) if measured and measured > TOLERATED else ""
     try:
         needs_any_grid(initial)
         grid = scheme.grid

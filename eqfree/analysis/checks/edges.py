@@ -27,7 +27,7 @@ from eqfree.analysis.spectra.bloch import (
     tiled,
     varies,
 )
-from eqfree.analysis.spectra.memory import remembering
+from eqfree.analysis.spectra.cache import caching
 from eqfree.analysis.spectra.responses import (
     MOST_STEPS,
     disturbances,
@@ -48,7 +48,7 @@ MOST_VALUES = 500  # in a patch; beyond that a check would not be quick
 _MOST_IN_A_BOX = 100  # for a diagonal wave, where each value costs a real box a step
 TOLERATED = 0.01  # a change of rate, as a share of the part that depends on the wavelength
 RANDOM = "It is random. Use consistency and ensemble."
-BLURRED = (
+ROUNDED_AWAY = (
     "Rounding hides a long wave's rate. Subtract any large offset from the fields, or use a larger "
     "dx. If a checkpoint holds fields of very different sizes, put its points last."
 )
@@ -136,7 +136,7 @@ def extra_points(scheme: PatchScheme, axis: int) -> int:
     return int(parts_of(scheme).interpolation.sources[axis][0]) * scheme.coupling.period
 
 
-@remembering()
+@caching()
 def edge_error(scheme: PatchScheme, fields: Array) -> float:
     """How much a long wave's rate depends, under exact coupling, on how the patches are cut.
 
@@ -153,17 +153,17 @@ def edge_error(scheme: PatchScheme, fields: Array) -> float:
     cheap = [d for d in diagonals if len(fields) * patch_sizes(scheme, d)[1].prod() <= most]
     seen = False
     for along in [*axes, *cheap]:
-        error, suspect, clear = _recut(scheme, fields, along, 3)
+        error, suspect, clear = _width_error(scheme, fields, along, 3)
         seen |= clear or error > TOLERATED
         if suspect:
             # Physics that varies can be missed or blurred by patches. A fault at the edges is the
             # same on more of them, and wherever they lie.
-            more, moved = (_recut(scheme, fields, along, 9, shift)[0] for shift in (0, 0.5))
+            more, moved = (_width_error(scheme, fields, along, 9, shift)[0] for shift in (0, 0.5))
             if abs(more - error) > error / 3 or abs(moved - more) > more / 20:
                 raise UnmeasurableError(VARIES)
         errors.append(error)
     if not seen:
-        raise UnmeasurableError(BLURRED)
+        raise UnmeasurableError(ROUNDED_AWAY)
     return max(errors)
 
 
@@ -176,7 +176,7 @@ def patch_sizes(scheme: PatchScheme, along: Any) -> tuple[Any, Any]:
     return narrow, narrow + 2 * extra_points(scheme, axis) * (np.arange(len(along)) == axis)
 
 
-def _recut(
+def _width_error(
     scheme: PatchScheme, fields: Array, along: Any, count: int, shift: float = 0
 ) -> tuple[float, bool, bool]:
     """That dependence for rows of patches along some axes; whether it is too large, but their
@@ -201,7 +201,11 @@ def _recut(
             raise UnmeasurableError(RANDOM)
         from_inside = coupling.period == 1 and not parts_of(cuts[0]).interpolation.opposite
         by_gradient = _takes_gradients(cuts[0], patches[0])
-        if by_gradient and along.sum() == 1 and (error := _reversal(cuts, patches, along.argmax())):
+        if (
+            by_gradient
+            and along.sum() == 1
+            and (error := _flux_sign_error(cuts, patches, along.argmax()))
+        ):
             return error, False, True
         if from_inside and by_gradient:
             cuts.append(variant(scheme, grids[0], EdgeCoupling("spectral")))
@@ -227,7 +231,7 @@ def _takes_gradients(scheme: PatchScheme, patch: Array) -> bool:
         return micro.exchange.asked
 
 
-def _reversal(cuts: list[PatchScheme], patches: list[Array], axis: int) -> float:
+def _flux_sign_error(cuts: list[PatchScheme], patches: list[Array], axis: int) -> float:
     """The relative error of the edge fluxes along an axis, if they run the wrong way; else zero.
 
     A narrow patch and a wider one start from one parabola. The factor on its edge gradients that
@@ -283,16 +287,16 @@ def _from_parabola(
         runner.close(state)
 
 
-def edge_flaw(scheme: PatchScheme, fields: Array) -> str:
+def edge_warning(scheme: PatchScheme, fields: Array) -> str:
     """What is wrong at the edges, in words; or nothing, as far as a quick check can tell."""
     try:
         error = edge_error(scheme, fields)
     except UnmeasurableError:
         return ""
-    return described(scheme, error) if error > TOLERATED else ""
+    return describe_edge_error(scheme, error) if error > TOLERATED else ""
 
 
-def described(scheme: PatchScheme, error: float) -> str:
+def describe_edge_error(scheme: PatchScheme, error: float) -> str:
     """An error from `edge_error`, and its cure."""
     return (
         f"A long wave's rate changes by {error:.1%} when the same lattice is cut into other "

@@ -9,7 +9,7 @@ import numpy as np
 
 from eqfree.analysis.accuracy.flux_estimates import (
     WIDTH_TOLERANCE,
-    described,
+    describe_width_error,
     twice_as_wide,
     width_dependence,
 )
@@ -171,7 +171,7 @@ def _width(scheme: PatchScheme, probes: FluxProbes) -> Finding:
     )
     change, doubt = width_dependence(narrow, wide), width_dependence(wide + noise, wide)
     if change > (0.1 if probes.random else WIDTH_TOLERANCE) + _SIGMAS * doubt:
-        return Finding("seams", "fail", described(runner.name, change))
+        return Finding("seams", "fail", describe_width_error(runner.name, change))
     detail = f"In a box twice as wide, its flux changes by {change:.2%}"
     return Finding(
         "seams", "note" if doubt > 0.3 else "pass", detail + f" ± {doubt:.0%}" * probes.random + "."

@@ -141,7 +141,7 @@ class Linearised(MicroSimulator[Array]):
         return state
 
 
-def stand_in(scheme: PatchScheme, probes: Probes) -> PatchScheme:
+def with_linearised_boxes(scheme: PatchScheme, probes: Probes) -> PatchScheme:
     """The scheme with its boxes linearised; or as it is, unless they are deterministic, are alike
     everywhere, and hold nothing but their fields."""
     runner = parts_of(scheme).runner

@@ -28,7 +28,7 @@ _RUNS = (6, 12, 24, 48, 96)  # more are made only while the answer is in doubt
 _FALSE_ALARM = 1e-4  # the chance of one, for a quantity that differs by all that is tolerated
 _SUSPECT = 0.1  # the chance below which a difference deserves more runs
 _TOLERATED = 0.1  # a difference, as a share of the wave's change
-_PATIENCE = 30  # seconds
+_MOST_SECONDS = 30  # seconds
 
 
 class _Difference(NamedTuple):
@@ -54,11 +54,11 @@ class _Difference(NamedTuple):
         return float(_TOLERATED * shares.min())
 
 
-def random_seams(scheme: PatchScheme, probes: Probes) -> Finding:
+def random_edge_consistency(scheme: PatchScheme, probes: Probes) -> Finding:
     """Compare the two widths for a wave along each axis."""
     ndim, resolution, suspected = scheme.grid.ndim, 0.0, False
     for axis in range(ndim):
-        cuts = _cuts(scheme, axis)
+        cuts = _narrow_and_wide(scheme, axis)
         steps = _duration(cuts[1], probes, axis)
         samples: list[list[Array]] = []
         for runs in _RUNS:
@@ -94,7 +94,7 @@ def random_stability(scheme: PatchScheme, probes: Probes) -> Finding:
     try:
         with parts.stepped(tiled(level_of(probes.middle, few.grid.points), few.grid)) as micro:
             sizes = []
-            for steps in _STEPS[:-1] * _affords(probes, _STEPS[-1]):
+            for steps in _STEPS[:-1] * _fits_time_limit(probes, _STEPS[-1]):
                 while micro.steps < steps:
                     micro.step()
                 u = micro.snapshot()[parts.runner.interior]
@@ -115,7 +115,7 @@ def random_stability(scheme: PatchScheme, probes: Probes) -> Finding:
     return Finding("stability", "skip", NO_SPECTRUM)
 
 
-def _cuts(scheme: PatchScheme, axis: int) -> list[PatchScheme]:
+def _narrow_and_wide(scheme: PatchScheme, axis: int) -> list[PatchScheme]:
     """A row of the scheme's own patches and a row of wider ones, under exact coupling."""
     grid, coupling = scheme.grid, scheme.coupling.with_order("spectral")
     along = np.arange(grid.ndim) == axis
@@ -144,7 +144,11 @@ def _history(cut: PatchScheme, probes: Probes, axis: int, steps: Any, seed: int)
 def _duration(cut: PatchScheme, probes: Probes, axis: int) -> int:
     """The steps in which two trial runs see the wave change by half, or far beyond their noise."""
     swing = probes.swing.ravel()
-    lengths = _STEPS if _affords(probes, _STEPS[-1]) else _STEPS[:3] * _affords(probes, _STEPS[1])
+    lengths = (
+        _STEPS
+        if _fits_time_limit(probes, _STEPS[-1])
+        else _STEPS[:3] * _fits_time_limit(probes, _STEPS[1])
+    )
     with (
         contextlib.closing(_history(cut, probes, axis, lengths, 2**16)) as first,
         contextlib.closing(_history(cut, probes, axis, lengths, 2**17)) as second,
@@ -157,8 +161,8 @@ def _duration(cut: PatchScheme, probes: Probes, axis: int) -> int:
     raise UnmeasurableError("It is random, and too slow for a quick ensemble. Use consistency.")
 
 
-def _affords(probes: Probes, steps: int) -> bool:
-    return probes.seconds * _PATCHES * steps * 2 * _RUNS[0] * probes.grid.ndim <= _PATIENCE
+def _fits_time_limit(probes: Probes, steps: int) -> bool:
+    return probes.seconds * _PATCHES * steps * 2 * _RUNS[0] * probes.grid.ndim <= _MOST_SECONDS
 
 
 def _change(cut: PatchScheme, probes: Probes, axis: int, steps: int, seed: int) -> Array:

@@ -127,7 +127,7 @@ class Probes:
         after = [self.runner.restrict(state, patches), self.runner.exchange(state, patches)]
         return np.concatenate(after)[self.runner.interior]
 
-    def _walk(self, states: list[Any], patches: Patches, side: Any, share: float) -> Array:
+    def _step_on(self, states: list[Any], patches: Patches, side: Any, share: float) -> Array:
         """Take the last of these states a few steps on, with a share of a nudge on one side."""
         for _ in range(_STEPS):
             values = self.isolated(self.runner.exchange(states[-1], patches))
@@ -200,7 +200,7 @@ class Probes:
             self.responses[side] = np.abs(self.trial(nudge=side).stepped - self.base.stepped)
             if not (self.responses[side] > self.rounding).any():
                 by_gradient = self.trial(nudge=side, gradient=True).stepped - self.base.stepped
-                if not ((np.abs(by_gradient) > self.rounding).any() or self._feels_at_times(side)):
+                if not ((np.abs(by_gradient) > self.rounding).any() or self._responds_later(side)):
                     ignored.append(side_name(side))
         if len(ignored) == len(self.sides):
             return "fail", (
@@ -214,12 +214,12 @@ class Probes:
             )
         return "pass", "It responds to every edge."
 
-    def _feels_at_times(self, side: tuple[int, int]) -> bool:
+    def _responds_later(self, side: tuple[int, int]) -> bool:
         """An edge may act a step late; and with few particles, most steps take nothing from it."""
 
         def after(seed: int, share: float) -> Array:
             with self._lifted(seed) as (states, patches):
-                return self._walk(states, patches, side, share)
+                return self._step_on(states, patches, side, share)
 
         return not self.runner.is_rate and any(
             (np.abs(after(seed, 0) - after(seed, -1)) > self.rounding).any()
@@ -282,17 +282,17 @@ class Probes:
                 runner.checkpoint(states[0], patches)
             except NotImplementedError:
                 return "pass", "It has no checkpoint and restore, so a stored run cannot resume."
-            self._walk(states, patches, side, 0.37)
+            self._step_on(states, patches, side, 0.37)
             saved, streams = runner.checkpoint(states[0], patches).copy(), stream_states(patches)
             if saved.dtype.kind not in "biuf" or saved.shape[-1:] != (len(patches),):
                 return "fail", (
                     f"checkpoint gives {saved.dtype} of shape {saved.shape}, but must give real "
                     f"numbers whose last axis is the batch of {len(patches)}."
                 )
-            straight = self._walk(states, patches, side, 0.37)
+            straight = self._step_on(states, patches, side, 0.37)
             states.append(runner.restore(saved, patches))
             set_stream_states(patches, streams)
-            error = np.abs(self._walk(states, patches, side, 0.37) - straight)
+            error = np.abs(self._step_on(states, patches, side, 0.37) - straight)
         # An iterative solver may start from another guess, and stop at its tolerance.
         if not (error <= 1e-5 * _per_component(straight, np.ptp) + self.rounding).all():
             return "fail", (

@@ -17,17 +17,17 @@ from eqfree.analysis.checks.edges import (
     TOLERATED,
     VARIES,
     UnmeasurableError,
-    described,
+    describe_edge_error,
     edge_error,
     long_wave,
 )
 from eqfree.analysis.checks.fluxes import FluxProbes, flux_findings
-from eqfree.analysis.checks.linearised import stand_in
-from eqfree.analysis.checks.noise import NO_SPECTRUM, random_seams, random_stability
+from eqfree.analysis.checks.linearised import with_linearised_boxes
+from eqfree.analysis.checks.noise import NO_SPECTRUM, random_edge_consistency, random_stability
 from eqfree.analysis.checks.probes import COARSE, Probes
 from eqfree.analysis.checks.stability import stability_findings
 from eqfree.analysis.spectra.bloch import bloch_reference, level_of, varies
-from eqfree.analysis.spectra.memory import remembering
+from eqfree.analysis.spectra.cache import caching
 from eqfree.coupling.boundary import Boundary
 from eqfree.coupling.kinds import Coupling
 from eqfree.errors import SimulationError, SimulationWarning
@@ -107,7 +107,7 @@ def check_simulator(
     with (
         warnings.catch_warnings(),
         np.errstate(all="ignore"),
-        remembering(),
+        caching(),
         tqdm(total=len(names), **options) as bar,
     ):
         warnings.simplefilter("ignore", SimulationWarning)
@@ -164,7 +164,7 @@ def _coupled(scheme: PatchScheme, probes: Probes) -> Iterator[Finding]:
         return
     if probes.random:
         try:
-            yield random_seams(scheme, probes)
+            yield random_edge_consistency(scheme, probes)
         except UnmeasurableError as reason:
             yield Finding("seams", "skip", str(reason))
         except Exception as refusal:  # a code for boxes of one size may fail in any way
@@ -175,7 +175,10 @@ def _coupled(scheme: PatchScheme, probes: Probes) -> Iterator[Finding]:
         raise UnmeasurableError(NO_SPECTRUM)
     if probes.exchanged > MOST_VALUES:
         raise UnmeasurableError("The patches are too large. Use spectrum and estimate_error.")
-    patch, scheme = level_of(probes.level, scheme.grid.points), stand_in(scheme, probes)
+    patch, scheme = (
+        level_of(probes.level, scheme.grid.points),
+        with_linearised_boxes(scheme, probes),
+    )
     error = None
     try:
         error = edge_error(scheme, patch)
@@ -183,7 +186,7 @@ def _coupled(scheme: PatchScheme, probes: Probes) -> Iterator[Finding]:
         yield Finding("seams", "skip", str(reason))
     else:
         if error > TOLERATED:
-            yield Finding("seams", "fail", described(scheme, error))
+            yield Finding("seams", "fail", describe_edge_error(scheme, error))
         else:
             detail = f"Other patches of the same lattice change a long wave's rate by {error:.2%}."
             yield Finding("seams", "pass", detail)
@@ -191,10 +194,10 @@ def _coupled(scheme: PatchScheme, probes: Probes) -> Iterator[Finding]:
     yield _accuracy(scheme, patch, probes.lags(), error)
 
 
-def _accuracy(scheme: PatchScheme, patch: Array, lags: bool, seams: float | None) -> Finding:
+def _accuracy(scheme: PatchScheme, patch: Array, lags: bool, from_edges: float | None) -> Finding:
     """The longest wave along the axis with fewest patches, on a periodic grid of that spacing.
 
-    The reference is made of the same patches, so it shares their error `seams`, if that is known.
+    The reference is made of the same patches, so it shares their error `from_edges`, if known.
     """
     grid = scheme.grid
     axes = [axis for axis in range(grid.ndim) if grid.patches[axis] > 2]
@@ -206,7 +209,7 @@ def _accuracy(scheme: PatchScheme, patch: Array, lags: bool, seams: float | None
     own = variant(scheme, periodic_grid(grid, counts, grid.spacing))
     if varies(own, patch):
         raise UnmeasurableError(VARIES)
-    if seams is None:
+    if from_edges is None:
         raise UnmeasurableError(
             "The edges could not be checked for consistency, and the reference lattice would share "
             "a fault there. Compare a small problem with your own code on the whole domain."
@@ -220,8 +223,8 @@ def _accuracy(scheme: PatchScheme, patch: Array, lags: bool, seams: float | None
         detail += " Only gamma=1 is the physical problem."
     elif error > max(COARSE, 2 * lag):
         detail += " Use a higher order, or more patches."
-    if seams > max(error, 1e-4):
-        detail += f" That leaves out the error of {seams:.2%} or more from the edges."
+    if from_edges > max(error, 1e-4):
+        detail += f" That leaves out the error of {from_edges:.2%} or more from the edges."
     if lags:
         detail += f" Holding the gradients for a step costs about {lag:.2%}."
         detail += " Shorten time_step." if lag > TOLERATED else ""

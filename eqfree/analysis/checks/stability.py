@@ -22,7 +22,7 @@ from eqfree.analysis.spectra.responses import (
     settling_per_step,
     wave_per_step,
 )
-from eqfree.analysis.spectra.slow_modes import CLEAR_GAP, slow_ones
+from eqfree.analysis.spectra.slow_modes import CLEAR_GAP, slow_mask
 from eqfree.analysis.spectra.spectrum import direct_modes
 from eqfree.coupling.kinds import (
     CenterCoupling,
@@ -59,16 +59,16 @@ class _Split(NamedTuple):
 def stability_findings(scheme: PatchScheme, patch: Array) -> Iterator[Finding]:
     """Stability and the gap, about the same fields in every patch."""
     grid, walled = scheme.grid, not all(scheme.grid.periodic)
-    endless = without_walls(scheme)
+    periodic = without_walls(scheme)
     try:
-        with dynamics(endless, tiled(patch, grid)) as d:
-            uniform, per_patch = is_uniform(endless, d), len(d.state)
+        with dynamics(periodic, tiled(patch, grid)) as d:
+            uniform, per_patch = is_uniform(periodic, d), len(d.state)
     except OpaqueStateError:
         yield from _by_running(variant(scheme, fewer_patches(scheme)), patch)
         return
     cases = []
     if uniform:
-        cases.append((endless, _by_wavenumber))
+        cases.append((periodic, _by_wavenumber))
     fewer = per_patch * math.prod(grid.patches) > _FEW_UNKNOWNS
     whole = variant(scheme, fewer_patches(scheme)) if fewer else scheme
     affordable = per_patch * math.prod(whole.grid.patches) <= _MOST_UNKNOWNS
@@ -80,8 +80,10 @@ def stability_findings(scheme: PatchScheme, patch: Array) -> Iterator[Finding]:
         return
     for one, solve in cases:
         modes = solve(one, patch)
-        if modes.growth > modes.neutral and not (uniform and _physical(one, endless, patch, modes)):
-            yield _growing(one, patch, solve, modes, endless if uniform else None)
+        if modes.growth > modes.neutral and not (
+            uniform and _growth_is_physical(one, periodic, patch, modes)
+        ):
+            yield _instability(one, patch, solve, modes, periodic if uniform else None)
             return
     where = f" on {'×'.join(map(str, whole.grid.patches))} patches" * fewer
     if walled and not affordable:
@@ -139,13 +141,15 @@ def _all_at_once(scheme: PatchScheme, patch: Array) -> _Split:
 
 
 def _split(scheme: PatchScheme, modes: Modes, waves: int = 0) -> _Split:
-    slow = slow_ones(scheme, modes.rates, waves)
+    slow = slow_mask(scheme, modes.rates, waves)
     return _Split(modes.rates[slow], modes.rates[~slow], modes.growth, modes.neutral)
 
 
-def _physical(scheme: PatchScheme, endless: PatchScheme, patch: Array, modes: _Split) -> bool:
+def _growth_is_physical(
+    scheme: PatchScheme, periodic: PatchScheme, patch: Array, modes: _Split
+) -> bool:
     """Whether one of the full lattice's macroscale waves grows about as fast as any mode."""
-    grid, waves = endless.grid, [*_waves(endless)]
+    grid, waves = periodic.grid, [*_waves(periodic)]
     waves += [] if modes.wave is None else [modes.wave]
     walled = not all(scheme.grid.periodic)
     if walled and modes.slow.real.max() == modes.growth:  # walls pick any wavelength
@@ -153,9 +157,9 @@ def _physical(scheme: PatchScheme, endless: PatchScheme, patch: Array, modes: _S
             waves += [k * unit for k in np.geomspace(0.5, max(count / 2, 1), 16)]
     # Coarse patches may overstate a wave's growth; walls should add little to it.
     needed = (modes.growth - modes.neutral) / (1.25 if walled else 2)
-    still, dt = lattice_rates(endless, patch, 0 * waves[0])[0], parts_of(endless).dt
+    still, dt = lattice_rates(periodic, patch, 0 * waves[0])[0], parts_of(periodic).dt
     return still.real.max() >= needed or any(
-        _without_lag(lattice_rates(endless, patch, wave)[0], still, dt).real.max() >= needed
+        _without_lag(lattice_rates(periodic, patch, wave)[0], still, dt).real.max() >= needed
         for wave in waves
         if wave.any()
     )
@@ -174,12 +178,12 @@ def _without_lag(rates: Complex, still: Complex, dt: float) -> Complex:
     return np.where(undone.real < rates.real, undone, rates)
 
 
-def _growing(
+def _instability(
     scheme: PatchScheme,
     patch: Array,
     solve: Callable[[PatchScheme, Array], _Split],
     modes: _Split,
-    endless: PatchScheme | None,
+    periodic: PatchScheme | None,
 ) -> Finding:
     """Blame the coupling if another one cures the growth, and otherwise the simulator."""
     walls = "" if all(scheme.grid.periodic) else "With the walls, "
@@ -196,7 +200,7 @@ def _growing(
             continue
         cured = solve(other, patch)
         if cured.growth <= max(modes.neutral, modes.growth / 10) or (
-            endless and _physical(other, endless, patch, cured)
+            periodic and _growth_is_physical(other, periodic, patch, cured)
         ):
             return Finding("stability", "fail", f"{detail} Use {coupling}, which is stable.")
     growing = modes.fast[modes.fast.real > modes.neutral]
@@ -245,8 +249,8 @@ def _by_running(scheme: PatchScheme, patch: Array) -> Iterator[Finding]:
         growth = growth_per_step(scheme, patch, steps)
         settling = settling_per_step(scheme, patch)
         if growth and settling:
-            endless = without_walls(scheme)
-            physical = wave_per_step(endless, patch, np.zeros(grid.ndim), settling).real.max()
+            periodic = without_walls(scheme)
+            physical = wave_per_step(periodic, patch, np.zeros(grid.ndim), settling).real.max()
             growth = growth if growth > 2 * physical else 0.0
     except SimulationError:
         growth, settling = math.inf, 0.0

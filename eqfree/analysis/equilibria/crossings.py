@@ -36,7 +36,7 @@ def crossings(curve: Curve, a: Point, b: Point, strict: bool) -> list[Crossing]:
     from scipy.optimize import brentq
 
     if a.unstable == b.unstable:
-        return _touching(curve, a, b, strict)
+        return _pitchfork_turn(curve, a, b, strict)
     seen = {0.0: (a.x, a.rates), 1.0: (b.x, b.rates)}
 
     def growth(s: float, rank: int) -> float:
@@ -75,7 +75,7 @@ def crossings(curve: Curve, a: Point, b: Point, strict: bool) -> list[Crossing]:
     return [crossing for _, crossing in sorted(found, key=lambda pair: pair[0])]
 
 
-def _touching(curve: Curve, a: Point, b: Point, strict: bool) -> list[Crossing]:
+def _pitchfork_turn(curve: Curve, a: Point, b: Point, strict: bool) -> list[Crossing]:
     """A branch that turns back, though no eigenvalue crosses, is the side branch of a pitchfork.
 
     Its eigenvalue only touches zero, so the point is located as the extreme of the parameter.

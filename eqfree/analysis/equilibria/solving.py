@@ -18,7 +18,7 @@ from eqfree.linear.newton import factorise, newton
 from eqfree.linear.scales import LONGEST, in_units, tried
 from eqfree.validation import EPSILON, Array
 
-_BLURRED = 3e-3  # the share of its variation by which rounding may move a state unremarked
+_ROUNDING_LIMIT = 3e-3  # the share of its variation by which rounding may move a state unremarked
 _BALANCED = 0.05  # the share of the sources' gross size that coupling may well leave unbalanced
 
 
@@ -74,7 +74,7 @@ def solve(
         # residual returns beyond it, as that of a source that only fades does not.
         states = found.z, 2 * found.z - guess, held.z
         ours, beyond, drift = (np.abs(tried(problem.rate, z) / units).max() for z in states)
-        fades = found.blur > _BLURRED and beyond < 1e-3 * drift
+        fades = found.blur > _ROUNDING_LIMIT and beyond < 1e-3 * drift
         if held.steady or (held.drifts and (fades or not (found.steady and ours < 1e-3 * drift))):
             found = held
     if nearly and found.imbalance < _BALANCED:
@@ -82,7 +82,7 @@ def solve(
         warnings.warn(message, SimulationWarning, stacklevel=stacklevel + 1)
     elif not found.steady:
         raise _failure(problem, found)
-    if found.blur > _BLURRED:
+    if found.blur > _ROUNDING_LIMIT:
         warnings.warn(
             f"Rounding leaves the steady state uncertain by {found.blur:.1%} of its variation. "
             "Subtract any large offset from the fields, or use a larger dx.",

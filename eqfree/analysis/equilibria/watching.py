@@ -20,7 +20,7 @@ from eqfree.validation import Array
 _UNIFORM = 1e-8  # a variation that Newton's method may leave, as a share of the way that it came
 
 
-class _HeldClock(Clock):
+class _FrozenClock(Clock):
     """However long the run, the user's time stays at zero."""
 
     def __call__(self, elapsed: float) -> float:
@@ -30,11 +30,11 @@ class _HeldClock(Clock):
         return "0"
 
 
-class _Still(Integrator):
+class _ConstantSolution(Integrator):
     """The same fields at every time."""
 
     def __init__(self, problem: Dynamics, fields: Array, span: float) -> None:
-        self.clock, self.block = _HeldClock(span), problem.system.block
+        self.clock, self.block = _FrozenClock(span), problem.system.block
         self.fields, self.elapsed = fields, 0.0
 
     @property
@@ -77,7 +77,7 @@ def warn_if_unresolved(
         )
     elif parts.runner.is_rate:
         watches.append(Physics(parts.lattice, z, resolution))
-    still = _Still(problem, fields, 1 / moving.min())
+    still = _ConstantSolution(problem, fields, 1 / moving.min())
     loop = Loop(still, cast(Any, None), watches)  # nothing is recorded
     with warnings.catch_warnings(record=True) as given:
         warnings.simplefilter("always")

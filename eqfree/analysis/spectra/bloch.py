@@ -13,7 +13,7 @@ import numpy as np
 
 from eqfree import validation as check
 from eqfree.analysis.dynamics import Dynamics, dynamics
-from eqfree.analysis.spectra.memory import known_of
+from eqfree.analysis.spectra.cache import cache_of
 from eqfree.analysis.spectra.slow_modes import wave_modes
 from eqfree.coupling.kinds import EdgeCoupling
 from eqfree.coupling.stencils import stencil_widths
@@ -89,7 +89,7 @@ def _sizes(
     a lone patch is its own neighbour, which may cancel its diffusion, so it speaks for no other.
     """
     key = of, scheme.grid.dx, layout.largest(z).tobytes(), layout.variation(z).tobytes()
-    if key in (known := known_of(scheme)):
+    if key in (known := cache_of(scheme)):
         return np.array(known[key])
     sizes = measure()
     if layout.batch > 1:
@@ -140,7 +140,7 @@ class Bloch:
         counts = stencil_widths(scheme.coupling, grid) or list(grid.patches)
         small = variant(scheme, periodic_grid(grid, counts, grid.spacing))
         inside = parts_of(small).runner.interior
-        known, alike = known_of(scheme), ("dynamics", grid.dx, patch.shape, patch.tobytes())
+        known, alike = cache_of(scheme), ("dynamics", grid.dx, patch.shape, patch.tobytes())
         with dynamics(small, tiled(patch, small.grid), like=known.get(alike)) as d:
             known[alike] = d
             size, rows = len(d.state), d.layout.labels
@@ -214,7 +214,7 @@ def bloch_reference(scheme: PatchScheme, waves: Any, patches: int = 3) -> PatchS
 
 def lattice_rates(scheme: PatchScheme, patch: Array, waves: Any) -> tuple[Complex, float]:
     """The full lattice's macroscale growth rates for one wave, and their rounding error."""
-    known, key = known_of(scheme), ("lattice", scheme.grid, patch.tobytes(), *np.ravel(waves))
+    known, key = cache_of(scheme), ("lattice", scheme.grid, patch.tobytes(), *np.ravel(waves))
     if key not in known:
         reference = bloch_reference(scheme, waves)
         if reference.grid.points != scheme.grid.points:

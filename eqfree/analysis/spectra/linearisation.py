@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from eqfree.analysis.dynamics import blaming
+from eqfree.analysis.dynamics import naming_argument
 from eqfree.errors import SimulationWarning
 from eqfree.linear.stability import Modes
 from eqfree.scheme import PatchScheme, parts_of
@@ -14,7 +14,7 @@ from eqfree.validation import Array
 
 def check_about(scheme: PatchScheme, about: Any) -> None:
     """Refuse a bad state by its own name."""
-    with blaming("about"):
+    with naming_argument("about"):
         parts_of(scheme).initial_fields(0 if about is None else about)
 
 

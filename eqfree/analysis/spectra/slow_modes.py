@@ -13,7 +13,7 @@ from eqfree.validation import Complex, Indices
 CLEAR_GAP = 2  # the ratio of the slowest fast rate to the fastest slow one
 
 
-def slow_ones(scheme: PatchScheme, rates: Complex, waves: int = 0) -> NDArray[np.bool_]:
+def slow_mask(scheme: PatchScheme, rates: Complex, waves: int = 0) -> NDArray[np.bool_]:
     """Which of these eigenvalues lie below the gap.
 
     Args:

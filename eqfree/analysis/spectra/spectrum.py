@@ -11,7 +11,7 @@ from eqfree import validation as check
 from eqfree.analysis.dynamics import Dynamics, dynamics
 from eqfree.analysis.spectra.bloch import Bloch, angles, first_patch, is_uniform
 from eqfree.analysis.spectra.linearisation import check_about, warn_of_rounding
-from eqfree.analysis.spectra.slow_modes import slow_ones
+from eqfree.analysis.spectra.slow_modes import slow_mask
 from eqfree.geometry.grid import PatchGrid
 from eqfree.linear.eigen import eigenvectors, find_modes
 from eqfree.linear.jacobian import dense_jacobian
@@ -205,7 +205,7 @@ def spectrum(scheme: PatchScheme, about: Any = None, *, leading: int | None = No
             real, imaginary = (d.along(d.fields, d.state, part) for part in (v.real, v.imag))
         return real + 1j * imaginary
 
-    is_slow = slow_ones(scheme, modes.rates)
+    is_slow = slow_mask(scheme, modes.rates)
     return Spectrum(modes.rates, complete, scheme.grid, scheme.fields, is_slow, modes.neutral, mode)
 
 
@@ -246,7 +246,7 @@ def direct_modes(d: Dynamics, leading: int | None = None) -> Modes:
         matrix = d.jacobian(z) if d.system.is_local else dense_jacobian(d.rate, z, sizes)
         return d.modes(z, matrix, dense=z.size)
     if d.dt:
-        units = d.layout.spread(_driven(d, z))
+        units = d.layout.spread(_forced_sizes(d, z))
         product: Any = lambda v: d.product(z, units * v.ravel()) / units  # noqa: E731
         operator = LinearOperator((z.size,) * 2, product, dtype=float)
         found = find_modes(operator, d.dt, d.offset(z, d.sizes(z)), 0, count)
@@ -256,7 +256,7 @@ def direct_modes(d: Dynamics, leading: int | None = None) -> Modes:
     return d.modes(z, d.jacobian(z), dense=0, count=count, local=local)
 
 
-def _driven(d: Dynamics, z: Array) -> Array:
+def _forced_sizes(d: Dynamics, z: Array) -> Array:
     """Each field's size, or the change that the others make to it in one step if that is more."""
     sizes, noise = d.sizes(z), np.random.default_rng(0).random(z.size)
     for _ in range(d.layout.count - 1):

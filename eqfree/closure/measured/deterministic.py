@@ -23,7 +23,7 @@ from eqfree.closure.measured.bench import Bench
 from eqfree.closure.measured.fitting import fit
 from eqfree.closure.measured.functions import Functions, by_quantity
 from eqfree.closure.measured.held import SWING, held, swing_period
-from eqfree.closure.measured.sharing import Team
+from eqfree.closure.measured.sharing import Scheduler
 from eqfree.closure.measured.steady import half_widths, steady
 from eqfree.closure.measured.study import Study, slowest
 from eqfree.closure.measured.trials import Balances, Trials, joined
@@ -41,15 +41,15 @@ _STEEP = 0.15  # of the span, from a patch's centre to its edge, in the test of 
 _ALIKE, _LINEAR = 1e-3, 0.02  # the differences that pass a test, unless rtol is larger
 
 
-class Deterministic(Study):
+class DeterministicStudy(Study):
     """By steady fluxes if it reports them, and otherwise by waves.
 
     Attributes:
         source_has_gradient: Whether its source proved to depend on the gradient.
     """
 
-    def __init__(self, bench: Bench, team: Team, rtol: float) -> None:
-        super().__init__(bench, team, rtol, steady if bench.has_flux else waves)
+    def __init__(self, bench: Bench, scheduler: Scheduler, rtol: float) -> None:
+        super().__init__(bench, scheduler, rtol, steady if bench.has_flux else waves)
         self.settle, self.is_smooth = 0, False
         self.allowed, self.source_has_gradient = max(rtol, _ALIKE), False
         # No steeper than the domain's gradients, unless that would be lost in rounding
@@ -148,9 +148,9 @@ class Deterministic(Study):
         trials = self._trials(np.outer([-0.65, 0.1, 0.65], np.ones(self.fields)))
         trials = replace(trials, jump=trials.jump * (_STEEP / self.gentle))
         data = self.make(trials)
-        return compare(bench, self.found, data, allowed, leeway=self._leeway(trials, data))
+        return compare(bench, self.found, data, allowed, leeway=self._averaging_error(trials, data))
 
-    def _leeway(self, trials: Trials, data: Balances) -> Array:
+    def _averaging_error(self, trials: Trials, data: Balances) -> Array:
         """The functions vary across a steep patch, and how it averages them is its own affair."""
         change, bend = variation(self.found, trials.level, trials.jump)
         size = np.abs(self.found.table(trials.level.T))[:, 1:, 1:].max(axis=(1, 2)) + 1e-300

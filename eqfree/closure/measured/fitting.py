@@ -181,12 +181,14 @@ class _Field:
             self.weights[:, kind] = 1 / variance[:, None]
             if not first:
                 # The scatter between trials counts as far as they outnumber the coefficients.
-                spare = max(kind.sum() * (1 / self._astray).sum() - self._own_coefficients(k), 0)
-                between = (np.square(own.mean(axis=1)).T / variance / self._astray).sum()
+                spare = max(
+                    kind.sum() * (1 / self._outside_penalty).sum() - self._own_coefficients(k), 0
+                )
+                between = (np.square(own.mean(axis=1)).T / variance / self._outside_penalty).sum()
                 expected = (within / effort / variance).mean() + 1e-12
                 self.inflation[kind] = max(0.9, (between / expected + 12) / (spare + 12))
                 factor = max(self.inflation[kind].max() * expected, 0.3)
-                self.weights[:, kind] /= factor * self._astray[:, None]
+                self.weights[:, kind] /= factor * self._outside_penalty[:, None]
         self.scatter = float(self.inflation[self.kinds[0]].max())
 
     def _own_coefficients(self, kind: int) -> int:
@@ -196,7 +198,7 @@ class _Field:
         return int(self.kept[first if kind == 0 else ~first].sum())
 
     @functools.cached_property
-    def _astray(self) -> Array:
+    def _outside_penalty(self) -> Array:
         """No fit should follow a core far beyond the span, and the less so at a high degree."""
         x = polynomials.scaled(self.bench.span, self.data.u.mean(axis=1).swapaxes(0, 1))
         return np.asarray(1 + (np.abs(x).max(axis=(0, 2)) / (1 + 2 / max(self.degree, 3))) ** 24)

@@ -139,7 +139,7 @@ class Functions:
         shifts = (quantity == np.arange(3)[:, None]) * self.values * shares[:, None]
         return replace(self, covariance=self.covariance + shifts.T @ shifts)
 
-    def doubted(self, other: "Functions") -> "Functions":
+    def widened_to(self, other: "Functions") -> "Functions":
         """With a further error, as large as its difference from another fit."""
         mesh = polynomials.mesh(self.span)
         basis, sizes = polynomials.basis(self.span, mesh, self.degree), self.sizes(1.0)

@@ -13,13 +13,13 @@ import numpy as np
 from eqfree import validation as check
 from eqfree.closure.measured import assumptions, polynomials
 from eqfree.closure.measured.bench import Bench
-from eqfree.closure.measured.deterministic import Deterministic
+from eqfree.closure.measured.deterministic import DeterministicStudy
 from eqfree.closure.measured.equation import EffectiveEquation, check_walls
 from eqfree.closure.measured.files import Measurement
 from eqfree.closure.measured.functions import Functions
 from eqfree.closure.measured.messages import Stopped
-from eqfree.closure.measured.noisy import Noisy
-from eqfree.closure.measured.sharing import Team
+from eqfree.closure.measured.noisy import RandomStudy
+from eqfree.closure.measured.sharing import Scheduler
 from eqfree.closure.measured.study import Study
 from eqfree.coupling.kinds import EdgeCoupling, FluxCoupling
 from eqfree.errors import SimulationError, SimulationWarning
@@ -95,21 +95,21 @@ def effective_equation(
     if rtol is not None and not 1e-12 <= check.positive("rtol", rtol) < 1:
         raise ValueError(f"rtol must be at least 1e-12 and below 1, but is {rtol:g}.")
     budget = None if budget is None else check.positive("budget", budget)
-    team = Team(Communicator(comm), check.count("workers", workers, below=4097), budget)
+    scheduler = Scheduler(Communicator(comm), check.count("workers", workers, below=4097), budget)
     check.flag("progress", progress)
     if seed is None:
         seed = int(np.random.default_rng().integers(2**63))
     seed = check.count("seed", seed, least=0, below=2**256)
     check_walls(scheme.grid, scheme.boundary, parts.fields)
-    with team.working():
-        bench = _bench(scheme, ends, team.comm.everyone(seed)[0])
-        if team.comm.rank:
-            result = team.serve({False: _by_values(scheme, bench), bench.has_flux: bench})
+    with scheduler.working():
+        bench = _bench(scheme, ends, scheduler.comm.everyone(seed)[0])
+        if scheduler.comm.rank:
+            result = scheduler.serve({False: _by_values(scheme, bench), bench.has_flux: bench})
         else:
             rtol = _RTOL[bench.is_random] if rtol is None else float(rtol)
-            result = _measure(scheme, bench, team, rtol, progress)
+            result = _measure(scheme, bench, scheduler, rtol, progress)
             result[0].stats["seconds"] = time.perf_counter() - began
-            team.announce(result)
+            scheduler.announce(result)
     measurement, doubts = result
     for doubt in doubts:
         warnings.warn(doubt, SimulationWarning, stacklevel=2)
@@ -162,21 +162,30 @@ def _by_values(scheme: PatchScheme, bench: Bench) -> Bench:
     return replace(bench, coupling=EdgeCoupling() if by_flux else scheme.coupling)
 
 
-def _measure(scheme: PatchScheme, bench: Bench, team: Team, rtol: float, progress: bool) -> Any:
+def _measure(
+    scheme: PatchScheme, bench: Bench, scheduler: Scheduler, rtol: float, progress: bool
+) -> Any:
     """The measurement, and what to warn of."""
-    study, reason = (Noisy if bench.is_random else Deterministic)(bench, team, rtol), ""
+    study, reason = (
+        (RandomStudy if bench.is_random else DeterministicStudy)(bench, scheduler, rtol),
+        "",
+    )
     try:
         with _progress(study, progress):
             study.run()
-        if isinstance(study, Deterministic) and study.source_has_gradient and bench.runner.is_rate:
+        if (
+            isinstance(study, DeterministicStudy)
+            and study.source_has_gradient
+            and bench.runner.is_rate
+        ):
             # That may be a drift that is not written as a flux, which waves can measure.
-            other = Deterministic(_by_values(scheme, bench), team, rtol)
+            other = DeterministicStudy(_by_values(scheme, bench), scheduler, rtol)
             other.run()
             failed = any(one.status == "fail" for one in other.findings.values())
             study = study if failed or other.error > max(rtol, 1e-3) else other
     except Stopped as stop:
         reason = str(stop)
-        if not hasattr(study, "found") and team.seconds_left > 0:
+        if not hasattr(study, "found") and scheduler.seconds_left > 0:
             raise KeyboardInterrupt from None
         if not hasattr(study, "found"):
             raise SimulationError(
@@ -205,7 +214,11 @@ def _measure(scheme: PatchScheme, bench: Bench, team: Team, rtol: float, progres
     doubts += _backward(study.found, scheme.fields)
     settings = {"simulator": describe(scheme.simulator), "rtol": rtol, "seed": bench.seed}
     settings |= {"points": list(scheme.grid.points), "dx": list(scheme.grid.dx)}
-    stats = team.stats | {"error": error, "random": bench.is_random, "flux": study.bench.has_flux}
+    stats = scheduler.stats | {
+        "error": error,
+        "random": bench.is_random,
+        "flux": study.bench.has_flux,
+    }
     return [Measurement(scheme.fields, study.found, report, settings, stats), doubts]
 
 
@@ -224,7 +237,7 @@ def _backward(found: Functions, fields: tuple[str, ...]) -> list[str]:
 @contextlib.contextmanager
 def _progress(study: Study, wanted: bool) -> Iterator[None]:
     """The error falls as the square root of the effort, which tells how much is left."""
-    began, team, warned = time.monotonic(), study.team, list[bool]()
+    began, scheduler, warned = time.monotonic(), study.scheduler, list[bool]()
     totals: list[float] = []  # what each fit has suggested that the whole will take
     bar: Any = None
 
@@ -236,7 +249,7 @@ def _progress(study: Study, wanted: bool) -> Iterator[None]:
             bar.desc = f"error {error:.2g}, for rtol={study.rtol:g}"
             bar.update(done - bar.n)
         known = time.monotonic() - began > 120 and len(totals) > 3
-        if known and left > _HOUR and team.seconds_left > left and not warned:
+        if known and left > _HOUR and scheduler.seconds_left > left and not warned:
             warned.append(True)
             warnings.warn(
                 f"Reaching rtol={study.rtol:g} may take {left / _HOUR:.1g} more hours. Ctrl-C "
@@ -252,5 +265,5 @@ def _progress(study: Study, wanted: bool) -> Iterator[None]:
 
             options: Any = {"bar_format": "{desc} |{bar}| {elapsed}", "delay": 1, "miniters": 0}
             bar = stack.enter_context(tqdm(desc="first trials", total=1, leave=False, **options))
-            team.host.tick = lambda: bar.update(0)
+            scheduler.worker.tick = lambda: bar.update(0)
         yield

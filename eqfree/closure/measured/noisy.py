@@ -14,8 +14,8 @@ from eqfree.closure.measured.held import PHASES, SWING, held
 from eqfree.closure.measured.messages import Stopped
 from eqfree.closure.measured.noisy_checks import Checks
 from eqfree.closure.measured.pacing import Pacing
-from eqfree.closure.measured.planning import Windows, worth_repeating
-from eqfree.closure.measured.sharing import OUT_OF_TIME, Team
+from eqfree.closure.measured.planning import Windows, best_repeats
+from eqfree.closure.measured.sharing import OUT_OF_TIME, Scheduler
 from eqfree.closure.measured.steady import half_widths, steady
 from eqfree.closure.measured.study import Study, slowest
 from eqfree.closure.measured.trials import Balances, Trials, joined
@@ -23,7 +23,9 @@ from eqfree.errors import SimulationError
 from eqfree.geometry.patches import Patches
 from eqfree.validation import Array
 
-_UNSEEN = 0.004  # the bias from boundary layers and from settling that no test could show
+_UNDETECTABLE_BIAS = (
+    0.004  # the bias from boundary layers and from settling that no test could show
+)
 # The share that the profiles' noise may add to the variance of the gradients: for a round to be
 # kept, and for a fit to be final
 _USABLE, _SHARP = 0.25, 0.12
@@ -35,11 +37,11 @@ _TOO_QUICK = (
 )
 
 
-class _RefusedError(Exception):
+class _BeyondSpanError(Exception):
     """The simulator failed, perhaps only because its edges were beyond the span."""
 
 
-class Noisy(Study):
+class RandomStudy(Study):
     """Each round has at most as much effort as all those before it.
 
     Attributes:
@@ -49,8 +51,8 @@ class Noisy(Study):
     trials: Trials
     data: Balances
 
-    def __init__(self, bench: Bench, team: Team, rtol: float) -> None:
-        super().__init__(bench, team, rtol, steady if bench.runner.is_cell else held)
+    def __init__(self, bench: Bench, scheduler: Scheduler, rtol: float) -> None:
+        super().__init__(bench, scheduler, rtol, steady if bench.runner.is_cell else held)
         self.pairs = 4 * (1 + self.ndim) * self.fields**2  # in a round
         self.pace = 0.0  # the seconds that a unit of cost last took
 
@@ -58,7 +60,7 @@ class Noisy(Study):
         try:
             self._rounds(cautious=False)
             return
-        except _RefusedError:
+        except _BeyondSpanError:
             pass
         self._rounds(cautious=True)
 
@@ -90,7 +92,9 @@ class Noisy(Study):
             total = self.data.effort.sum() / (2 * self.pairs)
             effort = max(least, total * np.clip(short - 1, 0.25, 1))
             trials = pacing.paced(self._planned(latest, effort), effort)
-            affordable = 0.9 * self.team.seconds_left / (self.pace * pacing.cost(trials) + 1e-9)
+            affordable = (
+                0.9 * self.scheduler.seconds_left / (self.pace * pacing.cost(trials) + 1e-9)
+            )
             if affordable < 1:
                 if effort * affordable < max(least / 2, total / 50):
                     raise Stopped(OUT_OF_TIME)
@@ -102,7 +106,7 @@ class Noisy(Study):
         """Some trials are always new, or a term that the fit lacks could never show."""
         new = self.pairs * (4 if len(self.trials) < 6 * self.pairs else 3) // 8
         gains = effort / self.data.effort
-        repeats = worth_repeating(latest, self.bench.length, gains, self.pairs - new)
+        repeats = best_repeats(latest, self.bench.length, gains, self.pairs - new)
         return self.trials.take(repeats).joined(self.windows.next(new))
 
     def _round(self, trials: Trials) -> Balances:
@@ -111,7 +115,7 @@ class Noisy(Study):
             data = self.make(trials)
         except Exception as error:
             if self.windows.beyond.any():
-                raise _RefusedError from error
+                raise _BeyondSpanError from error
             raise
         self.pace = (time.monotonic() - began) / self.pacing.cost(trials)
         return data
@@ -195,13 +199,13 @@ class Noisy(Study):
                 if (degree := degree - 1) < 1:
                     raise
         self.found = latest.functions.widened(
-            np.array([self._bias(latest.functions), *[min(_UNSEEN, self.rtol) / 2] * 2])
+            np.array([self._bias(latest.functions), *[min(_UNDETECTABLE_BIAS, self.rtol) / 2] * 2])
         )
         # A misfit does not average out, and a high degree may swing wildly at the ends.
         for lower in (1, 2) * (self.degree > (2 if latest.scatter > MISFIT else 7)):
             with contextlib.suppress(np.linalg.LinAlgError):
                 rougher = fit(self.bench, self.data, self.degree - lower, trends)
-                self.found = self.found.doubted(rougher.functions)
+                self.found = self.found.widened_to(rougher.functions)
         if self.error < 0.3:
             own = self.found.own_diffusivities(polynomials.mesh(self.bench.span))
             self.pacing.relaxation = self.relaxation(slowest(own))
@@ -228,4 +232,4 @@ class Noisy(Study):
         own = np.abs(found.own_diffusivities(mesh)).max(axis=(1, 2))
         area = max(self.bench.runner.inside) * max(self.bench.grid.dx) ** 2 / 6
         spread = area * float((slope / own)[own > 0].max(initial=0)) * (self.experiment is held)
-        return min(math.hypot(_UNSEEN, spread), self.rtol / 2)
+        return min(math.hypot(_UNDETECTABLE_BIAS, spread), self.rtol / 2)

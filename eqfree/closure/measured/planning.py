@@ -60,7 +60,7 @@ def each_way(trials: Trials) -> Trials:
     return replace(both, jump=both.jump * np.resize([1.0, -1.0], (len(both), 1, 1)))
 
 
-def worth_repeating(latest: Fit, length: float, gains: Array, pairs: int) -> list[int]:
+def best_repeats(latest: Fit, length: float, gains: Array, pairs: int) -> list[int]:
     """The trials that would most reduce the largest errors, chosen a pair at a time.
 
     Args:

@@ -26,7 +26,7 @@ Experiment = Callable[[Bench, Trials], Balances]
 OUT_OF_TIME, INTERRUPTED = "the budget was spent", "it was interrupted"
 
 
-class _Host:
+class _Worker:
     """Makes trials in one process."""
 
     def __init__(self) -> None:
@@ -67,7 +67,7 @@ class _Host:
         """Its boxes are closed as each batch ends."""
 
 
-class Team:
+class Scheduler:
     """Whoever makes the trials.
 
     Attributes:
@@ -76,7 +76,7 @@ class Team:
     """
 
     def __init__(self, comm: Communicator, workers: int, budget: float | None) -> None:
-        self.comm, self.workers, self.host = comm, workers, _Host()
+        self.comm, self.workers, self.worker = comm, workers, _Worker()
         self.deadline = time.monotonic() + (math.inf if budget is None else budget)
         self.stats = {"trials": 0}
         self._pool: Any = None
@@ -87,7 +87,7 @@ class Team:
         with contextlib.ExitStack() as stack:
             main = threading.current_thread() is threading.main_thread()
             if main and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-                signal.signal(signal.SIGINT, self.host.interrupt)
+                signal.signal(signal.SIGINT, self.worker.interrupt)
                 stack.callback(signal.signal, signal.SIGINT, signal.default_int_handler)
             stack.enter_context(self.comm.together())
             stack.enter_context(np.errstate(all="ignore"))
@@ -135,7 +135,7 @@ class Team:
         """The results of this rank's workers, with any failure in the place of one."""
         try:
             if self.workers == 1:
-                return [self.host.call(experiment, trials, seconds, bench)]
+                return [self.worker.call(experiment, trials, seconds, bench)]
             return self._ask_workers(experiment, trials, seconds, bench)
         except Exception as error:
             return [error]
@@ -147,15 +147,15 @@ class Team:
         new = bench if bench is not self._sent else None
         self._sent = bench if len(parts) == self.workers else self._sent if new is None else None
         try:
-            self.host.working = True
-            if self.host.asked:
+            self.worker.working = True
+            if self.worker.asked:
                 raise KeyboardInterrupt
-            self._pool = self._pool or Pool(_Host(), bench.runner.name, self.workers)
+            self._pool = self._pool or Pool(_Worker(), bench.runner.name, self.workers)
             return self._pool.ask([(experiment, trials.take(p), seconds, new) for p in parts])
         except KeyboardInterrupt:
             return [Stopped(INTERRUPTED)]
         finally:
-            self.host.working = False
+            self.worker.working = False
 
     def _send(self, message: Any, rank: int) -> None:
         self.comm.send(np.frombuffer(encoded(message), np.uint8), rank)

@@ -11,7 +11,7 @@ from eqfree.closure.measured import assumptions
 from eqfree.closure.measured.assumptions import MEMORY, SIZE, Comparison
 from eqfree.closure.measured.bench import Bench
 from eqfree.closure.measured.functions import Functions
-from eqfree.closure.measured.sharing import Experiment, Team
+from eqfree.closure.measured.sharing import Experiment, Scheduler
 from eqfree.closure.measured.steady import half_widths
 from eqfree.closure.measured.trials import Balances, Trials
 from eqfree.geometry.patches import Patches
@@ -30,8 +30,10 @@ class Study(ABC):
 
     found: Functions
 
-    def __init__(self, bench: Bench, team: Team, rtol: float, experiment: Experiment) -> None:
-        self.bench, self.team, self.rtol, self.experiment = bench, team, rtol, experiment
+    def __init__(
+        self, bench: Bench, scheduler: Scheduler, rtol: float, experiment: Experiment
+    ) -> None:
+        self.bench, self.scheduler, self.rtol, self.experiment = bench, scheduler, rtol, experiment
         self.findings: dict[str, Finding] = {}
         self.show: Callable[[float], object] = float
         self.fields, self.ndim, self._streams = len(bench.span), bench.grid.ndim, 0
@@ -58,7 +60,7 @@ class Study(ABC):
     def make(self, trials: Trials, experiment: Experiment | None = None) -> Balances:
         first, self._streams = self._streams, self._streams + len(trials)
         numbered = replace(trials, stream=np.arange(first, self._streams))
-        return self.team.make(experiment or self.experiment, self.bench, numbered)
+        return self.scheduler.make(experiment or self.experiment, self.bench, numbered)
 
     def relaxation(self, diffusivity: float) -> float:
         """The steps in which a box with held edges would settle by a factor of e."""

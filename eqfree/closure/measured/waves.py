@@ -61,7 +61,7 @@ def _wave(bench: Bench, trial: Trials) -> Balances:
     starts = (fields(grid.coords, 1), 1), (fields(grid.coords, -1), 1), (fields(middles, 1), 0)
     with contextlib.ExitStack() as stack:
         runs = [_rates(bench, grid, u, gamma, trial.t, stack) for u, gamma in starts]
-        means, rates = _healed(bench, runs, max(grid.points) ** 2 // 8 + 3)
+        means, rates = _settled_rates(bench, runs, max(grid.points) ** 2 // 8 + 3)
     means, rates = (a.reshape(3, len(level), *counts) for a in (means, rates))
 
     shifts = [s * _SHIFT * lengths * e for e in np.eye(ndim) for s in (1, -1)]
@@ -175,7 +175,7 @@ def _relaxing(parts: Parts, u: Array, t: float, shape: tuple[int, ...]) -> Rates
         y = y + (change - change.mean(axis=1, keepdims=True)) * (1 / radius if radius else 0)
 
 
-def _healed(bench: Bench, runs: list[Rates], first: int) -> tuple[Array, Array]:
+def _settled_rates(bench: Bench, runs: list[Rates], first: int) -> tuple[Array, Array]:
     """The means and rates, once the rates' second difference in time has stopped falling.
 
     It is looked at after `first` steps, and then whenever the steps have grown by half.

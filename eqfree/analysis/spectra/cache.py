@@ -11,23 +11,23 @@ from typing import Any
 
 from eqfree.scheme import PatchScheme
 
-_MEMORY = ContextVar[dict[int, tuple[object, dict[Hashable, Any]]] | None]("memory", default=None)
+_CACHE = ContextVar[dict[int, tuple[object, dict[Hashable, Any]]] | None]("cache", default=None)
 
 
 @contextlib.contextmanager
-def remembering() -> Iterator[None]:
+def caching() -> Iterator[None]:
     """The span of an analysis. One within another shares the outer one's memory."""
-    outer = _MEMORY.get()
-    token = _MEMORY.set({} if outer is None else outer)
+    outer = _CACHE.get()
+    token = _CACHE.set({} if outer is None else outer)
     try:
         yield
     finally:
-        _MEMORY.reset(token)
+        _CACHE.reset(token)
 
 
-def known_of(scheme: PatchScheme) -> dict[Hashable, Any]:
+def cache_of(scheme: PatchScheme) -> dict[Hashable, Any]:
     """The notes on a scheme's simulator. Outside an analysis they are empty, and are not kept."""
-    if (memory := _MEMORY.get()) is None:
+    if (cache := _CACHE.get()) is None:
         return {}
     # Holding the simulator keeps its id from passing to another.
-    return memory.setdefault(id(scheme.simulator), (scheme.simulator, {}))[1]
+    return cache.setdefault(id(scheme.simulator), (scheme.simulator, {}))[1]
