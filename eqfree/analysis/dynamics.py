@@ -23,7 +23,7 @@ from eqfree.validation import Array
 
 
 class Dynamics:
-    """Its methods take a state in any shape."""
+    """A system's rate, Jacobian and modes at t = 0. Its methods take a state in any shape."""
 
     def __init__(
         self, system: System, start: Callable[[], Array], parts: Parts | None = None
@@ -42,7 +42,7 @@ class Dynamics:
 
     @cached_property
     def state(self) -> Array:
-        """It has a row for each of a patch's values, and a column for each patch."""
+        """The starting state: a row for each of a patch's values, and a column for each patch."""
         return self._start().reshape(-1, self.system.shape[-1])
 
     def rate(self, z: Array) -> Array:
@@ -183,7 +183,7 @@ def dynamics(
 
 @contextlib.contextmanager
 def naming_argument(name: str) -> Iterator[None]:
-    """A system's own errors speak of `initial`, which the user did not pass."""
+    """Make an error about a state name this argument: a system's own errors say `initial`."""
     try:
         yield
     except (TypeError, ValueError) as error:

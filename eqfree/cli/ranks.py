@@ -19,7 +19,7 @@ _LAUNCHERS = (
     ("PMI_RANK", "PMI_SIZE"),
 )
 _SLURM = ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS")
-_GRACE_SECONDS = 2
+_GRACE_SECONDS = 2  # for rank 0 to print an error before another rank exits
 
 
 def launched() -> tuple[int, int | None]:

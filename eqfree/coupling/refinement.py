@@ -67,7 +67,7 @@ def _numbers(given: Any) -> Any:
 
 
 def can_refine(coupling: Coupling) -> bool:
-    """Whether edge coupling of the same order can stand in for it."""
+    """Whether edge coupling of the same order can replace it."""
     return type(coupling) in (CenterCoupling, MidlineCoupling, EdgeCoupling) and coupling.gamma == 1
 
 

@@ -187,7 +187,7 @@ class PatchGrid:
 
 
 def centers_of(grid: PatchGrid, numbers: Indices) -> Array:
-    """Those of some patches, `(axes, batch)`."""
+    """The centres of some patches, `(axes, batch)`."""
     places = np.unravel_index(numbers, grid.patches)
     return np.array([grid._centers_along(axis, along) for axis, along in enumerate(places)])
 

@@ -7,11 +7,11 @@ import numpy as np
 from eqfree.geometry.grid import PatchGrid, is_resolved
 from eqfree.validation import Array
 
-_NODES = 6
+_NODES = 6  # centres through which each piece of the polynomial passes
 
 
 def integration_weights(grid: PatchGrid, halo: tuple[int, ...]) -> tuple[Array, Array]:
-    """Those of a patch's interior points, and of the patches, whose products integrate a field."""
+    """Weights of a patch's interior points and of the patches. Their products integrate a field."""
     points = [_within(grid, axis, h) for axis, h in enumerate(halo)]
     patches = [_across(grid, axis) for axis in range(grid.ndim)]
     first, second = (functools.reduce(np.multiply.outer, one) for one in (points, patches))

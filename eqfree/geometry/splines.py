@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from eqfree.validation import Array
 
-_STENCIL = 5
+_STENCIL = 5  # points, which give slopes of fourth order
 
 
 def limited_spline(x: Array, f: Array, sign: int) -> tuple[Array, Array]:

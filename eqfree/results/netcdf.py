@@ -44,7 +44,7 @@ def write(run: Snapshots, path: PathLike) -> None:
 
 
 def _append_micro(run: Snapshots, file: Any, stream: DeferredErrorFile) -> None:
-    """A snapshot at a time, for a store may hold more than memory does."""
+    """Write one snapshot at a time, because a store may hold more than memory does."""
     empty = replace(
         run, t=run.t[:0], micro=run.micro[:0], _summaries=None, _errors=None, _refined=None
     )

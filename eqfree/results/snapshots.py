@@ -93,7 +93,7 @@ def kept_patches(run: Snapshots) -> Sequence[tuple[Indices, Array]] | None:
 
 
 def time_index(run: Snapshots, t: float) -> int:
-    """A simulator that takes whole steps was saved up to half a step from the time asked for."""
+    """The index of a saved time. With whole steps, it may be up to half a step from `t`."""
     t, times, start = check.number("t", t), run.t, run.settings.get("t_start", 0.0)
     index = int(np.abs(times - t).argmin())
     # Six digits, so that a time can be typed as it is printed.

@@ -1,6 +1,6 @@
 """Writing a run's snapshots and checkpoints to a Zarr store, so that it can be killed at any time.
 
-Every file is replaced in one step, and is on the disk before the file that vouches for it: a
+Every file is replaced in one step, and is on the disk before the file that refers to it: a
 snapshot before its time, and a checkpoint before the pointer to it.
 """
 
@@ -277,7 +277,7 @@ class Store:
             raise OSError(
                 error.errno,
                 f"Cannot write to the store {str(self.path)!r}: {error.strerror or error}. Its "
-                "last checkpoint is intact. Make room on the disk, or mend it, then run again.",
+                "last checkpoint is intact. Make room on the disk, or repair it, then run again.",
             ) from error
 
     def _lock(self) -> None:

@@ -1,4 +1,4 @@
-"""The linear test: how wrong is one wave's growth rate?"""
+"""The error in one Fourier mode's growth rate, against the full lattice."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -26,7 +26,7 @@ from eqfree.solvers.options import LARGEST
 from eqfree.system.clock import Clock
 from eqfree.validation import EPSILON, Array
 
-_LARGEST_LATTICE = 400_000  # points
+_LARGEST_LATTICE = 400_000  # points, beyond which a periodic reference uses spectral coupling
 
 
 def convergence(

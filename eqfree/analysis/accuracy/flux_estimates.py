@@ -76,15 +76,16 @@ def width_dependence(narrow: Array, wide: Array) -> float:
 
 def describe_width_error(name: str, change: float) -> str:
     return (
-        f"{name}'s flux changes by {change:.1%} in a box twice as wide, so it is about twice that "
-        "from the full domain's. Held edges stiffen a rough medium. Use wider boxes, or make the "
-        "box periodic, with edges.center and edges.slope or as a CellSimulator. In a smooth "
-        "medium, check that flux is the mean over the interior."
+        f"{name}'s flux changes by {change:.1%} in a box twice as wide, so its error against the "
+        "full domain is about twice that. Fixed edge values raise the conductivity of a "
+        "heterogeneous medium. Use wider boxes, or make the box periodic, with edges.center and "
+        "edges.slope or as a CellSimulator. In a smooth medium, check that flux is the mean over "
+        "the interior."
     )
 
 
 def _jump(scheme: PatchScheme, found: Array) -> str:
-    """The fourth difference across a jump is three times its height."""
+    """A warning if the conductivity jumps. A jump's fourth difference is three times its height."""
     grid, found = scheme.grid, found.reshape(*found.shape[:2], *scheme.grid.patches)
     for axis in np.flatnonzero(np.array(grid.patches) > 4).tolist():
         along = np.pad(

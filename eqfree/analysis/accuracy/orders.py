@@ -165,7 +165,7 @@ def refinements(schemes: Any) -> list[PatchScheme]:
 def tabulate(
     title: str, schemes: list[PatchScheme], rows: list[tuple[float, dict[str, float]]], state: Any
 ) -> Orders:
-    """From each scheme's error, and its uncertainties by cause, near this state."""
+    """Build the table from each scheme's error and its uncertainties by cause."""
     coupling, grids = schemes[0].coupling, [scheme.grid for scheme in schemes]
     grid, exact = grids[0], all(parts_of(s).interpolation.exact for s in schemes)
     orders = [  # stencils that slide in from a wall lose an order

@@ -60,7 +60,10 @@ def random_error(
 
 
 def _shorter_leaps(run: Run, options: dict[str, Any]) -> dict[str, Any]:
-    """Half as long, with a quarter of the error. A tighter tolerance might allow no leaps."""
+    """Options for projective steps of half the length, which have a quarter of the error.
+
+    A tighter tolerance is not used, because it might allow no projective steps at all.
+    """
     if not run.stats.get("leaps"):
         return {}
     settings = {name: options[name] for name in ("method", "burst") if name in options}
@@ -71,7 +74,7 @@ def _shorter_leaps(run: Run, options: dict[str, Any]) -> dict[str, Any]:
 
 
 def mostly_noise(estimate: ErrorEstimate, fields: tuple[str, ...]) -> str:
-    """A warning for those who would take the values for the whole error, if they fall short."""
+    """A warning if the noise exceeds the bias, so that the array understates a run's error."""
     for k, field in enumerate(fields):
         if estimate.noise[k].max() > np.abs(estimate[k]).max():
             return (

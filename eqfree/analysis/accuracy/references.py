@@ -61,7 +61,7 @@ def last_centres(run: Run, grid: PatchGrid) -> Array:
 
 
 def unresolved(run: Run) -> float:
-    """The size of the shortest waves in a periodic run, which bounds those that it lacks."""
+    """The amplitude of a periodic run's shortest waves, as a bound on the unresolved ones."""
     axes = range(1, 1 + run.grid.ndim)
     spectra = [np.abs(np.fft.rfft(run.macro[-1], axis=a, norm="forward")) for a in axes]
     return max(

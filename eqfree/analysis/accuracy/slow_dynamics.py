@@ -12,7 +12,7 @@ from eqfree.results import Run
 from eqfree.scheme import PatchScheme, variant
 from eqfree.validation import Array, Complex
 
-_NODES = 32
+_NODES = 32  # on the circle |γ| = 1, for Cauchy's integral
 _WEAK = 0.002  # γ: the neglected terms are smaller by γ², and rounding is magnified by 1/γ²
 _PASSES = 100
 
@@ -74,7 +74,7 @@ def _slow_rate(scheme: PatchScheme, centres: Array) -> Array:
 
 def _run(scheme: PatchScheme, initial: Any, times: Array) -> Run:
     """Fixed steps, because adaptive ones would keep stirring up the fast modes."""
-    dt = 0.25 / sum(dx**-2 for dx in scheme.grid.dx)
+    dt = 0.25 / sum(dx**-2 for dx in scheme.grid.dx)  # half of forward Euler's limit
     with warnings.catch_warnings():  # these states are rough on purpose
         warnings.filterwarnings("ignore", "The patches do not resolve", SimulationWarning)
         return scheme.simulate(

@@ -97,7 +97,7 @@ def _edge_error(
             "The result depends on the number of points in a patch, so this estimate may be far "
             f"too small. {cause}"
         )
-    return error, flaw and f"{flaw} Until that is mended, this estimate may be far too small."
+    return error, flaw and f"{flaw} Until that is fixed, this estimate may be far too small."
 
 
 def _at_centres_of(run: Run, grid: PatchGrid) -> Array:

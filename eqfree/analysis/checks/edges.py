@@ -5,7 +5,7 @@ of points. If it does not, the error falls as 1/points, and not at all with H or
 a comparison with the full lattice show it, for that is stitched from patches with the same edges.
 
 A flux that is wrong by a factor is the exception: with mid-line coupling, the edges alone then set
-the rate, whatever the number of points. With edge coupling the interior has its say, so they
+the rate, whatever the number of points. With edge coupling the interior matters too, so they
 differ. A factor of −1, as from two gradients that are swapped, escapes that too. It shows in one
 step from a parabola, where a patch's outermost points must keep up with a wider one's inner ones.
 """
@@ -47,7 +47,7 @@ from eqfree.validation import EPSILON, Array, Complex
 MOST_VALUES = 500  # in a patch; beyond that a check would not be quick
 _MOST_IN_A_BOX = 100  # for a diagonal wave, where each value costs a real box a step
 TOLERATED = 0.01  # a change of rate, as a share of the part that depends on the wavelength
-RANDOM = "It is random. Use consistency and ensemble."
+RANDOM = "The simulator is random. Use consistency and ensemble."
 ROUNDED_AWAY = (
     "Rounding hides a long wave's rate. Subtract any large offset from the fields, or use a larger "
     "dx. If a checkpoint holds fields of very different sizes, put its points last."
@@ -60,19 +60,19 @@ class UnmeasurableError(Exception):
 
 
 class Wave(NamedTuple):
-    """A wave's slow rates, those of a uniform disturbance, and their rounding error."""
+    """The slow rates of a wave and of a uniform disturbance, and their rounding error."""
 
     rates: Complex
-    still: Complex
+    uniform: Complex
     rounding: float
 
     @property
     def spread(self) -> Array:
         """The part of each rate that depends on the wavelength, which is all that coupling sets."""
-        return np.asarray(np.abs(self.rates[:, None] - self.still).min(axis=1))
+        return np.asarray(np.abs(self.rates[:, None] - self.uniform).min(axis=1))
 
     def error_of(self, other: "Wave") -> float:
-        """How far another's rates are from these, beyond rounding, as a share of that part."""
+        """The other wave's largest error beyond rounding, relative to `spread`."""
         scale = np.maximum(self.spread, 0.02 * self.spread.max()) + 1e-300
         errors = np.abs(self.rates[:, None] - other.rates).min(axis=1)
         return float((np.maximum(errors - 10 * (self.rounding + other.rounding), 0) / scale).max())
@@ -92,8 +92,9 @@ def long_wave(schemes: list[PatchScheme], patches: list[Array], waves: Array) ->
     settling = min(settling_per_step(*case, stride=2) for case in cases)
     if settling * MOST_STEPS < 8:
         raise UnmeasurableError(
-            f"Microscale disturbances do not die within {MOST_STEPS:,} steps, so a run shows no "
-            "rate. If its state is opaque, give it checkpoint and restore. Use estimate_error."
+            f"Microscale disturbances do not die within {MOST_STEPS:,} steps, so a run cannot "
+            "measure a long wave's rate. If the simulator's state is opaque, give it checkpoint "
+            "and restore methods. Or use estimate_error."
         )
     dt = parts_of(schemes[0]).dt
     still = wave_per_step(*cases[0], 0 * waves, settling) / dt
@@ -179,10 +180,11 @@ def patch_sizes(scheme: PatchScheme, along: Any) -> tuple[Any, Any]:
 def _width_error(
     scheme: PatchScheme, fields: Array, along: Any, count: int, shift: float = 0
 ) -> tuple[float, bool, bool]:
-    """That dependence for rows of patches along some axes; whether it is too large, but their
-    physics varies; and whether rounding would let a dependence of a tenth show.
+    """Compare a long wave's rate on narrow and on wider patches, in rows along some axes.
 
-    The rows are moved by `shift` times a patch's width.
+    Returns the relative difference; whether it exceeds the tolerance while the physics varies
+    between patches; and whether rounding would let a difference of 10 % show. The rows are moved by
+    `shift` times a patch's width.
     """
     grid, coupling = scheme.grid, scheme.coupling.with_order("spectral")
     narrow, wider = patch_sizes(scheme, along)
@@ -288,7 +290,7 @@ def _from_parabola(
 
 
 def edge_warning(scheme: PatchScheme, fields: Array) -> str:
-    """What is wrong at the edges, in words; or nothing, as far as a quick check can tell."""
+    """A warning if a quick check finds an error at the edges; otherwise an empty string."""
     try:
         error = edge_error(scheme, fields)
     except UnmeasurableError:
@@ -297,7 +299,7 @@ def edge_warning(scheme: PatchScheme, fields: Array) -> str:
 
 
 def describe_edge_error(scheme: PatchScheme, error: float) -> str:
-    """An error from `edge_error`, and its cure."""
+    """The message for an error from `edge_error`, with advice."""
     return (
         f"A long wave's rate changes by {error:.1%} when the same lattice is cut into other "
         f"patches. {remedy(scheme)}"
@@ -320,6 +322,6 @@ def remedy(scheme: PatchScheme) -> str:
             "CellSimulator."
         )
     return (
-        f"{parts.runner.name} applies its edges inconsistently, which no order and no "
-        f"number of patches will mend. {cure}"
+        f"{parts.runner.name} applies its edges inconsistently. A higher order or more patches "
+        f"will not remove this error. {cure}"
     )

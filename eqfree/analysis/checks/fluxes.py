@@ -27,7 +27,7 @@ from eqfree.system.flux_steps import longest_step
 from eqfree.validation import Array
 
 _BLOCKS, _BLOCK = 10, 30  # a random box's flux is averaged over blocks of steps; two let it settle
-_SIGMAS = 5
+_SIGMAS = 5  # standard errors by which a random flux must differ, for a check to fail
 
 
 def _diagonal(conductivity: Array) -> Array:
@@ -146,7 +146,7 @@ class FluxProbes(Probes):
 
 
 def flux_findings(scheme: PatchScheme, probes: FluxProbes) -> Iterator[Finding]:
-    """Those of the coupled patches."""
+    """Yield the findings on the coupled patches."""
     yield _width(scheme, probes)
     yield _stability(scheme, probes)
     yield _gap(scheme, probes)
@@ -156,7 +156,7 @@ def flux_findings(scheme: PatchScheme, probes: FluxProbes) -> Iterator[Finding]:
 def _width(scheme: PatchScheme, probes: FluxProbes) -> Finding:
     runner, mesh = probes.runner, parts_of(scheme).mesh
     if runner.is_cell or mesh is None:
-        return Finding("seams", "pass", "A cell has a size of its own.")
+        return Finding("seams", "pass", "A cell's size does not depend on the grid.")
     u = probes.middle.reshape(-1, *[1] * probes.grid.ndim) + np.zeros(mesh.shape)
     if not probes.random and (
         missed := unreported_source(runner, mesh, u, Clock(_slow_time(probes)))
@@ -179,7 +179,7 @@ def _width(scheme: PatchScheme, probes: FluxProbes) -> Finding:
 
 
 def _slow_time(probes: FluxProbes) -> float:
-    """That in which the longest wave decays."""
+    """The decay time of the longest wave, L²/(4π²D), with 4π² rounded to 40."""
     fastest = _diagonal(probes.conductivity).max()
     return float(np.diff(probes.grid.domain).max() ** 2 / 40 / fastest) if fastest > 0 else 1.0
 
@@ -194,7 +194,7 @@ def _stability(scheme: PatchScheme, probes: FluxProbes) -> Finding:
     slopes[:, 1:, :, 1:, 0] = -clear / np.array(probes.grid.spacing)
     limit = longest_step(parts.mesh, slopes)
     detail = f"Its step is {parts.dt:.3g}, and the macroscale's limit is about {limit:.2g}."
-    if parts.dt > 1.1 * limit:
+    if parts.dt > 1.1 * limit:  # the limit is rough, and a run allows the same margin
         return Finding("stability", "fail", f"{detail} Shorten time_step, or use fewer patches.")
     return Finding("stability", "pass", detail)
 
@@ -209,7 +209,7 @@ def _gap(scheme: PatchScheme, probes: FluxProbes) -> Finding:
     if not (own > 0).all():
         return Finding("gap", "note", "Along some axis its first field does not diffuse.")
     expected = 1 / (12 * own / widths**2).sum()
-    detail = f"By its flux, a box follows its edges in about {expected:.2g}; "
+    detail = f"Its flux implies that a box follows its edges in about {expected:.2g}; "
     detail += f"the longest wave takes {_slow_time(probes):.2g}."
     delay = 0.0 if probes.random else _delay(probes, min(round(8 * expected / dt) + 3, 300))
     # A step that leaves a small shortfall bounds the time, however exactly it is integrated.
@@ -221,10 +221,10 @@ def _gap(scheme: PatchScheme, probes: FluxProbes) -> Finding:
             "gap",
             "fail" if factor > 20 else "note",
             (
-                f"By its flux, a box should follow its edges in about {expected:.2g}, but it "
-                f"takes {delay:.2g}. If {runner.name} has no slow store inside it, its flux is "
-                "wrong by that factor. It must be the mean flux of the field itself: for heat, "
-                "divide by the heat capacity per volume."
+                f"Its flux implies that a box should follow its edges in about {expected:.2g}, "
+                f"but it takes {delay:.2g}. Unless {runner.name} has slow internal storage, its "
+                "flux is wrong by that factor. It must be the mean flux of the field itself: for "
+                "heat, divide by the heat capacity per volume."
             ),
         )
     return Finding("gap", "pass" if expected < _slow_time(probes) / 10 else "note", detail)
@@ -269,8 +269,9 @@ def _accuracy(scheme: PatchScheme, probes: FluxProbes) -> Finding:
     u = np.cos(mesh.coords[0])[None]
     slope = mesh.profile(0.0, u).slope
     rate = mesh.rate(np.concatenate([0 * slope, -slope], axis=1), u, np.zeros(1))
+    # 5/12 is the error constant of the second-order Adams–Bashforth method.
     error, stepping = np.abs(rate + u).max(), 5 / 12 * (dt / _slow_time(probes)) ** 2
-    detail = f"The longest wave's rate is {error:.2%} out from the spacing"
+    detail = f"The longest wave's rate has an error of {error:.2%} from the spacing"
     detail += f", and {stepping:.2%} from the step." if dt else "."
     coarse = error + stepping > COARSE
     return Finding(

@@ -1,6 +1,6 @@
-"""A quick stand-in for a costly box: its own step, linearised about a uniform state.
+"""A cheap surrogate for a costly box: its own step, linearised about a uniform state.
 
-The checks of coupled patches take thousands of steps near that state. The stand-in needs one real
+The checks of coupled patches take thousands of steps near that state. The surrogate needs one real
 step for each value that a box holds or is given, once for each size of box that they try.
 """
 
@@ -76,7 +76,7 @@ class _Box:
 
 
 class Linearised(MicroSimulator[Array]):
-    """It has the box's name, so that findings speak of that."""
+    """The linearised step. Its subclass takes the simulator's name, for use in findings."""
 
     def __init__(self, scheme: PatchScheme, probes: Probes, known: dict[Any, Any]) -> None:
         self.scheme, self.probes, self.known = scheme, probes, known

@@ -55,7 +55,7 @@ class _Difference(NamedTuple):
 
 
 def random_edge_consistency(scheme: PatchScheme, probes: Probes) -> Finding:
-    """Compare the two widths for a wave along each axis."""
+    """Compare ensembles on narrow and on wider patches, for a wave along each axis."""
     ndim, resolution, suspected = scheme.grid.ndim, 0.0, False
     for axis in range(ndim):
         cuts = _narrow_and_wide(scheme, axis)
@@ -166,7 +166,7 @@ def _fits_time_limit(probes: Probes, steps: int) -> bool:
 
 
 def _change(cut: PatchScheme, probes: Probes, axis: int, steps: int, seed: int) -> Array:
-    """In one run, but for its first quarter, in which the lifted state settles."""
+    """The change in the mean and the wave over a run, after a first quarter spent settling."""
     before, after = _history(cut, probes, axis, (steps // 4, steps), seed)
     mean, wave = after - before
     return np.array([mean.real, wave.real, wave.imag])

@@ -163,7 +163,7 @@ class Probes:
         return "pass", "Every result has the right shape, and is finite."
 
     def _rounding(self, stepped: Array) -> Array:
-        """It is small beside a component's variation, even on top of a large offset."""
+        """The allowance for rounding: small beside a component's range, even on a large offset."""
         share = 1e-10 if self.runner.is_rate else 1e-12
         largest = _per_component(np.abs(stepped), np.max)
         return share * largest + 1e-10 * _per_component(stepped, np.ptp) + 1e-300
@@ -204,7 +204,7 @@ class Probes:
                     ignored.append(side_name(side))
         if len(ignored) == len(self.sides):
             return "fail", (
-                "It ignores its edges, so no patch feels another. Read edges.values or "
+                "It ignores its edges, so the patches are not coupled. Read edges.values or "
                 "edges.gradient in advance, or u's edge points in rate."
             )
         if ignored:
@@ -276,7 +276,7 @@ class Probes:
     def checkpoint(self) -> tuple[Status, str]:
         runner, side = self.runner, self.sides[0]
         if runner.is_rate:
-            return "pass", "A rate's state is its fields."
+            return "pass", "A RateSimulator has no state other than its fields."
         with self._lifted() as (states, patches):
             try:
                 runner.checkpoint(states[0], patches)
@@ -300,7 +300,7 @@ class Probes:
                 "those of the state itself. checkpoint must hold all that later steps depend on, "
                 "and restore must put it all back."
             )
-        return "pass", "restore(checkpoint(state)) goes on as the state itself does."
+        return "pass", "A run continues identically from restore(checkpoint(state))."
 
 
 def _nonzero(sizes: Array) -> Array:

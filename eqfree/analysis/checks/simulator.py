@@ -43,7 +43,7 @@ _COUPLED = ("seams", "stability", "gap", "accuracy")
 
 
 class _OutOfTime(BaseException):
-    """Unlike an `Exception`, it is not taken for a fault of the simulator's."""
+    """The budget is spent. An `Exception` would be reported as the simulator's own failure."""
 
 
 def check_simulator(
@@ -135,8 +135,8 @@ def check_simulator(
 
 
 def _findings(scheme: PatchScheme, probes: Probes) -> Iterator[Finding]:
-    """One for each check, as it is made or skipped."""
-    left, failed, reason = [*_SINGLE, *_COUPLED], False, "Mend the failure first."
+    """Yield a finding for each check, as it is made or skipped."""
+    left, failed, reason = [*_SINGLE, *_COUPLED], False, "Fix the failed check first."
     for name in _SINGLE:
         if failed and name in ("lifting", "checkpoint"):  # they rest on all that comes before
             break

@@ -43,11 +43,12 @@ from eqfree.validation import Array, Complex
 
 _MOST_UNKNOWNS = 1300  # for a whole Jacobian
 _EVERY_WAVE = 1e7  # waves times unknowns cubed, up to which all of the spectrum is found
+_ALTERNATING = 3  # radians in a step: a mode that changes sign at each step turns by π
 _FEW_UNKNOWNS = 400  # up to which the user's own grid is used
 
 
 class _Split(NamedTuple):
-    """`Modes`, on the two sides of the gap."""
+    """Growth rates, divided at the spectral gap into slow and fast ones."""
 
     slow: Complex
     fast: Complex
@@ -91,7 +92,7 @@ def stability_findings(scheme: PatchScheme, patch: Array) -> Iterator[Finding]:
         yield Finding("stability", "skip", detail)
     else:
         walls = f", with the walls{where}" * walled
-        yield Finding("stability", "pass", f"No mode outgrows the full lattice's own{walls}.")
+        yield Finding("stability", "pass", f"No mode grows faster than on the full lattice{walls}.")
     yield _gap(modes, parts_of(scheme).dt)
 
 
@@ -185,7 +186,7 @@ def _instability(
     modes: _Split,
     periodic: PatchScheme | None,
 ) -> Finding:
-    """Blame the coupling if another one cures the growth, and otherwise the simulator."""
+    """Report a growing mode, and recommend another coupling if one removes it."""
     walls = "" if all(scheme.grid.periodic) else "With the walls, "
     detail = f"{walls}{'a' if walls else 'A'} mode grows at the rate {modes.growth:.3g}."
     order = scheme.coupling.with_order(scheme.coupling.order).order
@@ -205,7 +206,7 @@ def _instability(
             return Finding("stability", "fail", f"{detail} Use {coupling}, which is stable.")
     growing = modes.fast[modes.fast.real > modes.neutral]
     rates = np.concatenate([modes.slow, modes.fast])
-    flips = np.abs(rates[rates.real.argmax()].imag) * parts_of(scheme).dt > 3
+    flips = np.abs(rates[rates.real.argmax()].imag) * parts_of(scheme).dt > _ALTERNATING
     if solve is _by_wavenumber or flips or (np.abs(growing) > np.abs(modes.slow).max()).any():
         advice = "No other coupling cures it, so check the simulator's own time step and signs."
         if flips:
@@ -214,7 +215,10 @@ def _instability(
                 "coupling is explicit, even if the solver is implicit."
             )
         return Finding("stability", "fail", f"{detail} {advice}")
-    advice = "It is slow, and no other coupling removes it, so it may be your model's own."
+    advice = (
+        "The mode is slow, and no other coupling removes it, so it may be your model's own "
+        "instability."
+    )
     return Finding("stability", "note", f"{detail} {advice}")
 
 
@@ -233,7 +237,7 @@ def _gap(modes: _Split, dt: float) -> Finding:
             f"Some fast modes decay at only {gap:.3g}, against up to {slow:.3g} for slow ones, "
             "so microscale disturbances linger."
         )
-    if abs(slowest.imag) * dt > 3:
+    if abs(slowest.imag) * dt > _ALTERNATING:
         advice = "They change sign at each step: a shorter time_step may damp them."
     elif abs(slowest.imag) > gap:
         advice = "They oscillate, which is to be expected of waves."
@@ -243,7 +247,7 @@ def _gap(modes: _Split, dt: float) -> Finding:
 
 
 def _by_running(scheme: PatchScheme, patch: Array) -> Iterator[Finding]:
-    """An opaque state has no Jacobian, so watch what becomes of noise."""
+    """An opaque state has no Jacobian, so measure how noise grows or decays in a run."""
     grid, dt, steps = scheme.grid, parts_of(scheme).dt, MOST_STEPS // 4
     try:
         growth = growth_per_step(scheme, patch, steps)
@@ -261,8 +265,9 @@ def _by_running(scheme: PatchScheme, patch: Array) -> Iterator[Finding]:
         return
     walls = "" if all(grid.periodic) else ", with the walls"
     detail = (
-        f"No spurious mode shows in a run of {steps} steps{walls}, but a weak one would not. "
-        "The state is opaque: give the simulator checkpoint and restore for a full check."
+        f"No spurious mode shows in a run of {steps} steps{walls}, but a weak one could be "
+        "missed. The state is opaque, so there is no Jacobian: give the simulator checkpoint and "
+        "restore for a full check."
     )
     yield Finding("stability", "note", detail)
     if settling:

@@ -91,8 +91,8 @@ def bifurcation_diagram(
         if not path.finished:
             warnings.warn(
                 f"Branch {number} could not be followed beyond {name} = "
-                f"{branch.parameter[-1]:.6g}. Try a smaller step; or the state may have a symmetry "
-                "or a conserved quantity to pin.",
+                f"{branch.parameter[-1]:.6g}. Try a smaller step. Or a symmetry or a conserved "
+                "quantity may make the Jacobian singular; if so, remove it.",
                 SimulationWarning,
                 stacklevel=2,
             )

@@ -1,4 +1,4 @@
-"""A diagram's units: how far each field is likely to move, and how fast."""
+"""The scales for continuation: each field's likely range, and a typical slow rate."""
 
 import contextlib
 from collections.abc import Callable

@@ -119,7 +119,7 @@ def _failure(problem: Dynamics, attempt: _Attempt) -> SimulationError:
 
 
 def _totals(problem: Dynamics, z: Array) -> _Totals | None:
-    """What the Jacobian at z conserves, if anything."""
+    """The conserved totals, from the null vectors of the Jacobian at z; None if it has none."""
     try:
         modes = problem.modes(z, matrix := problem.jacobian(z))
     except SimulationError:

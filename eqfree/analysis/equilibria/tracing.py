@@ -9,7 +9,7 @@ from eqfree.analysis.equilibria.curve import ROUNDING, Curve, Point
 from eqfree.validation import Array
 
 _LONGEST = 70  # a branch's length in spans, beyond which it must be going round in circles
-_MOST_TINY_STEPS = 100
+_MOST_TINY_STEPS = 100  # below a thousandth of the longest, before a branch is given up
 _TURN, _SHARPEST_TURN = 0.17, 0.25  # of the tangent in one step, in radians: aimed at, and allowed
 
 

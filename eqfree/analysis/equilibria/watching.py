@@ -1,4 +1,7 @@
-"""The watches of a run, kept on a steady state: a run from it would stand still."""
+"""A run's warnings about resolution and missed sources, for a steady state.
+
+Those checks are callbacks of the time loop, so they are given a solution that is constant in time.
+"""
 
 import warnings
 from typing import Any, cast

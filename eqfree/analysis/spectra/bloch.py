@@ -74,7 +74,7 @@ def field_sizes(scheme: PatchScheme, patch: Array) -> Array:
 
 
 def _state_sizes(scheme: PatchScheme, d: Dynamics) -> Array:
-    """Those of a state that is the same in every patch. `d` goes on to use them."""
+    """Finite-difference scales for a state that is the same in every patch. `d` adopts them."""
     sizes = _sizes("state", scheme, d.state, d.layout, lambda: d.sizes(d.state))
     d.adopt(d.state, sizes)
     return sizes
@@ -83,10 +83,10 @@ def _state_sizes(scheme: PatchScheme, d: Dynamics) -> Array:
 def _sizes(
     of: str, scheme: PatchScheme, z: Array, layout: Layout, measure: Callable[[], Array]
 ) -> Array:
-    """Sizes for differences, measured once in an analysis for each dx and range of values.
+    """Finite-difference scales, measured once in an analysis for each dx and range of values.
 
-    They are set by the physics and by rounding, and not by how the lattice is cut into patches. But
-    a lone patch is its own neighbour, which may cancel its diffusion, so it speaks for no other.
+    They are set by the physics and by rounding, and not by how the lattice is cut into patches. A
+    lone patch's are not cached: it is its own neighbour, which may cancel its diffusion.
     """
     key = of, scheme.grid.dx, layout.largest(z).tobytes(), layout.variation(z).tobytes()
     if key in (known := cache_of(scheme)):

@@ -1,4 +1,4 @@
-"""What one analysis has measured of its simulator, so that it need not measure it again.
+"""A cache of what one analysis has measured of its simulator.
 
 An analysis tries the same physics on dozens of small grids. A simulator may be changed between two
 analyses, so nothing is kept beyond the end of one.
@@ -16,7 +16,7 @@ _CACHE = ContextVar[dict[int, tuple[object, dict[Hashable, Any]]] | None]("cache
 
 @contextlib.contextmanager
 def caching() -> Iterator[None]:
-    """The span of an analysis. One within another shares the outer one's memory."""
+    """Keep a cache for the length of an analysis. A nested one shares the outer one's."""
     outer = _CACHE.get()
     token = _CACHE.set({} if outer is None else outer)
     try:
@@ -26,7 +26,7 @@ def caching() -> Iterator[None]:
 
 
 def cache_of(scheme: PatchScheme) -> dict[Hashable, Any]:
-    """The notes on a scheme's simulator. Outside an analysis they are empty, and are not kept."""
+    """The cache for a scheme's simulator. Outside an analysis it is empty, and is not kept."""
     if (cache := _CACHE.get()) is None:
         return {}
     # Holding the simulator keeps its id from passing to another.

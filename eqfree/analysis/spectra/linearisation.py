@@ -13,7 +13,7 @@ from eqfree.validation import Array
 
 
 def check_about(scheme: PatchScheme, about: Any) -> None:
-    """Refuse a bad state by its own name."""
+    """Raise an error that names the argument `about`, if it is not a valid state."""
     with naming_argument("about"):
         parts_of(scheme).initial_fields(0 if about is None else about)
 

@@ -1,4 +1,4 @@
-"""What small disturbances do, seen by running: all there is to go on when a state is opaque."""
+"""Growth and decay rates measured from runs, for an opaque state, which has no Jacobian."""
 
 import collections
 import itertools

@@ -21,7 +21,7 @@ from eqfree.results.axes import Axes, axes
 from eqfree.scheme import PatchScheme, in_real_parts, parts_of
 from eqfree.validation import Array, Complex
 
-_DENSE = 2500  # unknowns
+_DENSE = 2500  # unknowns, up to which all eigenvalues come from a dense matrix
 
 
 @dataclass(frozen=True, eq=False, repr=False)

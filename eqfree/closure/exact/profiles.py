@@ -15,7 +15,7 @@ from eqfree.validation import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_DRAWN = 10_000
+_MOST_DRAWN = 10_000  # patches, since each is drawn separately
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -28,9 +28,10 @@ _FAULTS = {
     CONSERVED: "The profile in a patch is not the one that the reported flux and source would "
     "make: they miss {amount}. Something is made or lost that source does not "
     "report, or the transport is not local.",
-    STORAGE: "A patch follows swinging edges at another speed than its flux implies, by {amount}. "
-    "The flux is in the wrong units, or some of it goes into a store that the field does not "
-    "count, such as traps. Report the whole of what is conserved as the field.",
+    STORAGE: "A patch follows oscillating edge values at another speed than its flux implies, by "
+    "{amount}. The flux is in the wrong units, or some of it goes into a store that the "
+    "field does not count, such as traps. Report the whole of what is conserved as the "
+    "field.",
 }
 _PASSES = {
     LINEAR: "At another gradient",

@@ -46,9 +46,9 @@ class Bench:
 
     @property
     def can_swing(self) -> bool:
-        """Whether it has a flux that can be checked against how fast its boxes change.
+        """Whether its flux can be checked against how fast a box follows oscillating edges.
 
-        A box that takes its interior from `edges.values` keeps nothing, and has no pace of its own.
+        A box that takes its interior from `edges.values` has no memory, and so no relaxation time.
         """
         if not self.has_flux or self.runner.is_steady or min(self.runner.inside) < 3:
             return False
@@ -60,7 +60,7 @@ class Bench:
 
     @property
     def widths(self) -> Array:
-        """Those of the span."""
+        """The width of each field's span."""
         return np.asarray(self.span[:, 1] - self.span[:, 0])
 
     @property
@@ -76,12 +76,12 @@ class Bench:
 
     @property
     def length(self) -> float:
-        """That of the domain."""
+        """The length of the domain's longest side."""
         return max(b - a for a, b in self.grid.domain)
 
     @property
     def rounding(self) -> float:
-        """That of the fields, as a share of the span, with room for what a simulator adds."""
+        """The fields' rounding error relative to the span, with a margin for the simulator."""
         return float(50 * EPSILON * (np.abs(self.span).max(axis=1) / self.widths).max())
 
     @functools.cached_property
@@ -90,7 +90,7 @@ class Bench:
 
     @functools.cached_property
     def _wide(self) -> tuple[Runner, PatchGrid]:
-        """Twice as wide between held edges, or in period: a medium keeps its phase."""
+        """Double the distance between fixed edges, or the period, so a medium keeps its phase."""
         grid, points = self.grid, np.add(self.grid.points, self.runner.inside)
         if self.has_flux:
             points += not self.runner.is_steady
@@ -112,7 +112,7 @@ class Bench:
         return self._wide if wide else (self.runner, self.grid)
 
     def patches(self, trials: Trials, copies: int, random: bool) -> Patches:
-        """That many for each trial in turn."""
+        """Independent patches: `copies` of them for each trial in turn."""
         index = np.repeat(trials.patch, copies)
         seeds = [(self.seed, int(n), k) for n in trials.stream for k in range(copies * random)]
         centers = Patches(self.grid, index).centers

@@ -85,7 +85,7 @@ class DeterministicStudy(Study):
         return self.crossed(np.tile(span.mean(axis=1), (len(places), 1)), jumps)
 
     def _fit(self) -> None:
-        """With two or more levels to a coefficient, which crowd towards the ends of the span."""
+        """Fit rising degrees, with two or more levels per coefficient, densest at the ends."""
         data, fits, have = list[Balances](), list[Functions](), 0
         steps = np.sqrt([5, 2, 3, 7, 11, 13, 17, 19] * self.fields)[: self.fields] / 2
         for degree in _DEGREES[min(self.fields, 3) - 1]:
@@ -151,7 +151,7 @@ class DeterministicStudy(Study):
         return compare(bench, self.found, data, allowed, leeway=self._averaging_error(trials, data))
 
     def _averaging_error(self, trials: Trials, data: Balances) -> Array:
-        """The functions vary across a steep patch, and how it averages them is its own affair."""
+        """The allowance for how a steep patch averages the functions, which vary across it."""
         change, bend = variation(self.found, trials.level, trials.jump)
         size = np.abs(self.found.table(trials.level.T))[:, 1:, 1:].max(axis=(1, 2)) + 1e-300
         change_d, bend_d = (a[:, 1:, 1:].max(axis=(1, 2)) / size for a in (change, bend))
@@ -211,7 +211,7 @@ class DeterministicStudy(Study):
         return result
 
     def _storage(self) -> Comparison:
-        """It needs a profile that has the macroscale's slope, as that of a rough medium has not."""
+        """Test for hidden storage. The profile must be smooth, with the macroscale's slope."""
         bench, steps = self.bench, self._relaxation_steps()
         period = swing_period(8 * steps)
         trials = self.crossed(bench.span.mean(axis=1)[None], 0.1 * bench.directions[:: self.ndim])

@@ -199,7 +199,7 @@ class _Field:
 
     @functools.cached_property
     def _outside_penalty(self) -> Array:
-        """No fit should follow a core far beyond the span, and the less so at a high degree."""
+        """The factor on the variance of a trial far beyond the span. It grows with the degree."""
         x = polynomials.scaled(self.bench.span, self.data.u.mean(axis=1).swapaxes(0, 1))
         return np.asarray(1 + (np.abs(x).max(axis=(0, 2)) / (1 + 2 / max(self.degree, 3))) ** 24)
 

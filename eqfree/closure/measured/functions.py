@@ -61,7 +61,7 @@ class Functions:
         span: Where they were measured, `(fields, 2)`.
         index: For each coefficient, its field, its term and its polynomial: `(3, coefficients)`.
         values: The coefficients.
-        covariance: Theirs.
+        covariance: The coefficients' covariance matrix.
         bounds: For a term that is taken to be zero, the standard error of that, `(fields, terms)`.
     """
 
@@ -140,7 +140,7 @@ class Functions:
         return replace(self, covariance=self.covariance + shifts.T @ shifts)
 
     def widened_to(self, other: "Functions") -> "Functions":
-        """With a further error, as large as its difference from another fit."""
+        """With a further error, as large as the difference from another fit."""
         mesh = polynomials.mesh(self.span)
         basis, sizes = polynomials.basis(self.span, mesh, self.degree), self.sizes(1.0)
         design = np.einsum("fijkc,kn->fijnc", self.places, basis) / sizes[..., None]

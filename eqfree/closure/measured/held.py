@@ -1,4 +1,4 @@
-"""Trials of boxes that take their own steps, with their edges driven hard.
+"""Trials of boxes that take their own steps, under steep or oscillating edge values.
 
 A box's edges leave a boundary layer, so its flux is related to the profile that is measured inside
 it, and not to the values that were asked for. A box with no flux has edges that swing up and down,

@@ -139,7 +139,7 @@ def _checked_span(span: Any, fields: tuple[str, ...]) -> Array:
 
 
 def _bench(scheme: PatchScheme, span: Array, seed: int) -> Bench:
-    """With the simulator's flux, if it has one that tells the whole story."""
+    """Set up the trials. They use the simulator's flux, unless it has an unreported source."""
     if scheme.coupling.period > 1:
         raise ValueError("StaggeredCoupling is for waves, which have no diffusion equation.")
     by_flux = Bench(scheme.simulator, scheme.grid, FluxCoupling(), span, seed)
@@ -190,7 +190,9 @@ def _measure(
         if not hasattr(study, "found"):
             raise SimulationError(
                 f"The budget was spent before any diffusion showed in {bench.runner.name}. Raise "
-                "it, or use smaller patches." + " A flux would cost less." * (not bench.has_flux)
+                "it, or use smaller patches."
+                + " A simulator with a flux method is cheaper to measure."
+                * (not bench.has_flux)
             ) from None
     report, error = assumptions.report(study.findings, reason), study.error
     doubts = [
@@ -252,8 +254,8 @@ def _progress(study: Study, wanted: bool) -> Iterator[None]:
         if known and left > _HOUR and scheduler.seconds_left > left and not warned:
             warned.append(True)
             warnings.warn(
-                f"Reaching rtol={study.rtol:g} may take {left / _HOUR:.1g} more hours. Ctrl-C "
-                "gives what there is. Or give a budget, a larger rtol, or a wider span.",
+                f"Reaching rtol={study.rtol:g} may take {left / _HOUR:.0f} more hours. Ctrl-C "
+                "returns the result so far. Or give a budget, a larger rtol, or a wider span.",
                 SimulationWarning,
                 stacklevel=1,
             )

@@ -32,8 +32,8 @@ _USABLE, _SHARP = 0.25, 0.12
 _HIGHEST = 9, 5, 3  # degrees, for one field, two, and more
 _LONGEST = 2e5  # steps in a block, beyond which no diffusion is looked for
 _TOO_QUICK = (
-    "{}'s patches settle within a few steps, which is too quick to follow. Give it a flux, a "
-    "shorter time_step or more points."
+    "{}'s patches settle within a few steps, which is too quick to measure their diffusion. Give "
+    "it a flux method, a shorter time_step or more points."
 )
 
 
@@ -187,7 +187,7 @@ class RandomStudy(Study):
         return rough if (own > 4 * errors).any() else None
 
     def _refit(self) -> Fit:
-        """At a degree that leaves room for what the data demand, if they determine it."""
+        """Fit again, and raise the degree while a term could use more and the data determine it."""
         trends, later = self._trends(), len(self.trials) > 2 * self.pairs
         latest, degree = None, max(self.degree, 2 + (later and self.fields == 1))
         while latest is None or (latest.saturated and self._may_try(degree := self.degree + 1)):

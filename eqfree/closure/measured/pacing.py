@@ -33,7 +33,10 @@ class Pacing:
     scattered: bool = False
 
     def paced(self, trials: Trials, effort: float = 1.0) -> Trials:
-        """With at least the steps that a box needs. One that has a past must be judged soon."""
+        """Set the trials' steps and replicas for this effort, with at least those a box needs.
+
+        A trial that starts from another state is kept short, so that a memory of it can still show.
+        """
         runner, grid = self.bench.sized(trials.wide)
         if runner.is_cell:
             return replace(trials, replicas=math.ceil(effort))

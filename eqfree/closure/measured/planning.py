@@ -64,7 +64,7 @@ def best_repeats(latest: Fit, length: float, gains: Array, pairs: int) -> list[i
     """The trials that would most reduce the largest errors, chosen a pair at a time.
 
     Args:
-        length: That of the domain, which sets what errors in a drift and a source matter.
+        length: The domain's length, which sets what errors in a drift and a source matter.
         gains: For each trial, the effort of a repeat over the effort that it had.
     """
     found, unknowns = latest.functions, latest.rows.shape[-1]

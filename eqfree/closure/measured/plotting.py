@@ -25,7 +25,7 @@ def plot(measured: Measurement, ax: Axes | None) -> Axes:
     for f, (name, row) in enumerate(zip(fields, panels, strict=True)):
         u = np.repeat(found.span.mean(axis=1, keepdims=True), 101, axis=1)
         u[f] = np.linspace(found.span[f, 0], found.span[f, 1], 101)
-        values, bands = found.table(u), 1.96 * found.errors(u)
+        values, bands = found.table(u), 1.96 * found.errors(u)  # 95 % of a normal distribution
         for letter, panel in zip(letters, row, strict=True):
             for entry in (e for e in listed if e.letter == letter and e.place[0] == f):
                 # Cross-diffusion has units of its own, which the ratio of the spans takes away.

@@ -64,11 +64,11 @@ class _Worker:
             raise KeyboardInterrupt
 
     def close(self) -> None:
-        """Its boxes are closed as each batch ends."""
+        """Nothing is left to close: boxes are closed as each batch ends."""
 
 
 class Scheduler:
-    """Whoever makes the trials.
+    """Divides trials among the ranks and their worker processes, and collects the results.
 
     Attributes:
         deadline: On the monotonic clock.

@@ -41,7 +41,9 @@ class Study(ABC):
         if bench.runner.is_steady:
             self.findings[MEMORY] = Finding(MEMORY, "pass", f"{name} has no state but its fields.")
         if bench.runner.is_cell:
-            self.findings[SIZE] = Finding(SIZE, "pass", "A cell has a size of its own.")
+            self.findings[SIZE] = Finding(
+                SIZE, "pass", "A cell's size does not depend on the grid."
+            )
 
     @abstractmethod
     def run(self) -> None:
@@ -72,7 +74,7 @@ class Study(ABC):
         return 1 / math.log1p(max(rate * dt, 1e-12))  # as for implicit steps, which are slowest
 
     def test(self, name: str, compare: Callable[[], Comparison]) -> Comparison | None:
-        """Note how it went. A code for boxes of one size, say, may fail in any way."""
+        """Run one test and record its finding. Any exception in the simulator skips the test."""
         try:
             result = compare()
         except Exception as obstacle:
@@ -84,7 +86,7 @@ class Study(ABC):
 
 
 def slowest(diffusivities: Array) -> float:
-    """The least of some, `(fields, axes, points)`, but for those that are nearly zero."""
+    """The smallest diffusivity in `(fields, axes, points)`, ignoring those near zero."""
     means = diffusivities.mean(axis=(1, 2))
     own = np.maximum(diffusivities.mean(axis=1).min(axis=1), means / 4)
     return float(own[means >= means.max() / 30].min(initial=abs(means.max())))
