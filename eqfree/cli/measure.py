@@ -9,7 +9,7 @@ import eqfree
 from eqfree.cli import options
 from eqfree.cli.pictures import picture_file
 from eqfree.cli.ranks import all_or_none, world
-from eqfree.cli.run import check_target
+from eqfree.cli.result_files import check_target
 
 # The keys of [run] that are about the simulator's own steps, and not about the problem
 _OF_THE_SIMULATOR = ("method", "dt", "burst", "couple_every", "workers", "seed", "rtol", "atol")

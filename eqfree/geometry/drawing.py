@@ -5,11 +5,10 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
+from eqfree.geometry.axes import axes
 from eqfree.validation import Array
 
 # By dimension: beyond these counts the marks would merge, and take long to draw.
@@ -28,7 +27,8 @@ def draw_grid(
 ) -> Any:
     """Draw on these axes, or on those of a new figure, and return them."""
     ndim, counts = len(domain), [len(c) for c in centers]
-    ax, strides = _axes(ax, ndim), _strides(counts, _MOST_PATCHES[ndim])
+    ax = axes(ax, ndim == 3, (8, 1.8) if ndim == 1 else None)
+    strides = _strides(counts, _MOST_PATCHES[ndim])
     shown = [c[::stride] for c, stride in zip(centers, strides, strict=True)]
     middles, half = _product(shown), np.array([o[-1] for o in offsets])
     title = f"{' × '.join(map(str, counts))} patch{'es' * (max(counts) > 1)} of "
@@ -53,21 +53,6 @@ def draw_grid(
     return ax
 
 
-def _axes(ax: Any, ndim: int) -> Any:
-    if ax is None:
-        figure = plt.figure(layout="constrained", figsize=(8, 1.8) if ndim == 1 else None)
-        return figure.add_subplot(projection="3d" if ndim == 3 else None)
-    if not isinstance(ax, Axes):
-        raise TypeError(f"ax must be one matplotlib Axes, but is {ax!r:.80}.")
-    if (ndim == 3) != (ax.name == "3d"):
-        wanted = 'add_subplot(projection="3d")' if ndim == 3 else "add_subplot()"
-        raise ValueError(
-            f"A {ndim}D grid is drawn {'in perspective' if ndim == 3 else 'flat'}, but ax is not. "
-            f"Make it with figure.{wanted}, or leave it out."
-        )
-    return ax
-
-
 def _strides(counts: list[int], most: int) -> list[int]:
     """Every how many patches to draw along each axis, thinning the most crowded axis first."""
     strides = [1] * len(counts)
@@ -81,9 +66,9 @@ def _share(interval: tuple[float, float], centers: Array, half: float) -> float:
     return 2 * half * len(centers) / (interval[1] - interval[0])
 
 
-def _product(axes: Sequence[Any]) -> Array:
+def _product(values: Sequence[Any]) -> Array:
     """Every combination of one value from each axis, by rows."""
-    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, len(axes))
+    return np.stack(np.meshgrid(*values, indexing="ij"), axis=-1).reshape(-1, len(values))
 
 
 def _face(box: Any, axis: int, side: int) -> Array:

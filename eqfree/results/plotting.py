@@ -13,8 +13,8 @@ from matplotlib.collections import Collection
 from matplotlib.colors import Normalize
 
 from eqfree import validation as check
+from eqfree.geometry.axes import axes, label
 from eqfree.geometry.grid import AXES, PatchGrid
-from eqfree.results.axes import axes, label
 from eqfree.results.files import PathLike, replacing
 from eqfree.results.refined_views import REFINED_VIEWS, Section, refined_line, refined_map
 from eqfree.results.snapshots import Snapshots, dtype_of, kept_patches, time_index

@@ -13,7 +13,7 @@ from eqfree.analysis.spectra.bloch import Bloch, angles, first_patch, is_uniform
 from eqfree.analysis.spectra.cache import caching
 from eqfree.analysis.spectra.linearisation import check_about
 from eqfree.errors import SimulationWarning
-from eqfree.results.axes import Axes, axes
+from eqfree.geometry.axes import Axes, axes
 from eqfree.scheme import PatchScheme, in_real_parts, parts_of
 from eqfree.validation import Array, Complex
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eqfree import validation as check
+from eqfree.geometry.axes import Axes
 from eqfree.results import Run
-from eqfree.results.axes import Axes
 from eqfree.scheme import PatchScheme
 from eqfree.validation import Array
 

@@ -16,8 +16,8 @@ from eqfree.analysis.checks.edges import (
 )
 from eqfree.analysis.spectra.bloch import first_patch
 from eqfree.coupling.kinds import orders_of
+from eqfree.geometry.axes import Axes, axes
 from eqfree.geometry.grid import is_resolved
-from eqfree.results.axes import Axes, axes
 from eqfree.scheme import PatchScheme, in_real_parts, parts_of
 from eqfree.validation import Array
 

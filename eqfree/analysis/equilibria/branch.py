@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eqfree import validation as check
-from eqfree.results.axes import Axes, axes
+from eqfree.geometry.axes import Axes, axes
 from eqfree.validation import Array, Indices
 
 _MARKS = {"branch": ("s", "branch point"), "fold": ("o", "fold"), "hopf": ("^", "Hopf point")}

@@ -10,8 +10,8 @@ import numpy as np
 
 from eqfree import validation as check
 from eqfree.analysis.equilibria.branch import Bifurcation, Branch, draw, parameter_name
+from eqfree.geometry.axes import Axes
 from eqfree.geometry.grid import AXES
-from eqfree.results.axes import Axes
 from eqfree.validation import Array
 
 if TYPE_CHECKING:

@@ -9,8 +9,8 @@ from eqfree.analysis.equilibria.solving import solve
 from eqfree.analysis.equilibria.watching import warn_if_unresolved
 from eqfree.analysis.spectra.linearisation import warn_of_rounding
 from eqfree.errors import SimulationError
+from eqfree.geometry.axes import Axes, axes
 from eqfree.results import Run
-from eqfree.results.axes import Axes, axes
 from eqfree.scheme import PatchScheme
 from eqfree.validation import Array, Complex
 

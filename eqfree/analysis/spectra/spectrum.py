@@ -12,12 +12,12 @@ from eqfree.analysis.dynamics import Dynamics, dynamics
 from eqfree.analysis.spectra.bloch import Bloch, angles, first_patch, is_uniform
 from eqfree.analysis.spectra.linearisation import check_about, warn_of_rounding
 from eqfree.analysis.spectra.slow_modes import slow_mask
+from eqfree.geometry.axes import Axes, axes
 from eqfree.geometry.grid import PatchGrid
 from eqfree.linear.eigen import eigenvectors, find_modes
 from eqfree.linear.jacobian import dense_jacobian
 from eqfree.linear.stability import Modes, sorted_modes
 from eqfree.results import Run
-from eqfree.results.axes import Axes, axes
 from eqfree.scheme import PatchScheme, in_real_parts, parts_of
 from eqfree.validation import Array, Complex
 

@@ -134,7 +134,7 @@ def _by(shape: Sequence[int]) -> str:
 
 
 def _draw(ax: Any, pieces: Sequence[tuple[Any, Any]], names: Sequence[str], label: str) -> Axes:
-    from eqfree.results.axes import axes
+    from eqfree.geometry.axes import axes
 
     flat = len(pieces[0][0]) == 1
     drawn: Any = axes(ax, perspective=not flat)

@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from eqfree.closure.measured.files import Measurement
 from eqfree.closure.measured.text import entries
-from eqfree.results.axes import axes, label
+from eqfree.geometry.axes import axes, label
 
 _TITLES = {"D": "diffusivity", "F": "drift", "S": "source"}
 

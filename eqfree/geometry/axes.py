@@ -20,13 +20,13 @@ def label(name: str) -> str:
     return name
 
 
-def axes(ax: Any, perspective: bool = False) -> Axes:
-    """The user's axes, checked; or those of a new figure."""
+def axes(ax: Any, perspective: bool = False, size: tuple[float, float] | None = None) -> Axes:
+    """The user's axes, checked; or those of a new figure, whose `size` is in inches."""
     import matplotlib.axes
     import matplotlib.pyplot as plt
 
     if ax is None:
-        figure = plt.figure(layout="constrained")
+        figure = plt.figure(layout="constrained", figsize=size)
         return figure.add_subplot(projection="3d" if perspective else None)
     if not isinstance(ax, matplotlib.axes.Axes):
         raise TypeError(f"ax must be one matplotlib Axes, but is {ax!r:.80}.")
