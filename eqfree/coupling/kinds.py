@@ -456,9 +456,8 @@ class ElementCoupling(Coupling):
                 f"Elements reach their neighbours' centres, but ratio={min(grid.ratio):g}. "
                 "Use ratio=1, or MidlineCoupling for separate patches."
             )
-        if not all(
-            np.allclose(np.diff(x), h) for x, h in zip(grid.centers, grid.spacing, strict=True)
-        ):
+        axes = zip(grid.centers, grid.spacing, strict=True)
+        if not all(np.allclose(np.diff(x), h, atol=0) for x, h in axes):
             raise ValueError("Elements must be evenly spaced. Leave centers out.")
         super().check(grid, halo)
 

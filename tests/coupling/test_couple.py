@@ -120,3 +120,12 @@ def test_elements_blend_the_neighbours_value_with_their_own(halo):
     for i in range(halo):
         assert_allclose(coupled[0, i], 0.3 * np.roll(u[0, 4 + i], 1) + 0.7 * u[0, 4 + i])
         assert_allclose(coupled[0, 8 - i], 0.3 * np.roll(u[0, 4 - i], -1) + 0.7 * u[0, 4 - i])
+
+
+@pytest.mark.parametrize("unit", [1, 1e-9])
+def test_uneven_elements_are_refused_in_any_unit_of_length(unit):
+    """An element of half-width 1 reaches its neighbour's centre only if that is 1 away."""
+    centers = unit * np.array([1, 2.3, 3, 4])
+    grid = ef.PatchGrid((0, 5 * unit), 4, 5, ratio=1, periodic=False, centers=centers)
+    with pytest.raises(ValueError, match="evenly spaced"):
+        ef.ElementCoupling().check(grid, (1,))
