@@ -80,7 +80,7 @@ def _print_as_measured(measure: Measure, schemes: list[eqfree.PatchScheme]) -> "
     coarse = sum(2 * size[0] <= sizes[-1][0] for size in sizes)
     printed = 0
     for count in range(2, coarse + 1):
-        *table, _verdict = str(measure(schemes[:count])).splitlines()
+        table = str(measure(schemes[:count])).splitlines()[: 2 + count]  # two headings, and rows
         print(*table[printed:], sep="\n")
         printed = len(table)
     orders = measure(schemes)
