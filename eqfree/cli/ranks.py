@@ -14,10 +14,7 @@ from eqfree.parallel.communicator import Communicator, RankFailed
 
 # A launcher's variables for the rank and the size. Slurm's come last, because mpiexec inherits
 # them; and only a job step has that size, so a plain command in a batch script stays serial.
-_LAUNCHERS = (
-    ("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"),
-    ("PMI_RANK", "PMI_SIZE"),
-)
+_LAUNCHERS = (("OMPI_COMM_WORLD_RANK", "OMPI_COMM_WORLD_SIZE"), ("PMI_RANK", "PMI_SIZE"))
 _SLURM = ("SLURM_PROCID", "SLURM_STEP_NUM_TASKS")
 _GRACE_SECONDS = 2  # for rank 0 to print an error before another rank exits
 

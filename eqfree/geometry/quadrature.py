@@ -24,13 +24,10 @@ def simulated_share(grid: PatchGrid, halo: tuple[int, ...]) -> Array:
     for axis, (x, h) in enumerate(zip(grid.centers, halo, strict=True)):
         width = (grid.points[axis] - 2 * h) * grid.dx[axis]
         if grid.periodic[axis] or len(x) == 1:
-            shares.append(
-                np.full(len(x), 1 if is_resolved(grid, axis) else width / grid.spacing[axis])
-            )
+            share = np.full(len(x), 1 if is_resolved(grid, axis) else width / grid.spacing[axis])
         else:
-            shares.append(
-                width / np.diff([x[0] - width / 2, *(x[1:] + x[:-1]) / 2, x[-1] + width / 2])
-            )
+            share = width / np.diff([x[0] - width / 2, *(x[1:] + x[:-1]) / 2, x[-1] + width / 2])
+        shares.append(share)
     return np.asarray(functools.reduce(np.multiply.outer, shares)).ravel()
 
 
@@ -50,10 +47,8 @@ def _across(grid: PatchGrid, axis: int) -> Array:
     if grid.periodic[axis] or len(x) == 1:
         return np.full(len(x), (b - a) / len(x))
     count, ends, weights = min(_NODES, len(x)), np.array([a, *x, b]), np.zeros(len(x))
-    near = np.clip(np.arange(len(x) + 1) - count // 2, 0, len(x) - count)[:, None] + np.arange(
-        count
-    )
     powers = np.arange(count)
+    near = np.clip(np.arange(len(x) + 1) - count // 2, 0, len(x) - count)[:, None] + powers
     nodes = (x[near] - ends[:-1, None]) / grid.spacing[axis]
     moments = (np.diff(ends)[:, None] / grid.spacing[axis]) ** (powers + 1) / (powers + 1)
     found = np.linalg.solve(nodes[:, None] ** powers[:, None], moments[..., None])[..., 0]

@@ -16,7 +16,7 @@ from eqfree.results.lazy import LazyArray
 from eqfree.results.snapshots import Snapshots
 from eqfree.validation import T
 
-HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 def write(run: Snapshots, path: PathLike) -> None:
@@ -65,7 +65,7 @@ def read(path: PathLike, build: Callable[..., T]) -> T:
     foreign = f"{name} is not an eqfree run. Give a file that Run.save wrote."
     damaged = f"{name} is truncated or damaged ({{}}). Copy or save it again."
     with file.open("rb") as stream:
-        if not HDF5_SIGNATURE.startswith(stream.read(len(HDF5_SIGNATURE))):
+        if not _HDF5_SIGNATURE.startswith(stream.read(len(_HDF5_SIGNATURE))):
             raise ValueError(foreign)
     try:
         with h5netcdf.File(file, "r", phony_dims="sort") as header:

@@ -60,11 +60,8 @@ class InMemory:
     def __init__(self, layout: Layout) -> None:
         self.layout, self.t = layout, np.empty(len(layout.times))
         block, blank, total = layout.block, layout.blank, len(layout.times)
-        size = (
-            len(blank.fields)
-            * (1 + (dtype_of(blank) is complex))
-            * np.prod(block.shape, dtype=float)
-        )
+        rows = len(blank.fields) * (1 + (dtype_of(blank) is complex))
+        size = rows * np.prod(block.shape, dtype=float)
         check.fits_in_memory(
             f"A run with {total:,} snapshots",
             size

@@ -111,12 +111,8 @@ def convergence(
             causes["the reference"], any_spectral = unresolved(references[reference.grid][0]), True
         rows.append((float(np.abs(values.mean(0) - exact.mean(0)).max()), causes))
     against = "spectral coupling on more patches" if any_spectral else "the full lattice"
-    return tabulate(
-        f"Largest error of the centre values at t = {end:g}, against {against}",
-        found,
-        rows,
-        initial,
-    )
+    title = f"Largest error of the centre values at t = {end:g}, against {against}"
+    return tabulate(title, found, rows, initial)
 
 
 def _roundings(scheme: PatchScheme, run: Run) -> float:

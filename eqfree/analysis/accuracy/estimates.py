@@ -1,6 +1,5 @@
 """The error of a run, estimated with no full-domain run."""
 
-import contextlib
 import warnings
 from typing import Any
 
@@ -10,18 +9,9 @@ from eqfree import validation as check
 from eqfree.analysis.accuracy.error_estimate import ErrorEstimate
 from eqfree.analysis.accuracy.flux_estimates import flux_error
 from eqfree.analysis.accuracy.random_estimates import RUNS, mostly_noise, random_error
-from eqfree.analysis.accuracy.references import (
-    needs_any_grid,
-    spectral_variant,
-    with_more_patches,
-)
+from eqfree.analysis.accuracy.references import needs_any_grid, spectral_variant, with_more_patches
 from eqfree.analysis.accuracy.value_estimates import value_error
-from eqfree.analysis.checks.edges import (
-    TOLERATED,
-    UnmeasurableError,
-    describe_edge_error,
-    edge_error,
-)
+from eqfree.analysis.checks.edges import edge_warning
 from eqfree.analysis.checks.probes import Probes
 from eqfree.analysis.spectra.bloch import level_of
 from eqfree.coupling.kinds import EdgeCoupling, orders_of, raised
@@ -130,7 +120,7 @@ def estimate_error(
         best = again(
             scheme, refine=finer, method="direct" if options.get("method") == "direct" else "auto"
         )
-        error, doubts = run.macro[-1] - best.macro[-1], [_edge_warning(scheme, initial)]
+        error, doubts = run.macro[-1] - best.macro[-1], [_refined_warning(scheme, initial)]
         largest = largest_difference(run, best)
     elif parts_of(scheme).mesh is not None:
         error, doubts = flux_error(run, better, initial, again)
@@ -151,16 +141,13 @@ def _for_parts(options: dict[str, Any]) -> dict[str, Any]:
     )
 
 
-def _edge_warning(scheme: PatchScheme, initial: Any) -> str:
+def _refined_warning(scheme: PatchScheme, initial: Any) -> str:
     """A warning for a refined run, whose patches cannot be widened to find the edges' error."""
     if parts_of(scheme).runner.is_rate:
         return ""
-    coupled, measured = variant(scheme, coupling=EdgeCoupling(2)), 0.0
-    with contextlib.suppress(UnmeasurableError):
-        measured = edge_error(coupled, level_of(Probes(coupled, initial).level, scheme.grid.points))
-    if measured > TOLERATED:
-        return f"This estimate misses the largest error. {describe_edge_error(coupled, measured)}"
-    return ""
+    coupled = variant(scheme, coupling=EdgeCoupling(2))
+    flaw = edge_warning(coupled, level_of(Probes(coupled, initial).level, scheme.grid.points))
+    return flaw and f"This estimate misses the largest error. {flaw}"
 
 
 def _reference_scheme(scheme: PatchScheme, initial: Any) -> PatchScheme:

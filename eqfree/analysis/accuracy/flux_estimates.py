@@ -43,10 +43,9 @@ def flux_error(
     except Exception as obstacle:  # a code for boxes of one size may fail in any way
         missed = "This estimate misses any error from the boxes' width, since wider ones do not run"
         return error, [*doubts, f"{missed}: {obstacle}"]
-    return error, [
-        *doubts,
-        describe_width_error(parts.runner.name, change) if change > WIDTH_TOLERANCE else "",
-    ]
+    if change > WIDTH_TOLERANCE:
+        doubts.append(width_message(parts.runner.name, change))
+    return error, doubts
 
 
 def twice_as_wide(scheme: PatchScheme) -> PatchScheme:
@@ -74,7 +73,7 @@ def width_dependence(narrow: Array, wide: Array) -> float:
     return float(np.median(np.abs(narrow - wide) / sizes, axis=-1).max())
 
 
-def describe_width_error(name: str, change: float) -> str:
+def width_message(name: str, change: float) -> str:
     return (
         f"{name}'s flux changes by {change:.1%} in a box twice as wide, so its error against the "
         "full domain is about twice that. Fixed edge values raise the conductivity of a "

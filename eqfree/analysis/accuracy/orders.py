@@ -8,12 +8,7 @@ from typing import Any
 import numpy as np
 
 from eqfree import validation as check
-from eqfree.analysis.checks.edges import (
-    TOLERATED,
-    UnmeasurableError,
-    describe_edge_error,
-    edge_error,
-)
+from eqfree.analysis.checks.edges import TOLERATED, UnmeasurableError, edge_error, edge_message
 from eqfree.analysis.spectra.bloch import first_patch
 from eqfree.coupling.kinds import orders_of
 from eqfree.geometry.axes import Axes, axes
@@ -188,6 +183,6 @@ def tabulate(
         np.array([sum(causes.values()) for _, causes in rows]),
         tuple(max(causes, key=causes.__getitem__) for _, causes in rows),
         predicted,
-        describe_edge_error(schemes[0], error) if error > TOLERATED else "",
+        edge_message(schemes[0], error) if error > TOLERATED else "",
         untested,
     )

@@ -6,16 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from eqfree.analysis.accuracy.references import (
-    last_centres,
-    needs_any_grid,
-    resampled,
-)
+from eqfree.analysis.accuracy.references import last_centres, needs_any_grid, resampled
 from eqfree.analysis.checks.edges import (
     TOLERATED,
     UnmeasurableError,
-    describe_edge_error,
     edge_error,
+    edge_message,
     extra_points,
 )
 from eqfree.analysis.checks.probes import Probes
@@ -68,7 +64,7 @@ def _edge_error(
         measured = edge_error(scheme, patch)
     if measured is not None and measured < _NEGLIGIBLE and not varies(without_walls(scheme), patch):
         return nothing, ""
-    flaw = describe_edge_error(scheme, measured) if measured and measured > TOLERATED else ""
+    flaw = edge_message(scheme, measured) if measured and measured > TOLERATED else ""
     try:
         needs_any_grid(initial)
         grid = scheme.grid

@@ -295,10 +295,10 @@ def edge_warning(scheme: PatchScheme, fields: Array) -> str:
         error = edge_error(scheme, fields)
     except UnmeasurableError:
         return ""
-    return describe_edge_error(scheme, error) if error > TOLERATED else ""
+    return edge_message(scheme, error) if error > TOLERATED else ""
 
 
-def describe_edge_error(scheme: PatchScheme, error: float) -> str:
+def edge_message(scheme: PatchScheme, error: float) -> str:
     """The message for an error from `edge_error`, with advice."""
     return (
         f"A long wave's rate changes by {error:.1%} when the same lattice is cut into other "
@@ -322,6 +322,6 @@ def remedy(scheme: PatchScheme) -> str:
             "CellSimulator."
         )
     return (
-        f"{parts.runner.name} applies its edges inconsistently. A higher order or more patches "
-        f"will not remove this error. {cure}"
+        f"{parts.runner.name} applies its edges inconsistently, which no order and no "
+        f"number of patches will mend. {cure}"
     )

@@ -9,9 +9,9 @@ import numpy as np
 
 from eqfree.analysis.accuracy.flux_estimates import (
     WIDTH_TOLERANCE,
-    describe_width_error,
     twice_as_wide,
     width_dependence,
+    width_message,
 )
 from eqfree.analysis.checks.probes import COARSE, Outcome, Probes
 from eqfree.exchange.mesh import Mesh
@@ -76,11 +76,9 @@ class FluxProbes(Probes):
         if self.runner.is_steady:
             return "pass", "There is no state to lift."
         status, detail = super().lifting()
-        return (
-            ("note", f"{detail} Only its flux is used, though.")
-            if status == "fail"
-            else (status, detail)
-        )
+        if status == "fail":
+            return "note", f"{detail} Only its flux is used, though."
+        return status, detail
 
     def edges(self) -> tuple[Status, str]:
         self.conductivity, self.error = self.measure(self.scheme)
@@ -107,10 +105,8 @@ class FluxProbes(Probes):
     def measure(self, scheme: PatchScheme) -> tuple[Array, Array]:
         """−∂J/∂(∇u) in one patch, `(fields, axes, fields, axes)`, and its standard error."""
         grid, runner = scheme.grid, parts_of(scheme).runner
-        patches, shape = (
-            Patches(grid, self.index[len(self.index) // 2 :][:1]),
-            (len(self.u), grid.ndim),
-        )
+        patches = Patches(grid, self.index[len(self.index) // 2 :][:1])
+        shape = (len(self.u), grid.ndim)
         found, errors = np.zeros(shape * 2), np.zeros(shape * 2)
         for field, axis in np.ndindex(*shape):
             tilts = np.zeros(shape)
@@ -171,7 +167,7 @@ def _width(scheme: PatchScheme, probes: FluxProbes) -> Finding:
     )
     change, doubt = width_dependence(narrow, wide), width_dependence(wide + noise, wide)
     if change > (0.1 if probes.random else WIDTH_TOLERANCE) + _SIGMAS * doubt:
-        return Finding("seams", "fail", describe_width_error(runner.name, change))
+        return Finding("seams", "fail", width_message(runner.name, change))
     detail = f"In a box twice as wide, its flux changes by {change:.2%}"
     return Finding(
         "seams", "note" if doubt > 0.3 else "pass", detail + f" ± {doubt:.0%}" * probes.random + "."
@@ -217,16 +213,13 @@ def _gap(scheme: PatchScheme, probes: FluxProbes) -> Finding:
     factor = max(delay / expected, expected / longest if delay else 0)
     detail += " That time could not be measured, so the flux's units are not checked." * (not delay)
     if factor > 4:
-        return Finding(
-            "gap",
-            "fail" if factor > 20 else "note",
-            (
-                f"Its flux implies that a box should follow its edges in about {expected:.2g}, "
-                f"but it takes {delay:.2g}. Unless {runner.name} has slow internal storage, its "
-                "flux is wrong by that factor. It must be the mean flux of the field itself: for "
-                "heat, divide by the heat capacity per volume."
-            ),
+        detail = (
+            f"Its flux implies that a box should follow its edges in about {expected:.2g}, "
+            f"but it takes {delay:.2g}. Unless {runner.name} has slow internal storage, its "
+            "flux is wrong by that factor. It must be the mean flux of the field itself: for "
+            "heat, divide by the heat capacity per volume."
         )
+        return Finding("gap", "fail" if factor > 20 else "note", detail)
     return Finding("gap", "pass" if expected < _slow_time(probes) / 10 else "note", detail)
 
 

@@ -147,19 +147,12 @@ def with_linearised_boxes(scheme: PatchScheme, probes: Probes) -> PatchScheme:
     runner = parts_of(scheme).runner
     if not (isinstance(runner, BoxRunner) and runner.exchanges_fields) or probes.random:
         return scheme
-    if (
-        runner.is_complex
-        or runner.shifts
-        or any(wall.reads_parameters for wall in parts_of(scheme).interpolation.walls)
-    ):
+    walls = parts_of(scheme).interpolation.walls
+    if runner.is_complex or runner.shifts or any(wall.reads_parameters for wall in walls):
         return scheme
     box = _Box(scheme, scheme.grid, scheme.coupling)
-    inputs = box.uniform(probes.level)
-    inputs += (
-        _LARGE
-        * box.uniform(probes.size, probes.size)
-        * np.random.default_rng(0).random(inputs.shape)
-    )
+    inputs, sizes = box.uniform(probes.level), box.uniform(probes.size, probes.size)
+    inputs += _LARGE * sizes * np.random.default_rng(0).random(inputs.shape)
     # These pass every place along each axis, or sixteen of them.
     spread = along_diagonal(scheme.grid, min(max(scheme.grid.patches), 16)).tolist()
     first, *others = (box.step(inputs, patch) for patch in spread)

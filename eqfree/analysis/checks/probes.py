@@ -300,7 +300,7 @@ class Probes:
                 "those of the state itself. checkpoint must hold all that later steps depend on, "
                 "and restore must put it all back."
             )
-        return "pass", "A run continues identically from restore(checkpoint(state))."
+        return "pass", "A run continues from restore(checkpoint(state)) as from the state."
 
 
 def _nonzero(sizes: Array) -> Array:

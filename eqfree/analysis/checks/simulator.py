@@ -17,8 +17,8 @@ from eqfree.analysis.checks.edges import (
     TOLERATED,
     VARIES,
     UnmeasurableError,
-    describe_edge_error,
     edge_error,
+    edge_message,
     long_wave,
 )
 from eqfree.analysis.checks.fluxes import FluxProbes, flux_findings
@@ -186,7 +186,7 @@ def _coupled(scheme: PatchScheme, probes: Probes) -> Iterator[Finding]:
         yield Finding("seams", "skip", str(reason))
     else:
         if error > TOLERATED:
-            yield Finding("seams", "fail", describe_edge_error(scheme, error))
+            yield Finding("seams", "fail", edge_message(scheme, error))
         else:
             detail = f"Other patches of the same lattice change a long wave's rate by {error:.2%}."
             yield Finding("seams", "pass", detail)

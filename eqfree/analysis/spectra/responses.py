@@ -31,10 +31,7 @@ def _response(
     base, inside = tiled(patch, scheme.grid), parts_of(scheme).runner.interior
     size = sizes.reshape(-1, *[1] * patch.ndim)
     start = base + sizes.reshape(-1, *[1] * (base.ndim - 1)) * shape
-    with (
-        parts_of(scheme).stepped(base) as calm,
-        parts_of(scheme).stepped(start) as disturbed,
-    ):
+    with parts_of(scheme).stepped(base) as calm, parts_of(scheme).stepped(start) as disturbed:
         for _ in range(steps):
             calm.step()
             disturbed.step()

@@ -41,7 +41,7 @@ _STEEP = 0.15  # of the span, from a patch's centre to its edge, in the test of 
 _ALIKE, _LINEAR = 1e-3, 0.02  # the differences that pass a test, unless rtol is larger
 
 
-class DeterministicStudy(Study):
+class Deterministic(Study):
     """By steady fluxes if it reports them, and otherwise by waves.
 
     Attributes:

@@ -13,12 +13,12 @@ import numpy as np
 from eqfree import validation as check
 from eqfree.closure.measured import assumptions, polynomials
 from eqfree.closure.measured.bench import Bench
-from eqfree.closure.measured.deterministic import DeterministicStudy
+from eqfree.closure.measured.deterministic import Deterministic
 from eqfree.closure.measured.equation import EffectiveEquation, check_walls
 from eqfree.closure.measured.files import Measurement
 from eqfree.closure.measured.functions import Functions
 from eqfree.closure.measured.messages import Stopped
-from eqfree.closure.measured.noisy import RandomStudy
+from eqfree.closure.measured.noisy import Noisy
 from eqfree.closure.measured.sharing import Scheduler
 from eqfree.closure.measured.study import Study
 from eqfree.coupling.kinds import EdgeCoupling, FluxCoupling
@@ -166,20 +166,13 @@ def _measure(
     scheme: PatchScheme, bench: Bench, scheduler: Scheduler, rtol: float, progress: bool
 ) -> Any:
     """The measurement, and what to warn of."""
-    study, reason = (
-        (RandomStudy if bench.is_random else DeterministicStudy)(bench, scheduler, rtol),
-        "",
-    )
+    study, reason = ((Noisy if bench.is_random else Deterministic)(bench, scheduler, rtol), "")
     try:
         with _progress(study, progress):
             study.run()
-        if (
-            isinstance(study, DeterministicStudy)
-            and study.source_has_gradient
-            and bench.runner.is_rate
-        ):
+        if isinstance(study, Deterministic) and study.source_has_gradient and bench.runner.is_rate:
             # That may be a drift that is not written as a flux, which waves can measure.
-            other = DeterministicStudy(_by_values(scheme, bench), scheduler, rtol)
+            other = Deterministic(_by_values(scheme, bench), scheduler, rtol)
             other.run()
             failed = any(one.status == "fail" for one in other.findings.values())
             study = study if failed or other.error > max(rtol, 1e-3) else other
@@ -190,9 +183,7 @@ def _measure(
         if not hasattr(study, "found"):
             raise SimulationError(
                 f"The budget was spent before any diffusion showed in {bench.runner.name}. Raise "
-                "it, or use smaller patches."
-                + " A simulator with a flux method is cheaper to measure."
-                * (not bench.has_flux)
+                "it, or use smaller patches." + " A flux method costs less." * (not bench.has_flux)
             ) from None
     report, error = assumptions.report(study.findings, reason), study.error
     doubts = [
@@ -216,12 +207,9 @@ def _measure(
     doubts += _backward(study.found, scheme.fields)
     settings = {"simulator": describe(scheme.simulator), "rtol": rtol, "seed": bench.seed}
     settings |= {"points": list(scheme.grid.points), "dx": list(scheme.grid.dx)}
-    stats = scheduler.stats | {
-        "error": error,
-        "random": bench.is_random,
-        "flux": study.bench.has_flux,
-    }
-    return [Measurement(scheme.fields, study.found, report, settings, stats), doubts]
+    stats = {"error": error, "random": bench.is_random, "flux": study.bench.has_flux}
+    measured = Measurement(scheme.fields, study.found, report, settings, scheduler.stats | stats)
+    return [measured, doubts]
 
 
 def _backward(found: Functions, fields: tuple[str, ...]) -> list[str]:

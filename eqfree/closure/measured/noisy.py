@@ -41,7 +41,7 @@ class _BeyondSpanError(Exception):
     """The simulator failed, perhaps only because its edges were beyond the span."""
 
 
-class RandomStudy(Study):
+class Noisy(Study):
     """Each round has at most as much effort as all those before it.
 
     Attributes:
@@ -84,9 +84,8 @@ class RandomStudy(Study):
             # A curved function needs trials that reach the ends, and that outnumber its terms.
             unknowns = latest.rows.shape[-1] / self.fields
             few = unknowns > 2 and len(self.trials) < max(4 * self.pairs, 8 * unknowns / self.ndim)
-            if (short := max(short, latest.blur / _SHARP, 1.25 * few)) <= 1 or worst > max(
-                0.1, self.rtol
-            ):
+            short = max(short, latest.blur / _SHARP, 1.25 * few)
+            if short <= 1 or worst > max(0.1, self.rtol):
                 return
             pacing.scattered |= latest.scatter > 2
             total = self.data.effort.sum() / (2 * self.pairs)
