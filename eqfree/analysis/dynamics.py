@@ -23,7 +23,7 @@ from eqfree.validation import Array
 
 
 class Dynamics:
-    """Its methods take a state in any shape."""
+    """A system's rate, Jacobian and modes at t = 0. Its methods take a state in any shape."""
 
     def __init__(
         self, system: System, start: Callable[[], Array], parts: Parts | None = None
@@ -42,7 +42,7 @@ class Dynamics:
 
     @cached_property
     def state(self) -> Array:
-        """It has a row for each of a patch's values, and a column for each patch."""
+        """The starting state: a row for each of a patch's values, and a column for each patch."""
         return self._start().reshape(-1, self.system.shape[-1])
 
     def rate(self, z: Array) -> Array:
@@ -110,7 +110,7 @@ class Dynamics:
         return Run(np.zeros(1), micro, grid, names, self.system.halo, {}, {})
 
 
-class _Foreign(System):
+class _ExternalSystem(System):
     """An object of which only `initial_state` and `rhs` are known.
 
     A few unknowns may each have their own units. Many are taken to be one field.
@@ -150,7 +150,7 @@ def dynamics(
         )
 
     def start() -> Array:
-        with blaming(names[1]):
+        with naming_argument(names[1]):
             y = check.real_array("The state", given.initial_state(about)).flatten()
         if not (y.size and np.isfinite(y).all()):
             raise ValueError(f"{names[1]} must give one or more finite values, not {y!r:.80}.")
@@ -159,12 +159,14 @@ def dynamics(
     with np.errstate(all="ignore"):
         if parts is None:
             model = isinstance(given, MacroSystem)
-            yield Dynamics(lattice_of(given) if model else _Foreign(given, start().size), start)
+            yield Dynamics(
+                lattice_of(given) if model else _ExternalSystem(given, start().size), start
+            )
             return
         if parts.runner.is_rate and parts.mesh is None:
             yield Dynamics(parts.lattice, start, own)
             return
-        with blaming(names[1]):
+        with naming_argument(names[1]):
             parts.initial_fields(about)
         if parts.is_random(about):
             raise ValueError(
@@ -180,8 +182,8 @@ def dynamics(
 
 
 @contextlib.contextmanager
-def blaming(name: str) -> Iterator[None]:
-    """A system's own errors speak of `initial`, which the user did not pass."""
+def naming_argument(name: str) -> Iterator[None]:
+    """Make an error about a state name this argument: a system's own errors say `initial`."""
     try:
         yield
     except (TypeError, ValueError) as error:

@@ -9,20 +9,14 @@ from typing import Any
 import h5netcdf  # type: ignore[import-untyped]
 import xarray as xr
 
-from eqfree.results.dataset import (
-    FORMAT,
-    FORMAT_VERSION,
-    from_dataset,
-    slab,
-    to_dataset,
-)
-from eqfree.results.files import Forgiving, PathLike, replacing
+from eqfree.results.dataset import FORMAT, FORMAT_VERSION, from_dataset, slab, to_dataset
+from eqfree.results.files import DeferredErrorFile, PathLike, replacing
 from eqfree.results.headers import check_version
 from eqfree.results.lazy import LazyArray
 from eqfree.results.snapshots import Snapshots
 from eqfree.validation import T
 
-HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
 def write(run: Snapshots, path: PathLike) -> None:
@@ -32,7 +26,7 @@ def write(run: Snapshots, path: PathLike) -> None:
     dataset = to_dataset(held)
     # Checksums turn damaged bytes into an error, where they would be wrong numbers.
     encoding = {name: {"fletcher32": True} for name in ("t", *dataset.data_vars) if len(run.t)}
-    with replacing(path) as draft, Forgiving(draft) as stream:
+    with replacing(path) as draft, DeferredErrorFile(draft) as stream:
         with h5netcdf.File(stream, "w") as file:
             dataset.dump_to_store(xr.backends.H5NetCDFStore(file, mode="w"), encoding=encoding)
             if streamed:
@@ -49,8 +43,8 @@ def write(run: Snapshots, path: PathLike) -> None:
             ) from error
 
 
-def _append_micro(run: Snapshots, file: Any, stream: Forgiving) -> None:
-    """A snapshot at a time, for a store may hold more than memory does."""
+def _append_micro(run: Snapshots, file: Any, stream: DeferredErrorFile) -> None:
+    """Write one snapshot at a time, because a store may hold more than memory does."""
     empty = replace(
         run, t=run.t[:0], micro=run.micro[:0], _summaries=None, _errors=None, _refined=None
     )
@@ -71,7 +65,7 @@ def read(path: PathLike, build: Callable[..., T]) -> T:
     foreign = f"{name} is not an eqfree run. Give a file that Run.save wrote."
     damaged = f"{name} is truncated or damaged ({{}}). Copy or save it again."
     with file.open("rb") as stream:
-        if not HDF5_SIGNATURE.startswith(stream.read(len(HDF5_SIGNATURE))):
+        if not _HDF5_SIGNATURE.startswith(stream.read(len(_HDF5_SIGNATURE))):
             raise ValueError(foreign)
     try:
         with h5netcdf.File(file, "r", phony_dims="sort") as header:

@@ -8,7 +8,7 @@ import numpy as np
 
 from eqfree import validation as check
 from eqfree.analysis.accuracy.ensembles import ensemble
-from eqfree.analysis.accuracy.full_lattice import centre_values, full_lattice, lattice_points
+from eqfree.analysis.accuracy.full_lattice import full_lattice, lattice_at_centres, lattice_points
 from eqfree.analysis.accuracy.orders import Orders, refinements, tabulate
 from eqfree.analysis.accuracy.references import (
     last_centres,
@@ -26,7 +26,7 @@ from eqfree.solvers.options import LARGEST
 from eqfree.system.clock import Clock
 from eqfree.validation import EPSILON, Array
 
-_LARGEST_LATTICE = 400_000  # points
+_LARGEST_LATTICE = 400_000  # points, beyond which a periodic reference uses spectral coupling
 
 
 def convergence(
@@ -97,7 +97,7 @@ def convergence(
         )
         if reference.grid not in references:
             references[reference.grid] = solve(reference)
-        read: Callable[[Run, PatchGrid], Array] = last_centres if spectral else centre_values
+        read: Callable[[Run, PatchGrid], Array] = last_centres if spectral else lattice_at_centres
         exact = np.array([read(run, scheme.grid) for run in references[reference.grid]])
         ours = solve(scheme)
         values, size = np.array([run.macro[-1] for run in ours]), np.abs(exact).max()
@@ -111,12 +111,8 @@ def convergence(
             causes["the reference"], any_spectral = unresolved(references[reference.grid][0]), True
         rows.append((float(np.abs(values.mean(0) - exact.mean(0)).max()), causes))
     against = "spectral coupling on more patches" if any_spectral else "the full lattice"
-    return tabulate(
-        f"Largest error of the centre values at t = {end:g}, against {against}",
-        found,
-        rows,
-        initial,
-    )
+    title = f"Largest error of the centre values at t = {end:g}, against {against}"
+    return tabulate(title, found, rows, initial)
 
 
 def _roundings(scheme: PatchScheme, run: Run) -> float:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from eqfree import validation as check
-from eqfree.analysis.checks.edges import TOLERATED, UnmeasurableError, described, edge_error
+from eqfree.analysis.checks.edges import TOLERATED, UnmeasurableError, edge_error, edge_message
 from eqfree.analysis.spectra.bloch import first_patch
 from eqfree.coupling.kinds import orders_of
+from eqfree.geometry.axes import Axes, axes
 from eqfree.geometry.grid import is_resolved
-from eqfree.results.axes import Axes, axes
 from eqfree.scheme import PatchScheme, in_real_parts, parts_of
 from eqfree.validation import Array
 
@@ -160,7 +160,7 @@ def refinements(schemes: Any) -> list[PatchScheme]:
 def tabulate(
     title: str, schemes: list[PatchScheme], rows: list[tuple[float, dict[str, float]]], state: Any
 ) -> Orders:
-    """From each scheme's error, and its uncertainties by cause, near this state."""
+    """Build the table from each scheme's error and its uncertainties by cause."""
     coupling, grids = schemes[0].coupling, [scheme.grid for scheme in schemes]
     grid, exact = grids[0], all(parts_of(s).interpolation.exact for s in schemes)
     orders = [  # stencils that slide in from a wall lose an order
@@ -183,6 +183,6 @@ def tabulate(
         np.array([sum(causes.values()) for _, causes in rows]),
         tuple(max(causes, key=causes.__getitem__) for _, causes in rows),
         predicted,
-        described(schemes[0], error) if error > TOLERATED else "",
+        edge_message(schemes[0], error) if error > TOLERATED else "",
         untested,
     )

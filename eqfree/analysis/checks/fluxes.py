@@ -7,8 +7,13 @@ from typing import Any, cast
 
 import numpy as np
 
-from eqfree.analysis.accuracy.flux_estimates import described, wider, width_dependence
-from eqfree.analysis.checks.probes import Outcome, Probes
+from eqfree.analysis.accuracy.flux_estimates import (
+    WIDTH_TOLERANCE,
+    twice_as_wide,
+    width_dependence,
+    width_message,
+)
+from eqfree.analysis.checks.probes import COARSE, Outcome, Probes
 from eqfree.exchange.mesh import Mesh
 from eqfree.execution.cells import driven, edges_of, steady_response
 from eqfree.geometry.grid import AXES, PatchGrid
@@ -22,7 +27,12 @@ from eqfree.system.flux_steps import longest_step
 from eqfree.validation import Array
 
 _BLOCKS, _BLOCK = 10, 30  # a random box's flux is averaged over blocks of steps; two let it settle
-_SIGMAS = 5
+_SIGMAS = 5  # standard errors by which a random flux must differ, for a check to fail
+
+
+def _diagonal(conductivity: Array) -> Array:
+    """The entries for each field's flux along an axis, by its own gradient along that axis."""
+    return np.asarray(np.einsum("fafa->fa", conductivity))
 
 
 class FluxProbes(Probes):
@@ -66,18 +76,14 @@ class FluxProbes(Probes):
         if self.runner.is_steady:
             return "pass", "There is no state to lift."
         status, detail = super().lifting()
-        return (
-            ("note", f"{detail} Only its flux is used, though.")
-            if status == "fail"
-            else (status, detail)
-        )
+        if status == "fail":
+            return "note", f"{detail} Only its flux is used, though."
+        return status, detail
 
     def edges(self) -> tuple[Status, str]:
         self.conductivity, self.error = self.measure(self.scheme)
-        own = np.einsum("fafa->fa", self.conductivity)
-        error = _SIGMAS * np.einsum("fafa->fa", self.error) + 1e-7 * np.abs(own).max(
-            axis=1, keepdims=True
-        )
+        own = _diagonal(self.conductivity)
+        error = _SIGMAS * _diagonal(self.error) + 1e-7 * np.abs(own).max(axis=1, keepdims=True)
         for field, axis in np.argwhere(own < -error):
             return "fail", (
                 f"The flux of {self.runner.fields[field]!r} along {AXES[axis]} runs up the "
@@ -99,10 +105,8 @@ class FluxProbes(Probes):
     def measure(self, scheme: PatchScheme) -> tuple[Array, Array]:
         """−∂J/∂(∇u) in one patch, `(fields, axes, fields, axes)`, and its standard error."""
         grid, runner = scheme.grid, parts_of(scheme).runner
-        patches, shape = (
-            Patches(grid, self.index[len(self.index) // 2 :][:1]),
-            (len(self.u), grid.ndim),
-        )
+        patches = Patches(grid, self.index[len(self.index) // 2 :][:1])
+        shape = (len(self.u), grid.ndim)
         found, errors = np.zeros(shape * 2), np.zeros(shape * 2)
         for field, axis in np.ndindex(*shape):
             tilts = np.zeros(shape)
@@ -138,7 +142,7 @@ class FluxProbes(Probes):
 
 
 def flux_findings(scheme: PatchScheme, probes: FluxProbes) -> Iterator[Finding]:
-    """Those of the coupled patches."""
+    """Yield the findings on the coupled patches."""
     yield _width(scheme, probes)
     yield _stability(scheme, probes)
     yield _gap(scheme, probes)
@@ -148,23 +152,22 @@ def flux_findings(scheme: PatchScheme, probes: FluxProbes) -> Iterator[Finding]:
 def _width(scheme: PatchScheme, probes: FluxProbes) -> Finding:
     runner, mesh = probes.runner, parts_of(scheme).mesh
     if runner.is_cell or mesh is None:
-        return Finding("seams", "pass", "A cell has a size of its own.")
+        return Finding("seams", "pass", "A cell's size does not depend on the grid.")
     u = probes.middle.reshape(-1, *[1] * probes.grid.ndim) + np.zeros(mesh.shape)
     if not probes.random and (
         missed := unreported_source(runner, mesh, u, Clock(_slow_time(probes)))
     ):
         return Finding("seams", "fail", missed)
     try:
-        wide, error = probes.measure(wider(scheme))
+        wide, error = probes.measure(twice_as_wide(scheme))
     except Exception as refusal:  # a code for boxes of one size may fail in any way
         return Finding("seams", "skip", f"It does not run in a box twice as wide: {refusal!r}")
     narrow, wide, noise = (
-        np.einsum("fafa->fa", a)[..., None]
-        for a in (probes.conductivity, wide, np.hypot(error, probes.error))
+        _diagonal(a)[..., None] for a in (probes.conductivity, wide, np.hypot(error, probes.error))
     )
     change, doubt = width_dependence(narrow, wide), width_dependence(wide + noise, wide)
-    if change > (0.1 if probes.random else 0.01) + _SIGMAS * doubt:
-        return Finding("seams", "fail", described(runner.name, change))
+    if change > (0.1 if probes.random else WIDTH_TOLERANCE) + _SIGMAS * doubt:
+        return Finding("seams", "fail", width_message(runner.name, change))
     detail = f"In a box twice as wide, its flux changes by {change:.2%}"
     return Finding(
         "seams", "note" if doubt > 0.3 else "pass", detail + f" ± {doubt:.0%}" * probes.random + "."
@@ -172,8 +175,8 @@ def _width(scheme: PatchScheme, probes: FluxProbes) -> Finding:
 
 
 def _slow_time(probes: FluxProbes) -> float:
-    """That in which the longest wave decays."""
-    fastest = np.einsum("fafa->fa", probes.conductivity).max()
+    """The decay time of the longest wave, L²/(4π²D), with 4π² rounded to 40."""
+    fastest = _diagonal(probes.conductivity).max()
     return float(np.diff(probes.grid.domain).max() ** 2 / 40 / fastest) if fastest > 0 else 1.0
 
 
@@ -187,7 +190,7 @@ def _stability(scheme: PatchScheme, probes: FluxProbes) -> Finding:
     slopes[:, 1:, :, 1:, 0] = -clear / np.array(probes.grid.spacing)
     limit = longest_step(parts.mesh, slopes)
     detail = f"Its step is {parts.dt:.3g}, and the macroscale's limit is about {limit:.2g}."
-    if parts.dt > 1.1 * limit:
+    if parts.dt > 1.1 * limit:  # the limit is rough, and a run allows the same margin
         return Finding("stability", "fail", f"{detail} Shorten time_step, or use fewer patches.")
     return Finding("stability", "pass", detail)
 
@@ -197,12 +200,12 @@ def _gap(scheme: PatchScheme, probes: FluxProbes) -> Finding:
     runner, grid, dt = probes.runner, probes.grid, parts_of(scheme).dt
     if not dt:
         return Finding("gap", "pass", "Each patch is solved to its steady state.")
-    own = np.einsum("fafa->fa", probes.conductivity)[0]
+    own = _diagonal(probes.conductivity)[0]
     widths = (np.array(grid.points) - 1) * grid.dx
     if not (own > 0).all():
         return Finding("gap", "note", "Along some axis its first field does not diffuse.")
     expected = 1 / (12 * own / widths**2).sum()
-    detail = f"By its flux, a box follows its edges in about {expected:.2g}; "
+    detail = f"Its flux implies that a box follows its edges in about {expected:.2g}; "
     detail += f"the longest wave takes {_slow_time(probes):.2g}."
     delay = 0.0 if probes.random else _delay(probes, min(round(8 * expected / dt) + 3, 300))
     # A step that leaves a small shortfall bounds the time, however exactly it is integrated.
@@ -210,16 +213,13 @@ def _gap(scheme: PatchScheme, probes: FluxProbes) -> Finding:
     factor = max(delay / expected, expected / longest if delay else 0)
     detail += " That time could not be measured, so the flux's units are not checked." * (not delay)
     if factor > 4:
-        return Finding(
-            "gap",
-            "fail" if factor > 20 else "note",
-            (
-                f"By its flux, a box should follow its edges in about {expected:.2g}, but it "
-                f"takes {delay:.2g}. If {runner.name} has no slow store inside it, its flux is "
-                "wrong by that factor. It must be the mean flux of the field itself: for heat, "
-                "divide by the heat capacity per volume."
-            ),
+        detail = (
+            f"Its flux implies that a box should follow its edges in about {expected:.2g}, "
+            f"but it takes {delay:.2g}. Unless {runner.name} has slow internal storage, its "
+            "flux is wrong by that factor. It must be the mean flux of the field itself: for "
+            "heat, divide by the heat capacity per volume."
         )
+        return Finding("gap", "fail" if factor > 20 else "note", detail)
     return Finding("gap", "pass" if expected < _slow_time(probes) / 10 else "note", detail)
 
 
@@ -262,10 +262,11 @@ def _accuracy(scheme: PatchScheme, probes: FluxProbes) -> Finding:
     u = np.cos(mesh.coords[0])[None]
     slope = mesh.profile(0.0, u).slope
     rate = mesh.rate(np.concatenate([0 * slope, -slope], axis=1), u, np.zeros(1))
+    # 5/12 is the error constant of the second-order Adams–Bashforth method.
     error, stepping = np.abs(rate + u).max(), 5 / 12 * (dt / _slow_time(probes)) ** 2
-    detail = f"The longest wave's rate is {error:.2%} out from the spacing"
+    detail = f"The longest wave's rate has an error of {error:.2%} from the spacing"
     detail += f", and {stepping:.2%} from the step." if dt else "."
-    coarse = error + stepping > 0.05
+    coarse = error + stepping > COARSE
     return Finding(
         "accuracy", "note" if coarse else "pass", detail + " Use more patches." * bool(coarse)
     )

@@ -1,6 +1,6 @@
-"""A quick stand-in for a costly box: its own step, linearised about a uniform state.
+"""A cheap surrogate for a costly box: its own step, linearised about a uniform state.
 
-The checks of coupled patches take thousands of steps near that state. The stand-in needs one real
+The checks of coupled patches take thousands of steps near that state. The surrogate needs one real
 step for each value that a box holds or is given, once for each size of box that they try.
 """
 
@@ -22,10 +22,8 @@ from eqfree.simulator.edges import Edges
 from eqfree.simulator.profile import through
 from eqfree.validation import EPSILON, Array
 
-_SMALL, _LARGE = (
-    2.0**-13,
-    2.0**-8,
-)  # shares of a field's size: for one-sided and central differences
+# The steps of one-sided and of central differences, as fractions of a field's size
+_SMALL, _LARGE = 2.0**-13, 2.0**-8
 
 
 class _Box:
@@ -78,7 +76,7 @@ class _Box:
 
 
 class Linearised(MicroSimulator[Array]):
-    """It has the box's name, so that findings speak of that."""
+    """The linearised step. Its subclass takes the simulator's name, for use in findings."""
 
     def __init__(self, scheme: PatchScheme, probes: Probes, known: dict[Any, Any]) -> None:
         self.scheme, self.probes, self.known = scheme, probes, known
@@ -143,25 +141,18 @@ class Linearised(MicroSimulator[Array]):
         return state
 
 
-def stand_in(scheme: PatchScheme, probes: Probes) -> PatchScheme:
+def with_linearised_boxes(scheme: PatchScheme, probes: Probes) -> PatchScheme:
     """The scheme with its boxes linearised; or as it is, unless they are deterministic, are alike
     everywhere, and hold nothing but their fields."""
     runner = parts_of(scheme).runner
     if not (isinstance(runner, BoxRunner) and runner.exchanges_fields) or probes.random:
         return scheme
-    if (
-        runner.is_complex
-        or runner.shifts
-        or any(wall.reads_parameters for wall in parts_of(scheme).interpolation.walls)
-    ):
+    walls = parts_of(scheme).interpolation.walls
+    if runner.is_complex or runner.shifts or any(wall.reads_parameters for wall in walls):
         return scheme
     box = _Box(scheme, scheme.grid, scheme.coupling)
-    inputs = box.uniform(probes.level)
-    inputs += (
-        _LARGE
-        * box.uniform(probes.size, probes.size)
-        * np.random.default_rng(0).random(inputs.shape)
-    )
+    inputs, sizes = box.uniform(probes.level), box.uniform(probes.size, probes.size)
+    inputs += _LARGE * sizes * np.random.default_rng(0).random(inputs.shape)
     # These pass every place along each axis, or sixteen of them.
     spread = along_diagonal(scheme.grid, min(max(scheme.grid.patches), 16)).tolist()
     first, *others = (box.step(inputs, patch) for patch in spread)

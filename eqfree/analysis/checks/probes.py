@@ -18,6 +18,7 @@ from eqfree.simulator.edges import Edges
 from eqfree.simulator.profile import through
 from eqfree.validation import Array, Indices
 
+COARSE = 0.05  # an error in the longest wave's rate that deserves a note
 _SAMPLES = 4  # seeds from which to estimate the noise
 _RETRIES = 30  # seeds before a random simulator is said to ignore an edge
 _STEPS = 4  # for hidden parts of a state to fill, and then to show
@@ -44,11 +45,8 @@ class Probes:
 
     def __init__(self, scheme: PatchScheme, initial: Any) -> None:
         parts = parts_of(scheme)
-        self.runner, self.isolated, self.grid = (
-            parts.runner,
-            parts.interpolation.isolated,
-            scheme.grid,
-        )
+        self.runner, self.grid = parts.runner, scheme.grid
+        self.isolated = parts.interpolation.isolated
         total = math.prod(self.grid.patches)
         size = 20.0 * len(parts.fields) * math.prod(self.grid.points)
         check.fits_in_memory("A few patches", size, "Use fewer points.")
@@ -129,7 +127,7 @@ class Probes:
         after = [self.runner.restrict(state, patches), self.runner.exchange(state, patches)]
         return np.concatenate(after)[self.runner.interior]
 
-    def _walk(self, states: list[Any], patches: Patches, side: Any, share: float) -> Array:
+    def _step_on(self, states: list[Any], patches: Patches, side: Any, share: float) -> Array:
         """Take the last of these states a few steps on, with a share of a nudge on one side."""
         for _ in range(_STEPS):
             values = self.isolated(self.runner.exchange(states[-1], patches))
@@ -165,7 +163,7 @@ class Probes:
         return "pass", "Every result has the right shape, and is finite."
 
     def _rounding(self, stepped: Array) -> Array:
-        """It is small beside a component's variation, even on top of a large offset."""
+        """The allowance for rounding: small beside a component's range, even on a large offset."""
         share = 1e-10 if self.runner.is_rate else 1e-12
         largest = _per_component(np.abs(stepped), np.max)
         return share * largest + 1e-10 * _per_component(stepped, np.ptp) + 1e-300
@@ -202,11 +200,11 @@ class Probes:
             self.responses[side] = np.abs(self.trial(nudge=side).stepped - self.base.stepped)
             if not (self.responses[side] > self.rounding).any():
                 by_gradient = self.trial(nudge=side, gradient=True).stepped - self.base.stepped
-                if not ((np.abs(by_gradient) > self.rounding).any() or self._feels_at_times(side)):
+                if not ((np.abs(by_gradient) > self.rounding).any() or self._responds_later(side)):
                     ignored.append(side_name(side))
         if len(ignored) == len(self.sides):
             return "fail", (
-                "It ignores its edges, so no patch feels another. Read edges.values or "
+                "It ignores its edges, so the patches are not coupled. Read edges.values or "
                 "edges.gradient in advance, or u's edge points in rate."
             )
         if ignored:
@@ -216,12 +214,12 @@ class Probes:
             )
         return "pass", "It responds to every edge."
 
-    def _feels_at_times(self, side: tuple[int, int]) -> bool:
+    def _responds_later(self, side: tuple[int, int]) -> bool:
         """An edge may act a step late; and with few particles, most steps take nothing from it."""
 
         def after(seed: int, share: float) -> Array:
             with self._lifted(seed) as (states, patches):
-                return self._walk(states, patches, side, share)
+                return self._step_on(states, patches, side, share)
 
         return not self.runner.is_rate and any(
             (np.abs(after(seed, 0) - after(seed, -1)) > self.rounding).any()
@@ -278,23 +276,23 @@ class Probes:
     def checkpoint(self) -> tuple[Status, str]:
         runner, side = self.runner, self.sides[0]
         if runner.is_rate:
-            return "pass", "A rate's state is its fields."
+            return "pass", "A RateSimulator has no state other than its fields."
         with self._lifted() as (states, patches):
             try:
                 runner.checkpoint(states[0], patches)
             except NotImplementedError:
                 return "pass", "It has no checkpoint and restore, so a stored run cannot resume."
-            self._walk(states, patches, side, 0.37)
+            self._step_on(states, patches, side, 0.37)
             saved, streams = runner.checkpoint(states[0], patches).copy(), stream_states(patches)
             if saved.dtype.kind not in "biuf" or saved.shape[-1:] != (len(patches),):
                 return "fail", (
                     f"checkpoint gives {saved.dtype} of shape {saved.shape}, but must give real "
                     f"numbers whose last axis is the batch of {len(patches)}."
                 )
-            straight = self._walk(states, patches, side, 0.37)
+            straight = self._step_on(states, patches, side, 0.37)
             states.append(runner.restore(saved, patches))
             set_stream_states(patches, streams)
-            error = np.abs(self._walk(states, patches, side, 0.37) - straight)
+            error = np.abs(self._step_on(states, patches, side, 0.37) - straight)
         # An iterative solver may start from another guess, and stop at its tolerance.
         if not (error <= 1e-5 * _per_component(straight, np.ptp) + self.rounding).all():
             return "fail", (
@@ -302,7 +300,7 @@ class Probes:
                 "those of the state itself. checkpoint must hold all that later steps depend on, "
                 "and restore must put it all back."
             )
-        return "pass", "restore(checkpoint(state)) goes on as the state itself does."
+        return "pass", "A run continues from restore(checkpoint(state)) as from the state."
 
 
 def _nonzero(sizes: Array) -> Array:

@@ -17,21 +17,22 @@ from eqfree.analysis.checks.edges import (
     TOLERATED,
     VARIES,
     UnmeasurableError,
-    described,
     edge_error,
+    edge_message,
     long_wave,
 )
 from eqfree.analysis.checks.fluxes import FluxProbes, flux_findings
-from eqfree.analysis.checks.linearised import stand_in
-from eqfree.analysis.checks.noise import NO_SPECTRUM, random_seams, random_stability
-from eqfree.analysis.checks.probes import Probes
+from eqfree.analysis.checks.linearised import with_linearised_boxes
+from eqfree.analysis.checks.noise import NO_SPECTRUM, random_edge_consistency, random_stability
+from eqfree.analysis.checks.probes import COARSE, Probes
 from eqfree.analysis.checks.stability import stability_findings
-from eqfree.analysis.spectra.bloch import bloch_reference, level_of, periodic_grid, varies
-from eqfree.analysis.spectra.memory import remembering
+from eqfree.analysis.spectra.bloch import bloch_reference, level_of, varies
+from eqfree.analysis.spectra.cache import caching
 from eqfree.coupling.boundary import Boundary
 from eqfree.coupling.kinds import Coupling
 from eqfree.errors import SimulationError, SimulationWarning
 from eqfree.geometry.grid import PatchGrid
+from eqfree.geometry.variants import periodic_grid
 from eqfree.results.report import Finding, Report
 from eqfree.scheme import PatchScheme, in_real_parts, parts_of, variant
 from eqfree.simulator.base import Simulator
@@ -39,11 +40,10 @@ from eqfree.validation import Array
 
 _SINGLE = ("shapes", "lifting", "seed", "edges", "halo", "batching", "checkpoint")
 _COUPLED = ("seams", "stability", "gap", "accuracy")
-_COARSE = 0.05  # an error in the longest wave's rate that deserves a note
 
 
 class _OutOfTime(BaseException):
-    """Unlike an `Exception`, it is not taken for a fault of the simulator's."""
+    """The budget is spent. An `Exception` would be reported as the simulator's own failure."""
 
 
 def check_simulator(
@@ -107,7 +107,7 @@ def check_simulator(
     with (
         warnings.catch_warnings(),
         np.errstate(all="ignore"),
-        remembering(),
+        caching(),
         tqdm(total=len(names), **options) as bar,
     ):
         warnings.simplefilter("ignore", SimulationWarning)
@@ -135,8 +135,8 @@ def check_simulator(
 
 
 def _findings(scheme: PatchScheme, probes: Probes) -> Iterator[Finding]:
-    """One for each check, as it is made or skipped."""
-    left, failed, reason = [*_SINGLE, *_COUPLED], False, "Mend the failure first."
+    """Yield a finding for each check, as it is made or skipped."""
+    left, failed, reason = [*_SINGLE, *_COUPLED], False, "Fix the failed check first."
     for name in _SINGLE:
         if failed and name in ("lifting", "checkpoint"):  # they rest on all that comes before
             break
@@ -164,7 +164,7 @@ def _coupled(scheme: PatchScheme, probes: Probes) -> Iterator[Finding]:
         return
     if probes.random:
         try:
-            yield random_seams(scheme, probes)
+            yield random_edge_consistency(scheme, probes)
         except UnmeasurableError as reason:
             yield Finding("seams", "skip", str(reason))
         except Exception as refusal:  # a code for boxes of one size may fail in any way
@@ -175,7 +175,10 @@ def _coupled(scheme: PatchScheme, probes: Probes) -> Iterator[Finding]:
         raise UnmeasurableError(NO_SPECTRUM)
     if probes.exchanged > MOST_VALUES:
         raise UnmeasurableError("The patches are too large. Use spectrum and estimate_error.")
-    patch, scheme = level_of(probes.level, scheme.grid.points), stand_in(scheme, probes)
+    patch, scheme = (
+        level_of(probes.level, scheme.grid.points),
+        with_linearised_boxes(scheme, probes),
+    )
     error = None
     try:
         error = edge_error(scheme, patch)
@@ -183,7 +186,7 @@ def _coupled(scheme: PatchScheme, probes: Probes) -> Iterator[Finding]:
         yield Finding("seams", "skip", str(reason))
     else:
         if error > TOLERATED:
-            yield Finding("seams", "fail", described(scheme, error))
+            yield Finding("seams", "fail", edge_message(scheme, error))
         else:
             detail = f"Other patches of the same lattice change a long wave's rate by {error:.2%}."
             yield Finding("seams", "pass", detail)
@@ -191,10 +194,10 @@ def _coupled(scheme: PatchScheme, probes: Probes) -> Iterator[Finding]:
     yield _accuracy(scheme, patch, probes.lags(), error)
 
 
-def _accuracy(scheme: PatchScheme, patch: Array, lags: bool, seams: float | None) -> Finding:
+def _accuracy(scheme: PatchScheme, patch: Array, lags: bool, from_edges: float | None) -> Finding:
     """The longest wave along the axis with fewest patches, on a periodic grid of that spacing.
 
-    The reference is made of the same patches, so it shares their error `seams`, if that is known.
+    The reference is made of the same patches, so it shares their error `from_edges`, if known.
     """
     grid = scheme.grid
     axes = [axis for axis in range(grid.ndim) if grid.patches[axis] > 2]
@@ -206,7 +209,7 @@ def _accuracy(scheme: PatchScheme, patch: Array, lags: bool, seams: float | None
     own = variant(scheme, periodic_grid(grid, counts, grid.spacing))
     if varies(own, patch):
         raise UnmeasurableError(VARIES)
-    if seams is None:
+    if from_edges is None:
         raise UnmeasurableError(
             "The edges could not be checked for consistency, and the reference lattice would share "
             "a fault there. Compare a small problem with your own code on the whole domain."
@@ -218,11 +221,11 @@ def _accuracy(scheme: PatchScheme, patch: Array, lags: bool, seams: float | None
     detail = f"The longest wave's rate is {error:.2%} from the full lattice's."
     if scheme.coupling.gamma != 1:
         detail += " Only gamma=1 is the physical problem."
-    elif error > max(_COARSE, 2 * lag):
+    elif error > max(COARSE, 2 * lag):
         detail += " Use a higher order, or more patches."
-    if seams > max(error, 1e-4):
-        detail += f" That leaves out the error of {seams:.2%} or more from the edges."
+    if from_edges > max(error, 1e-4):
+        detail += f" That leaves out the error of {from_edges:.2%} or more from the edges."
     if lags:
         detail += f" Holding the gradients for a step costs about {lag:.2%}."
         detail += " Shorten time_step." if lag > TOLERATED else ""
-    return Finding("accuracy", "note" if error > _COARSE or lag > TOLERATED else "pass", detail)
+    return Finding("accuracy", "note" if error > COARSE or lag > TOLERATED else "pass", detail)

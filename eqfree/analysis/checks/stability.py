@@ -13,8 +13,8 @@ from eqfree.analysis.spectra.bloch import (
     angles,
     is_uniform,
     lattice_rates,
-    periodic_grid,
     tiled,
+    without_walls,
 )
 from eqfree.analysis.spectra.responses import (
     MOST_STEPS,
@@ -22,7 +22,7 @@ from eqfree.analysis.spectra.responses import (
     settling_per_step,
     wave_per_step,
 )
-from eqfree.analysis.spectra.slow_modes import CLEAR_GAP, slow_ones
+from eqfree.analysis.spectra.slow_modes import CLEAR_GAP, slow_mask
 from eqfree.analysis.spectra.spectrum import direct_modes
 from eqfree.coupling.kinds import (
     CenterCoupling,
@@ -34,6 +34,7 @@ from eqfree.coupling.kinds import (
 )
 from eqfree.errors import SimulationError
 from eqfree.geometry.grid import PatchGrid
+from eqfree.geometry.variants import resized
 from eqfree.linear.stability import Modes, sorted_modes
 from eqfree.results.report import Finding
 from eqfree.scheme import PatchScheme, parts_of, variant
@@ -42,11 +43,12 @@ from eqfree.validation import Array, Complex
 
 _MOST_UNKNOWNS = 1300  # for a whole Jacobian
 _EVERY_WAVE = 1e7  # waves times unknowns cubed, up to which all of the spectrum is found
+_ALTERNATING = 3  # radians in a step: a mode that changes sign at each step turns by π
 _FEW_UNKNOWNS = 400  # up to which the user's own grid is used
 
 
 class _Split(NamedTuple):
-    """`Modes`, on the two sides of the gap."""
+    """Growth rates, divided at the spectral gap into slow and fast ones."""
 
     slow: Complex
     fast: Complex
@@ -58,16 +60,16 @@ class _Split(NamedTuple):
 def stability_findings(scheme: PatchScheme, patch: Array) -> Iterator[Finding]:
     """Stability and the gap, about the same fields in every patch."""
     grid, walled = scheme.grid, not all(scheme.grid.periodic)
-    endless = variant(scheme, periodic_grid(grid, grid.patches, grid.spacing))
+    periodic = without_walls(scheme)
     try:
-        with dynamics(endless, tiled(patch, grid)) as d:
-            uniform, per_patch = is_uniform(endless, d), len(d.state)
+        with dynamics(periodic, tiled(patch, grid)) as d:
+            uniform, per_patch = is_uniform(periodic, d), len(d.state)
     except OpaqueStateError:
         yield from _by_running(variant(scheme, fewer_patches(scheme)), patch)
         return
     cases = []
     if uniform:
-        cases.append((endless, _by_wavenumber))
+        cases.append((periodic, _by_wavenumber))
     fewer = per_patch * math.prod(grid.patches) > _FEW_UNKNOWNS
     whole = variant(scheme, fewer_patches(scheme)) if fewer else scheme
     affordable = per_patch * math.prod(whole.grid.patches) <= _MOST_UNKNOWNS
@@ -79,8 +81,10 @@ def stability_findings(scheme: PatchScheme, patch: Array) -> Iterator[Finding]:
         return
     for one, solve in cases:
         modes = solve(one, patch)
-        if modes.growth > modes.neutral and not (uniform and _physical(one, endless, patch, modes)):
-            yield _growing(one, patch, solve, modes, endless if uniform else None)
+        if modes.growth > modes.neutral and not (
+            uniform and _growth_is_physical(one, periodic, patch, modes)
+        ):
+            yield _instability(one, patch, solve, modes, periodic if uniform else None)
             return
     where = f" on {'×'.join(map(str, whole.grid.patches))} patches" * fewer
     if walled and not affordable:
@@ -88,7 +92,7 @@ def stability_findings(scheme: PatchScheme, patch: Array) -> Iterator[Finding]:
         yield Finding("stability", "skip", detail)
     else:
         walls = f", with the walls{where}" * walled
-        yield Finding("stability", "pass", f"No mode outgrows the full lattice's own{walls}.")
+        yield Finding("stability", "pass", f"No mode grows faster than on the full lattice{walls}.")
     yield _gap(modes, parts_of(scheme).dt)
 
 
@@ -109,15 +113,7 @@ def fewer_patches(scheme: PatchScheme) -> PatchGrid:
         domain.append((a, end))
         counts.append(int(count))
         centers.append(kept)
-    return PatchGrid(
-        domain,
-        counts,
-        grid.points,
-        dx=grid.dx,
-        periodic=grid.periodic,
-        centers=centers,
-        wall_offset=grid.wall_offset,
-    )
+    return resized(grid, domain, counts, grid.points, centers)
 
 
 def _waves(scheme: PatchScheme) -> Array:
@@ -146,13 +142,15 @@ def _all_at_once(scheme: PatchScheme, patch: Array) -> _Split:
 
 
 def _split(scheme: PatchScheme, modes: Modes, waves: int = 0) -> _Split:
-    slow = slow_ones(scheme, modes.rates, waves)
+    slow = slow_mask(scheme, modes.rates, waves)
     return _Split(modes.rates[slow], modes.rates[~slow], modes.growth, modes.neutral)
 
 
-def _physical(scheme: PatchScheme, endless: PatchScheme, patch: Array, modes: _Split) -> bool:
+def _growth_is_physical(
+    scheme: PatchScheme, periodic: PatchScheme, patch: Array, modes: _Split
+) -> bool:
     """Whether one of the full lattice's macroscale waves grows about as fast as any mode."""
-    grid, waves = endless.grid, [*_waves(endless)]
+    grid, waves = periodic.grid, [*_waves(periodic)]
     waves += [] if modes.wave is None else [modes.wave]
     walled = not all(scheme.grid.periodic)
     if walled and modes.slow.real.max() == modes.growth:  # walls pick any wavelength
@@ -160,9 +158,9 @@ def _physical(scheme: PatchScheme, endless: PatchScheme, patch: Array, modes: _S
             waves += [k * unit for k in np.geomspace(0.5, max(count / 2, 1), 16)]
     # Coarse patches may overstate a wave's growth; walls should add little to it.
     needed = (modes.growth - modes.neutral) / (1.25 if walled else 2)
-    still, dt = lattice_rates(endless, patch, 0 * waves[0])[0], parts_of(endless).dt
+    still, dt = lattice_rates(periodic, patch, 0 * waves[0])[0], parts_of(periodic).dt
     return still.real.max() >= needed or any(
-        _without_lag(lattice_rates(endless, patch, wave)[0], still, dt).real.max() >= needed
+        _without_lag(lattice_rates(periodic, patch, wave)[0], still, dt).real.max() >= needed
         for wave in waves
         if wave.any()
     )
@@ -181,14 +179,14 @@ def _without_lag(rates: Complex, still: Complex, dt: float) -> Complex:
     return np.where(undone.real < rates.real, undone, rates)
 
 
-def _growing(
+def _instability(
     scheme: PatchScheme,
     patch: Array,
     solve: Callable[[PatchScheme, Array], _Split],
     modes: _Split,
-    endless: PatchScheme | None,
+    periodic: PatchScheme | None,
 ) -> Finding:
-    """Blame the coupling if another one cures the growth, and otherwise the simulator."""
+    """Report a growing mode, and recommend another coupling if one removes it."""
     walls = "" if all(scheme.grid.periodic) else "With the walls, "
     detail = f"{walls}{'a' if walls else 'A'} mode grows at the rate {modes.growth:.3g}."
     order = scheme.coupling.with_order(scheme.coupling.order).order
@@ -203,12 +201,12 @@ def _growing(
             continue
         cured = solve(other, patch)
         if cured.growth <= max(modes.neutral, modes.growth / 10) or (
-            endless and _physical(other, endless, patch, cured)
+            periodic and _growth_is_physical(other, periodic, patch, cured)
         ):
             return Finding("stability", "fail", f"{detail} Use {coupling}, which is stable.")
     growing = modes.fast[modes.fast.real > modes.neutral]
     rates = np.concatenate([modes.slow, modes.fast])
-    flips = np.abs(rates[rates.real.argmax()].imag) * parts_of(scheme).dt > 3
+    flips = np.abs(rates[rates.real.argmax()].imag) * parts_of(scheme).dt > _ALTERNATING
     if solve is _by_wavenumber or flips or (np.abs(growing) > np.abs(modes.slow).max()).any():
         advice = "No other coupling cures it, so check the simulator's own time step and signs."
         if flips:
@@ -217,7 +215,10 @@ def _growing(
                 "coupling is explicit, even if the solver is implicit."
             )
         return Finding("stability", "fail", f"{detail} {advice}")
-    advice = "It is slow, and no other coupling removes it, so it may be your model's own."
+    advice = (
+        "The mode is slow, and no other coupling removes it, so it may be your model's own "
+        "instability."
+    )
     return Finding("stability", "note", f"{detail} {advice}")
 
 
@@ -236,7 +237,7 @@ def _gap(modes: _Split, dt: float) -> Finding:
             f"Some fast modes decay at only {gap:.3g}, against up to {slow:.3g} for slow ones, "
             "so microscale disturbances linger."
         )
-    if abs(slowest.imag) * dt > 3:
+    if abs(slowest.imag) * dt > _ALTERNATING:
         advice = "They change sign at each step: a shorter time_step may damp them."
     elif abs(slowest.imag) > gap:
         advice = "They oscillate, which is to be expected of waves."
@@ -246,14 +247,14 @@ def _gap(modes: _Split, dt: float) -> Finding:
 
 
 def _by_running(scheme: PatchScheme, patch: Array) -> Iterator[Finding]:
-    """An opaque state has no Jacobian, so watch what becomes of noise."""
+    """An opaque state has no Jacobian, so measure how noise grows or decays in a run."""
     grid, dt, steps = scheme.grid, parts_of(scheme).dt, MOST_STEPS // 4
     try:
         growth = growth_per_step(scheme, patch, steps)
         settling = settling_per_step(scheme, patch)
         if growth and settling:
-            endless = variant(scheme, periodic_grid(grid, grid.patches, grid.spacing))
-            physical = wave_per_step(endless, patch, np.zeros(grid.ndim), settling).real.max()
+            periodic = without_walls(scheme)
+            physical = wave_per_step(periodic, patch, np.zeros(grid.ndim), settling).real.max()
             growth = growth if growth > 2 * physical else 0.0
     except SimulationError:
         growth, settling = math.inf, 0.0
@@ -264,8 +265,9 @@ def _by_running(scheme: PatchScheme, patch: Array) -> Iterator[Finding]:
         return
     walls = "" if all(grid.periodic) else ", with the walls"
     detail = (
-        f"No spurious mode shows in a run of {steps} steps{walls}, but a weak one would not. "
-        "The state is opaque: give the simulator checkpoint and restore for a full check."
+        f"No spurious mode shows in a run of {steps} steps{walls}, but a weak one could be "
+        "missed. The state is opaque, so there is no Jacobian: give the simulator checkpoint and "
+        "restore for a full check."
     )
     yield Finding("stability", "note", detail)
     if settling:

@@ -13,11 +13,12 @@ import numpy as np
 
 from eqfree import validation as check
 from eqfree.analysis.dynamics import Dynamics, dynamics
-from eqfree.analysis.spectra.memory import known_of
+from eqfree.analysis.spectra.cache import cache_of
 from eqfree.analysis.spectra.slow_modes import wave_modes
 from eqfree.coupling.kinds import EdgeCoupling
 from eqfree.coupling.stencils import stencil_widths
 from eqfree.geometry.grid import PatchGrid
+from eqfree.geometry.variants import periodic_grid
 from eqfree.linear.jacobian import STEPS
 from eqfree.linear.scales import Layout, step_sizes
 from eqfree.linear.stability import growth_rates, rounding_error
@@ -73,7 +74,7 @@ def field_sizes(scheme: PatchScheme, patch: Array) -> Array:
 
 
 def _state_sizes(scheme: PatchScheme, d: Dynamics) -> Array:
-    """Those of a state that is the same in every patch. `d` goes on to use them."""
+    """Finite-difference scales for a state that is the same in every patch. `d` adopts them."""
     sizes = _sizes("state", scheme, d.state, d.layout, lambda: d.sizes(d.state))
     d.adopt(d.state, sizes)
     return sizes
@@ -82,13 +83,13 @@ def _state_sizes(scheme: PatchScheme, d: Dynamics) -> Array:
 def _sizes(
     of: str, scheme: PatchScheme, z: Array, layout: Layout, measure: Callable[[], Array]
 ) -> Array:
-    """Sizes for differences, measured once in an analysis for each dx and range of values.
+    """Finite-difference scales, measured once in an analysis for each dx and range of values.
 
-    They are set by the physics and by rounding, and not by how the lattice is cut into patches. But
-    a lone patch is its own neighbour, which may cancel its diffusion, so it speaks for no other.
+    They are set by the physics and by rounding, and not by how the lattice is cut into patches. A
+    lone patch's are not cached: it is its own neighbour, which may cancel its diffusion.
     """
     key = of, scheme.grid.dx, layout.largest(z).tobytes(), layout.variation(z).tobytes()
-    if key in (known := known_of(scheme)):
+    if key in (known := cache_of(scheme)):
         return np.array(known[key])
     sizes = measure()
     if layout.batch > 1:
@@ -119,10 +120,9 @@ def level_of(fields: Array, points: Sequence[int]) -> Array:
     return np.asarray(np.multiply.outer(means, np.ones(points)))
 
 
-def periodic_grid(like: PatchGrid, patches: Any, spacing: Any, points: Any = None) -> PatchGrid:
-    """A periodic grid with the same dx, from the same corner."""
-    domain = [(a, a + n * h) for (a, _), n, h in zip(like.domain, patches, spacing, strict=True)]
-    return PatchGrid(domain, patches, points or like.points, dx=like.dx)
+def without_walls(scheme: PatchScheme) -> PatchScheme:
+    """The same patches at the same spacing, on a periodic grid."""
+    return variant(scheme, periodic_grid(scheme.grid, scheme.grid.patches, scheme.grid.spacing))
 
 
 class Bloch:
@@ -140,7 +140,7 @@ class Bloch:
         counts = stencil_widths(scheme.coupling, grid) or list(grid.patches)
         small = variant(scheme, periodic_grid(grid, counts, grid.spacing))
         inside = parts_of(small).runner.interior
-        known, alike = known_of(scheme), ("dynamics", grid.dx, patch.shape, patch.tobytes())
+        known, alike = cache_of(scheme), ("dynamics", grid.dx, patch.shape, patch.tobytes())
         with dynamics(small, tiled(patch, small.grid), like=known.get(alike)) as d:
             known[alike] = d
             size, rows = len(d.state), d.layout.labels
@@ -214,7 +214,7 @@ def bloch_reference(scheme: PatchScheme, waves: Any, patches: int = 3) -> PatchS
 
 def lattice_rates(scheme: PatchScheme, patch: Array, waves: Any) -> tuple[Complex, float]:
     """The full lattice's macroscale growth rates for one wave, and their rounding error."""
-    known, key = known_of(scheme), ("lattice", scheme.grid, patch.tobytes(), *np.ravel(waves))
+    known, key = cache_of(scheme), ("lattice", scheme.grid, patch.tobytes(), *np.ravel(waves))
     if key not in known:
         reference = bloch_reference(scheme, waves)
         if reference.grid.points != scheme.grid.points:

@@ -15,7 +15,7 @@ from eqfree.validation import Array
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_DRAWN = 10_000
+_MOST_DRAWN = 10_000  # patches, since each is drawn separately
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -134,7 +134,7 @@ def _by(shape: Sequence[int]) -> str:
 
 
 def _draw(ax: Any, pieces: Sequence[tuple[Any, Any]], names: Sequence[str], label: str) -> Axes:
-    from eqfree.results.axes import axes
+    from eqfree.geometry.axes import axes
 
     flat = len(pieces[0][0]) == 1
     drawn: Any = axes(ax, perspective=not flat)

@@ -22,8 +22,8 @@ from eqfree.closure.measured.assumptions import (
 from eqfree.closure.measured.bench import Bench
 from eqfree.closure.measured.fitting import fit
 from eqfree.closure.measured.functions import Functions, by_quantity
-from eqfree.closure.measured.held import PHASES, held
-from eqfree.closure.measured.sharing import Team
+from eqfree.closure.measured.held import SWING, held, swing_period
+from eqfree.closure.measured.sharing import Scheduler
 from eqfree.closure.measured.steady import half_widths, steady
 from eqfree.closure.measured.study import Study, slowest
 from eqfree.closure.measured.trials import Balances, Trials, joined
@@ -48,8 +48,8 @@ class Deterministic(Study):
         source_has_gradient: Whether its source proved to depend on the gradient.
     """
 
-    def __init__(self, bench: Bench, team: Team, rtol: float) -> None:
-        super().__init__(bench, team, rtol, steady if bench.has_flux else waves)
+    def __init__(self, bench: Bench, scheduler: Scheduler, rtol: float) -> None:
+        super().__init__(bench, scheduler, rtol, steady if bench.has_flux else waves)
         self.settle, self.is_smooth = 0, False
         self.allowed, self.source_has_gradient = max(rtol, _ALIKE), False
         # No steeper than the domain's gradients, unless that would be lost in rounding
@@ -85,7 +85,7 @@ class Deterministic(Study):
         return self.crossed(np.tile(span.mean(axis=1), (len(places), 1)), jumps)
 
     def _fit(self) -> None:
-        """With two or more levels to a coefficient, which crowd towards the ends of the span."""
+        """Fit rising degrees, with two or more levels per coefficient, densest at the ends."""
         data, fits, have = list[Balances](), list[Functions](), 0
         steps = np.sqrt([5, 2, 3, 7, 11, 13, 17, 19] * self.fields)[: self.fields] / 2
         for degree in _DEGREES[min(self.fields, 3) - 1]:
@@ -125,6 +125,10 @@ class Deterministic(Study):
     def _diffusivity(self) -> float:
         return slowest(self.found.own_diffusivities(polynomials.mesh(self.bench.span))) + 1e-300
 
+    def _relaxation_steps(self) -> float:
+        """Capped, because the test of memory lets a box settle for up to 80 of these."""
+        return min(self.relaxation(self._diffusivity()), MOST_STEPS / 80)
+
     def _few(self) -> Trials:
         return self._trials(0.37 * np.cos(np.arange(self.fields))[None])
 
@@ -144,10 +148,10 @@ class Deterministic(Study):
         trials = self._trials(np.outer([-0.65, 0.1, 0.65], np.ones(self.fields)))
         trials = replace(trials, jump=trials.jump * (_STEEP / self.gentle))
         data = self.make(trials)
-        return compare(bench, self.found, data, allowed, leeway=self._leeway(trials, data))
+        return compare(bench, self.found, data, allowed, leeway=self._averaging_error(trials, data))
 
-    def _leeway(self, trials: Trials, data: Balances) -> Array:
-        """The functions vary across a steep patch, and how it averages them is its own affair."""
+    def _averaging_error(self, trials: Trials, data: Balances) -> Array:
+        """The allowance for how a steep patch averages the functions, which vary across it."""
         change, bend = variation(self.found, trials.level, trials.jump)
         size = np.abs(self.found.table(trials.level.T))[:, 1:, 1:].max(axis=(1, 2)) + 1e-300
         change_d, bend_d = (a[:, 1:, 1:].max(axis=(1, 2)) / size for a in (change, bend))
@@ -189,9 +193,8 @@ class Deterministic(Study):
 
         What it forgets within a few times its own settling time is no matter.
         """
-        bench, found = self.bench, self.found
-        steps = min(self.relaxation(self._diffusivity()), MOST_STEPS / 80)
-        period = 0 if bench.has_flux else PHASES * math.ceil(12 * steps / PHASES)
+        bench, found, steps = self.bench, self.found, self._relaxation_steps()
+        period = 0 if bench.has_flux else swing_period(SWING * steps)
         level = polynomials.unscaled(bench.span, np.full((self.fields, 1), 0.5)).T
         fresh = replace(
             self.crossed(level, 0.1 * self.bench.directions), period=period, steps=period or 2
@@ -208,9 +211,9 @@ class Deterministic(Study):
         return result
 
     def _storage(self) -> Comparison:
-        """It needs a profile that has the macroscale's slope, as that of a rough medium has not."""
-        bench, steps = self.bench, min(self.relaxation(self._diffusivity()), MOST_STEPS / 80)
-        period = PHASES * math.ceil(8 * steps / PHASES)
+        """Test for hidden storage. The profile must be smooth, with the macroscale's slope."""
+        bench, steps = self.bench, self._relaxation_steps()
+        period = swing_period(8 * steps)
         trials = self.crossed(bench.span.mean(axis=1)[None], 0.1 * bench.directions[:: self.ndim])
         trials = replace(trials, shape=0 * trials.shape, period=period, steps=period, settle=period)
         return storage(bench, self.found, self.make(trials, held), steps)

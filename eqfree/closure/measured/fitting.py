@@ -160,9 +160,8 @@ class _Field:
 
     def weigh(self) -> None:
         """Take the noise from the residuals of a first fit, which takes it from the values."""
-        balance = np.array(
-            [row.kind == "balance" for row in self.data.rows]
-        )  # its values are small
+        # A balance's own values are small, so its first weights come from the first row's.
+        balance = np.array([row.kind == "balance" for row in self.data.rows])
         self._weigh(np.where(balance, self.y[..., :1], self.y), first=True)
         for _ in range(1 if self.bench.has_flux and self.blocks == 1 else 2):
             self._weigh(self._normal()[2])
@@ -182,12 +181,14 @@ class _Field:
             self.weights[:, kind] = 1 / variance[:, None]
             if not first:
                 # The scatter between trials counts as far as they outnumber the coefficients.
-                spare = max(kind.sum() * (1 / self._astray).sum() - self._own_coefficients(k), 0)
-                between = (np.square(own.mean(axis=1)).T / variance / self._astray).sum()
+                spare = max(
+                    kind.sum() * (1 / self._outside_penalty).sum() - self._own_coefficients(k), 0
+                )
+                between = (np.square(own.mean(axis=1)).T / variance / self._outside_penalty).sum()
                 expected = (within / effort / variance).mean() + 1e-12
                 self.inflation[kind] = max(0.9, (between / expected + 12) / (spare + 12))
                 factor = max(self.inflation[kind].max() * expected, 0.3)
-                self.weights[:, kind] /= factor * self._astray[:, None]
+                self.weights[:, kind] /= factor * self._outside_penalty[:, None]
         self.scatter = float(self.inflation[self.kinds[0]].max())
 
     def _own_coefficients(self, kind: int) -> int:
@@ -197,8 +198,8 @@ class _Field:
         return int(self.kept[first if kind == 0 else ~first].sum())
 
     @functools.cached_property
-    def _astray(self) -> Array:
-        """No fit should follow a core far beyond the span, and the less so at a high degree."""
+    def _outside_penalty(self) -> Array:
+        """The factor on the variance of a trial far beyond the span. It grows with the degree."""
         x = polynomials.scaled(self.bench.span, self.data.u.mean(axis=1).swapaxes(0, 1))
         return np.asarray(1 + (np.abs(x).max(axis=(0, 2)) / (1 + 2 / max(self.degree, 3))) ** 24)
 
@@ -232,9 +233,7 @@ class _Field:
             sloped = self.is_tilted if k == self.own_term else self.names[k] in ("drift", "source")
             lowest = max(degrees[own[-1]], sloped and self.blocks > 1)
             degree = int(needed.max(initial=lowest)) + (self.blocks > 1)
-            if (
-                k == self.own_term and self.scatter > MISFIT
-            ):  # which masks the degrees that it needs
+            if k == self.own_term and self.scatter > MISFIT:  # a misfit masks the degrees needed
                 degree = self.degree + 1
             # If a curved function is nearly even or odd, the degree after next is the larger.
             curved = self.blocks > 1 and degree > 2

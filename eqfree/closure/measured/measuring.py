@@ -19,7 +19,7 @@ from eqfree.closure.measured.files import Measurement
 from eqfree.closure.measured.functions import Functions
 from eqfree.closure.measured.messages import Stopped
 from eqfree.closure.measured.noisy import Noisy
-from eqfree.closure.measured.sharing import Team
+from eqfree.closure.measured.sharing import Scheduler
 from eqfree.closure.measured.study import Study
 from eqfree.coupling.kinds import EdgeCoupling, FluxCoupling
 from eqfree.errors import SimulationError, SimulationWarning
@@ -95,21 +95,21 @@ def effective_equation(
     if rtol is not None and not 1e-12 <= check.positive("rtol", rtol) < 1:
         raise ValueError(f"rtol must be at least 1e-12 and below 1, but is {rtol:g}.")
     budget = None if budget is None else check.positive("budget", budget)
-    team = Team(Communicator(comm), check.count("workers", workers, below=4097), budget)
+    scheduler = Scheduler(Communicator(comm), check.count("workers", workers, below=4097), budget)
     check.flag("progress", progress)
     if seed is None:
         seed = int(np.random.default_rng().integers(2**63))
     seed = check.count("seed", seed, least=0, below=2**256)
     check_walls(scheme.grid, scheme.boundary, parts.fields)
-    with team.working():
-        bench = _bench(scheme, ends, team.comm.everyone(seed)[0])
-        if team.comm.rank:
-            result = team.serve({False: _by_values(scheme, bench), bench.has_flux: bench})
+    with scheduler.working():
+        bench = _bench(scheme, ends, scheduler.comm.everyone(seed)[0])
+        if scheduler.comm.rank:
+            result = scheduler.serve({False: _by_values(scheme, bench), bench.has_flux: bench})
         else:
             rtol = _RTOL[bench.is_random] if rtol is None else float(rtol)
-            result = _measure(scheme, bench, team, rtol, progress)
+            result = _measure(scheme, bench, scheduler, rtol, progress)
             result[0].stats["seconds"] = time.perf_counter() - began
-            team.announce(result)
+            scheduler.announce(result)
     measurement, doubts = result
     for doubt in doubts:
         warnings.warn(doubt, SimulationWarning, stacklevel=2)
@@ -139,7 +139,7 @@ def _checked_span(span: Any, fields: tuple[str, ...]) -> Array:
 
 
 def _bench(scheme: PatchScheme, span: Array, seed: int) -> Bench:
-    """With the simulator's flux, if it has one that tells the whole story."""
+    """Set up the trials. They use the simulator's flux, unless it has an unreported source."""
     if scheme.coupling.period > 1:
         raise ValueError("StaggeredCoupling is for waves, which have no diffusion equation.")
     by_flux = Bench(scheme.simulator, scheme.grid, FluxCoupling(), span, seed)
@@ -162,26 +162,28 @@ def _by_values(scheme: PatchScheme, bench: Bench) -> Bench:
     return replace(bench, coupling=EdgeCoupling() if by_flux else scheme.coupling)
 
 
-def _measure(scheme: PatchScheme, bench: Bench, team: Team, rtol: float, progress: bool) -> Any:
+def _measure(
+    scheme: PatchScheme, bench: Bench, scheduler: Scheduler, rtol: float, progress: bool
+) -> Any:
     """The measurement, and what to warn of."""
-    study, reason = (Noisy if bench.is_random else Deterministic)(bench, team, rtol), ""
+    study, reason = ((Noisy if bench.is_random else Deterministic)(bench, scheduler, rtol), "")
     try:
         with _progress(study, progress):
             study.run()
         if isinstance(study, Deterministic) and study.source_has_gradient and bench.runner.is_rate:
             # That may be a drift that is not written as a flux, which waves can measure.
-            other = Deterministic(_by_values(scheme, bench), team, rtol)
+            other = Deterministic(_by_values(scheme, bench), scheduler, rtol)
             other.run()
             failed = any(one.status == "fail" for one in other.findings.values())
             study = study if failed or other.error > max(rtol, 1e-3) else other
     except Stopped as stop:
         reason = str(stop)
-        if not hasattr(study, "found") and team.seconds_left > 0:
+        if not hasattr(study, "found") and scheduler.seconds_left > 0:
             raise KeyboardInterrupt from None
         if not hasattr(study, "found"):
             raise SimulationError(
                 f"The budget was spent before any diffusion showed in {bench.runner.name}. Raise "
-                "it, or use smaller patches." + " A flux would cost less." * (not bench.has_flux)
+                "it, or use smaller patches." + " A flux method costs less." * (not bench.has_flux)
             ) from None
     report, error = assumptions.report(study.findings, reason), study.error
     doubts = [
@@ -205,8 +207,9 @@ def _measure(scheme: PatchScheme, bench: Bench, team: Team, rtol: float, progres
     doubts += _backward(study.found, scheme.fields)
     settings = {"simulator": describe(scheme.simulator), "rtol": rtol, "seed": bench.seed}
     settings |= {"points": list(scheme.grid.points), "dx": list(scheme.grid.dx)}
-    stats = team.stats | {"error": error, "random": bench.is_random, "flux": study.bench.has_flux}
-    return [Measurement(scheme.fields, study.found, report, settings, stats), doubts]
+    stats = {"error": error, "random": bench.is_random, "flux": study.bench.has_flux}
+    measured = Measurement(scheme.fields, study.found, report, settings, scheduler.stats | stats)
+    return [measured, doubts]
 
 
 def _backward(found: Functions, fields: tuple[str, ...]) -> list[str]:
@@ -224,7 +227,7 @@ def _backward(found: Functions, fields: tuple[str, ...]) -> list[str]:
 @contextlib.contextmanager
 def _progress(study: Study, wanted: bool) -> Iterator[None]:
     """The error falls as the square root of the effort, which tells how much is left."""
-    began, team, warned = time.monotonic(), study.team, list[bool]()
+    began, scheduler, warned = time.monotonic(), study.scheduler, list[bool]()
     totals: list[float] = []  # what each fit has suggested that the whole will take
     bar: Any = None
 
@@ -236,11 +239,11 @@ def _progress(study: Study, wanted: bool) -> Iterator[None]:
             bar.desc = f"error {error:.2g}, for rtol={study.rtol:g}"
             bar.update(done - bar.n)
         known = time.monotonic() - began > 120 and len(totals) > 3
-        if known and left > _HOUR and team.seconds_left > left and not warned:
+        if known and left > _HOUR and scheduler.seconds_left > left and not warned:
             warned.append(True)
             warnings.warn(
-                f"Reaching rtol={study.rtol:g} may take {left / _HOUR:.1g} more hours. Ctrl-C "
-                "gives what there is. Or give a budget, a larger rtol, or a wider span.",
+                f"Reaching rtol={study.rtol:g} may take {left / _HOUR:.0f} more hours. Ctrl-C "
+                "returns the result so far. Or give a budget, a larger rtol, or a wider span.",
                 SimulationWarning,
                 stacklevel=1,
             )
@@ -252,5 +255,5 @@ def _progress(study: Study, wanted: bool) -> Iterator[None]:
 
             options: Any = {"bar_format": "{desc} |{bar}| {elapsed}", "delay": 1, "miniters": 0}
             bar = stack.enter_context(tqdm(desc="first trials", total=1, leave=False, **options))
-            team.host.tick = lambda: bar.update(0)
+            scheduler.worker.tick = lambda: bar.update(0)
         yield

@@ -10,12 +10,12 @@ from eqfree.closure.measured import polynomials
 from eqfree.closure.measured.bench import Bench
 from eqfree.closure.measured.fitting import MISFIT, Fit, fit
 from eqfree.closure.measured.functions import Functions
-from eqfree.closure.measured.held import PHASES, held
+from eqfree.closure.measured.held import PHASES, SWING, held
 from eqfree.closure.measured.messages import Stopped
 from eqfree.closure.measured.noisy_checks import Checks
-from eqfree.closure.measured.pacing import SWING, Pacing
-from eqfree.closure.measured.planning import Windows, worth_repeating
-from eqfree.closure.measured.sharing import OUT_OF_TIME, Team
+from eqfree.closure.measured.pacing import Pacing
+from eqfree.closure.measured.planning import Windows, best_repeats
+from eqfree.closure.measured.sharing import OUT_OF_TIME, Scheduler
 from eqfree.closure.measured.steady import half_widths, steady
 from eqfree.closure.measured.study import Study, slowest
 from eqfree.closure.measured.trials import Balances, Trials, joined
@@ -23,19 +23,21 @@ from eqfree.errors import SimulationError
 from eqfree.geometry.patches import Patches
 from eqfree.validation import Array
 
-_UNSEEN = 0.004  # the bias from boundary layers and from settling that no test could show
+_UNDETECTABLE_BIAS = (
+    0.004  # the bias from boundary layers and from settling that no test could show
+)
 # The share that the profiles' noise may add to the variance of the gradients: for a round to be
 # kept, and for a fit to be final
 _USABLE, _SHARP = 0.25, 0.12
 _HIGHEST = 9, 5, 3  # degrees, for one field, two, and more
 _LONGEST = 2e5  # steps in a block, beyond which no diffusion is looked for
 _TOO_QUICK = (
-    "{}'s patches settle within a few steps, which is too quick to follow. Give it a flux, a "
-    "shorter time_step or more points."
+    "{}'s patches settle within a few steps, which is too quick to measure their diffusion. Give "
+    "it a flux method, a shorter time_step or more points."
 )
 
 
-class _RefusedError(Exception):
+class _BeyondSpanError(Exception):
     """The simulator failed, perhaps only because its edges were beyond the span."""
 
 
@@ -49,8 +51,8 @@ class Noisy(Study):
     trials: Trials
     data: Balances
 
-    def __init__(self, bench: Bench, team: Team, rtol: float) -> None:
-        super().__init__(bench, team, rtol, steady if bench.runner.is_cell else held)
+    def __init__(self, bench: Bench, scheduler: Scheduler, rtol: float) -> None:
+        super().__init__(bench, scheduler, rtol, steady if bench.runner.is_cell else held)
         self.pairs = 4 * (1 + self.ndim) * self.fields**2  # in a round
         self.pace = 0.0  # the seconds that a unit of cost last took
 
@@ -58,16 +60,13 @@ class Noisy(Study):
         try:
             self._rounds(cautious=False)
             return
-        except _RefusedError:
+        except _BeyondSpanError:
             pass
         self._rounds(cautious=True)
 
     def _rounds(self, cautious: bool) -> None:
-        self.windows, self.pacing, self.degree = (
-            Windows(self.bench, cautious),
-            Pacing(self.bench),
-            2,
-        )
+        self.windows, self.pacing = Windows(self.bench, cautious), Pacing(self.bench)
+        self.degree = 2
         self._pilot()
         checks, pacing = Checks(self, self.pacing), self.pacing
         least, cost, patience = self.data.effort[0], pacing.cost(self.trials), 4
@@ -85,15 +84,16 @@ class Noisy(Study):
             # A curved function needs trials that reach the ends, and that outnumber its terms.
             unknowns = latest.rows.shape[-1] / self.fields
             few = unknowns > 2 and len(self.trials) < max(4 * self.pairs, 8 * unknowns / self.ndim)
-            if (short := max(short, latest.blur / _SHARP, 1.25 * few)) <= 1 or worst > max(
-                0.1, self.rtol
-            ):
+            short = max(short, latest.blur / _SHARP, 1.25 * few)
+            if short <= 1 or worst > max(0.1, self.rtol):
                 return
             pacing.scattered |= latest.scatter > 2
             total = self.data.effort.sum() / (2 * self.pairs)
             effort = max(least, total * np.clip(short - 1, 0.25, 1))
             trials = pacing.paced(self._planned(latest, effort), effort)
-            affordable = 0.9 * self.team.seconds_left / (self.pace * pacing.cost(trials) + 1e-9)
+            affordable = (
+                0.9 * self.scheduler.seconds_left / (self.pace * pacing.cost(trials) + 1e-9)
+            )
             if affordable < 1:
                 if effort * affordable < max(least / 2, total / 50):
                     raise Stopped(OUT_OF_TIME)
@@ -105,7 +105,7 @@ class Noisy(Study):
         """Some trials are always new, or a term that the fit lacks could never show."""
         new = self.pairs * (4 if len(self.trials) < 6 * self.pairs else 3) // 8
         gains = effort / self.data.effort
-        repeats = worth_repeating(latest, self.bench.length, gains, self.pairs - new)
+        repeats = best_repeats(latest, self.bench.length, gains, self.pairs - new)
         return self.trials.take(repeats).joined(self.windows.next(new))
 
     def _round(self, trials: Trials) -> Balances:
@@ -114,7 +114,7 @@ class Noisy(Study):
             data = self.make(trials)
         except Exception as error:
             if self.windows.beyond.any():
-                raise _RefusedError from error
+                raise _BeyondSpanError from error
             raise
         self.pace = (time.monotonic() - began) / self.pacing.cost(trials)
         return data
@@ -186,7 +186,7 @@ class Noisy(Study):
         return rough if (own > 4 * errors).any() else None
 
     def _refit(self) -> Fit:
-        """At a degree that leaves room for what the data demand, if they determine it."""
+        """Fit again, and raise the degree while a term could use more and the data determine it."""
         trends, later = self._trends(), len(self.trials) > 2 * self.pairs
         latest, degree = None, max(self.degree, 2 + (later and self.fields == 1))
         while latest is None or (latest.saturated and self._may_try(degree := self.degree + 1)):
@@ -198,13 +198,13 @@ class Noisy(Study):
                 if (degree := degree - 1) < 1:
                     raise
         self.found = latest.functions.widened(
-            np.array([self._bias(latest.functions), *[min(_UNSEEN, self.rtol) / 2] * 2])
+            np.array([self._bias(latest.functions), *[min(_UNDETECTABLE_BIAS, self.rtol) / 2] * 2])
         )
         # A misfit does not average out, and a high degree may swing wildly at the ends.
         for lower in (1, 2) * (self.degree > (2 if latest.scatter > MISFIT else 7)):
             with contextlib.suppress(np.linalg.LinAlgError):
                 rougher = fit(self.bench, self.data, self.degree - lower, trends)
-                self.found = self.found.doubted(rougher.functions)
+                self.found = self.found.widened_to(rougher.functions)
         if self.error < 0.3:
             own = self.found.own_diffusivities(polynomials.mesh(self.bench.span))
             self.pacing.relaxation = self.relaxation(slowest(own))
@@ -231,4 +231,4 @@ class Noisy(Study):
         own = np.abs(found.own_diffusivities(mesh)).max(axis=(1, 2))
         area = max(self.bench.runner.inside) * max(self.bench.grid.dx) ** 2 / 6
         spread = area * float((slope / own)[own > 0].max(initial=0)) * (self.experiment is held)
-        return min(math.hypot(_UNSEEN, spread), self.rtol / 2)
+        return min(math.hypot(_UNDETECTABLE_BIAS, spread), self.rtol / 2)

@@ -11,7 +11,7 @@ from eqfree.closure.measured import assumptions
 from eqfree.closure.measured.assumptions import MEMORY, SIZE, Comparison
 from eqfree.closure.measured.bench import Bench
 from eqfree.closure.measured.functions import Functions
-from eqfree.closure.measured.sharing import Experiment, Team
+from eqfree.closure.measured.sharing import Experiment, Scheduler
 from eqfree.closure.measured.steady import half_widths
 from eqfree.closure.measured.trials import Balances, Trials
 from eqfree.geometry.patches import Patches
@@ -30,8 +30,10 @@ class Study(ABC):
 
     found: Functions
 
-    def __init__(self, bench: Bench, team: Team, rtol: float, experiment: Experiment) -> None:
-        self.bench, self.team, self.rtol, self.experiment = bench, team, rtol, experiment
+    def __init__(
+        self, bench: Bench, scheduler: Scheduler, rtol: float, experiment: Experiment
+    ) -> None:
+        self.bench, self.scheduler, self.rtol, self.experiment = bench, scheduler, rtol, experiment
         self.findings: dict[str, Finding] = {}
         self.show: Callable[[float], object] = float
         self.fields, self.ndim, self._streams = len(bench.span), bench.grid.ndim, 0
@@ -39,7 +41,9 @@ class Study(ABC):
         if bench.runner.is_steady:
             self.findings[MEMORY] = Finding(MEMORY, "pass", f"{name} has no state but its fields.")
         if bench.runner.is_cell:
-            self.findings[SIZE] = Finding(SIZE, "pass", "A cell has a size of its own.")
+            self.findings[SIZE] = Finding(
+                SIZE, "pass", "A cell's size does not depend on the grid."
+            )
 
     @abstractmethod
     def run(self) -> None:
@@ -58,7 +62,7 @@ class Study(ABC):
     def make(self, trials: Trials, experiment: Experiment | None = None) -> Balances:
         first, self._streams = self._streams, self._streams + len(trials)
         numbered = replace(trials, stream=np.arange(first, self._streams))
-        return self.team.make(experiment or self.experiment, self.bench, numbered)
+        return self.scheduler.make(experiment or self.experiment, self.bench, numbered)
 
     def relaxation(self, diffusivity: float) -> float:
         """The steps in which a box with held edges would settle by a factor of e."""
@@ -70,7 +74,7 @@ class Study(ABC):
         return 1 / math.log1p(max(rate * dt, 1e-12))  # as for implicit steps, which are slowest
 
     def test(self, name: str, compare: Callable[[], Comparison]) -> Comparison | None:
-        """Note how it went. A code for boxes of one size, say, may fail in any way."""
+        """Run one test and record its finding. Any exception in the simulator skips the test."""
         try:
             result = compare()
         except Exception as obstacle:
@@ -82,7 +86,7 @@ class Study(ABC):
 
 
 def slowest(diffusivities: Array) -> float:
-    """The least of some, `(fields, axes, points)`, but for those that are nearly zero."""
+    """The smallest diffusivity in `(fields, axes, points)`, ignoring those near zero."""
     means = diffusivities.mean(axis=(1, 2))
     own = np.maximum(diffusivities.mean(axis=1).min(axis=1), means / 4)
     return float(own[means >= means.max() / 30].min(initial=abs(means.max())))
