@@ -156,3 +156,24 @@ def test_a_box_may_keep_and_write_to_all_that_its_edges_give():
         if 0 < index < 5:  # where the field is a line of slope one
             assert_allclose([center, at], [[index + 1]] * 2)
             assert_allclose([slope[0], gradient], [[1]] * 2)
+
+
+@pytest.mark.parametrize("method", ["lift", "advance"])
+def test_boxes_that_share_one_buffer_are_refused(method):
+    buffer = np.zeros((1, 5))
+
+    class Sharing(ef.PerPatchSimulator):
+        def time_step(self, patch):
+            return 0.1
+
+        def lift(self, u, patch):
+            return buffer[:] if method == "lift" else u
+
+        def advance(self, state, edges, t, dt, patch):
+            return buffer
+
+        def restrict(self, state, patch):
+            return state
+
+    with pytest.raises(ValueError, match=f"Sharing.{method} returns the same memory"):
+        ef.PatchScheme(Sharing(), ef.PatchGrid((0, 1), 6, 5, ratio=0.1)).simulate(1, 1)

@@ -38,7 +38,17 @@ class BoxRunner(Runner):
             tick()
             new = advance(state[k], own, t, dt, patch)
             state[k] = self._returned("advance", new) if new is None else new
-        return state
+        return self._separate("advance", state)
+
+    def _separate(self, method: str, states: list[Any]) -> list[Any]:
+        first, last = (states[0], states[-1]) if len(states) > 1 else (None, None)
+        arrays = isinstance(first, ndarray) and isinstance(last, ndarray)
+        if arrays and first.flags.writeable and np.shares_memory(first, last):
+            raise ValueError(
+                f"{self.name}.{method} returns the same memory for different patches, so each "
+                "overwrites the others' states. Return a copy of the buffer."
+            )
+        return states
 
     def response(self, state: Any, patches: Patches, t: float) -> Array:
         def results(method: str, checked: Check) -> tuple[Any, _Results]:
@@ -70,6 +80,7 @@ class BoxRunner(Runner):
             for k, patch in enumerate(patches):
                 states.append(super()._state(method, u[..., k].copy(), patch))
                 undo.callback(self.simulator.close, states[-1])
+            self._separate(method, states)
             undo.pop_all()
         return states
 

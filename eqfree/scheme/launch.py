@@ -22,6 +22,7 @@ from eqfree.scheme.noisy_runs import noisy_runner
 from eqfree.scheme.parts import Parts
 from eqfree.scheme.physics import Physics
 from eqfree.scheme.refined_runs import RefinedPlan
+from eqfree.scheme.regrowth import Regrowth
 from eqfree.scheme.timing import survey_rate, survey_steps, warn_of_restart
 from eqfree.solvers.callbacks import refuse_hopeless
 from eqfree.solvers.integrator import Integrator
@@ -114,6 +115,8 @@ def launch(
             integrator = stepping.for_rate(system, u, clock, stored, forcing)
             timed = forcing is not None
             watches.append(Physics(system, u, resolution, timed and not stepping.dt))
+            if not (stepping.atol or stepping.dt):
+                watches.append(Regrowth(system, resolution, stepping.rtol))
         else:
             steps.check_for_own_steps()
             leaps, probe = stepping.method == "projective2", Exchange(interpolation)

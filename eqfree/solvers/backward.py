@@ -21,7 +21,7 @@ from eqfree.solvers.staleness import has_fallen, sampled_stiffness
 from eqfree.solvers.workspace import check_rate
 from eqfree.system.base import System
 from eqfree.system.clock import Clock
-from eqfree.validation import Array
+from eqfree.validation import EPSILON, Array
 
 _HIGHEST = 5
 _NEWTON = 0.1  # the share of the tolerance that Newton's method may leave
@@ -97,6 +97,7 @@ class Backward(Integrator):
     def restart(self) -> None:
         slope = self._rate(self.t, self.states[0])
         check_rate(self.system, self.clock(self.t), slope)
+        self._linearise()  # a resumed run could not take a Jacobian from before a break again
         self._begin(slope)
 
     def _begin(self, slope: Array) -> None:
@@ -125,6 +126,14 @@ class Backward(Integrator):
                 self._begin(slope)
         c.iterations = counts["iterations"]
         return small
+
+    def filter_noise(self, change: Array) -> None:
+        """Set the allowance for rounding, from what rounding the state does to the rate.
+
+        Nearly all of that is in the fastest modes, which an implicit step removes.
+        """
+        noise = self.ranges.largest(self._solve(change)) * self.control.shift
+        self.ranges.table[k.NOISE] = np.where(noise < np.inf, 4 * noise, 0)
 
     def time_scale(self) -> float:
         """The least time in which a field would change by as much as it varies, at the start."""
@@ -260,8 +269,12 @@ class Backward(Integrator):
             shares = np.nan_to_num(np.abs(error) / (self.atol + self.rtol * np.abs(y)), nan=np.inf)
             return float(self.block.comm.largest(shares.max()))
         ranges.measure(y.reshape(self.system.shape))
-        ranges.table[k.ERROR] = ranges.largest(error)
-        return float(k.share_of_allowed(ranges.table, self.rtol, h, 1e-6 * self.clock.span))
+        table, brief = ranges.table, 1e-6 * self.clock.span
+        table[k.ERROR] = ranges.largest(error)
+        # As a last resort: the error of a field's very first change can be as large as that change.
+        if h <= 1e-4 * brief:
+            table[k.ERROR] *= np.where(ranges.variation > 16 * EPSILON * ranges.size, 1, 1e-3)
+        return float(k.share_of_allowed(table, self.rtol, h, brief))
 
     def snapshot(self) -> Array:
         return self.system.snapshot(self.clock(self.t), self.states[0])

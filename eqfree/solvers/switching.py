@@ -80,8 +80,6 @@ class Switching(Integrator):
         return self._active.snapshot()
 
     def restart(self) -> None:
-        if self.implicit:
-            self._measure_noise()
         self._active.restart()
 
     def advance(self, stop: float, tries: int) -> bool:
@@ -138,13 +136,12 @@ class Switching(Integrator):
     def _implicit_step(self, implicit: Backward, stop: float) -> None:
         """Take one trial step, and apply the second rule."""
         record, costs, control = self.record, self.system.costs, implicit.control
-        if (control.steps + control.rejected) % 32 == 31:
-            self._measure_noise()
-        if self.always or costs is None:
-            implicit.advance(stop, 1)
-            return
-        then, spent = self.t, _spent(implicit, costs)
+        then, spent = self.t, _spent(implicit, costs) if costs else 0.0
         implicit.advance(stop, 1)
+        if self.t > then and control.steps % 16 == 1:
+            self._measure_noise(implicit)
+        if self.always or costs is None:
+            return
         if step := self.t - then:
             rival = min(record.rival, self.explicit.chooser.cost_beside(max(step, control.step)))
             record.gain += rival * costs.evaluation * step
@@ -161,10 +158,10 @@ class Switching(Integrator):
         space = self.explicit.space
         space.y[:], space.control[k.TIME] = self.y, self.t
 
-    def _measure_noise(self) -> None:
+    def _measure_noise(self, implicit: Backward) -> None:
         if self.explicit.relative:
             self._hand_back()
-            self.explicit.space.measure_noise()
+            implicit.filter_noise(self.explicit.space.measure_noise())
 
     def _go_over(self) -> Backward:
         record, chooser, space = self.record, self.explicit.chooser, self.explicit.space

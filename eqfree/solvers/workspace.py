@@ -73,8 +73,8 @@ class Workspace:
     def defect(self, method: k.Method, step: float) -> float:
         return float(k.defect(self.timed(), method, self.work, self.control, step, k.STATE))
 
-    def measure_noise(self) -> None:
-        """Find how much rounding the state changes each component's rate."""
+    def measure_noise(self) -> Array:
+        """Find how much rounding the state changes each component's rate. Return the change."""
         y, none = self.y.reshape(self.system.shape), np.empty((0, 2))
         np.multiply(y, last_digits(y), out=self.rows[k.TRIAL].reshape(y.shape))
         change = self.slope(none, k.TRIAL, k.SLOPE + 2)
@@ -82,6 +82,7 @@ class Workspace:
         # One sample understates it, and a step adds up the errors of several stages.
         noise = self.ranges.largest(change)
         self.ranges.table[k.NOISE] = np.where(noise < np.inf, 4 * noise, 0)
+        return change
 
     def expect(self, forcing: Array) -> None:
         """Set the least variation to assume, from how much the data will change the rates."""

@@ -1,3 +1,5 @@
+import signal
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -160,3 +162,52 @@ def test_a_stiff_reaction_that_dies_away_is_not_remembered(kind):
     run = scheme.simulate(1, 1, method="BDF", refine=1e-3 if kind == "refined" else None, atol=1e-6)
     exact = quad(lambda s: np.cos(3 * s) * np.exp(-1e10 / 60 * np.exp(-60 * s)), 0, 1, limit=200)
     assert np.allclose(run.macro[-1], 1 + exact[0], atol=1e-3)
+
+
+RING = ef.PatchGrid((0, 2 * np.pi), 12, 7, ratio=0.1)
+
+
+def test_products_that_start_at_zero(tmp_path):
+    rates = {"a": "laplace(a) - a", "b": "laplace(b) + a - b", "c": "laplace(c) + b"}
+    scheme, start = ef.PatchScheme(LatticePDE(rates), RING), {"a": 1, "b": 0, "c": 0}
+    run = scheme.simulate(start, 2, method="BDF", store=tmp_path)
+    assert np.allclose(run.macro[-1].T, [0, 0, 1] + np.exp(-2) * np.array([1, 2, -3]), atol=1e-4)
+
+
+def test_a_run_resumes_bit_for_bit_after_its_data_jump(tmp_path):
+    pde = LatticePDE("laplace(u^3 - u - 0.3*laplace(u)) + 0.1*cos(x)*heaviside(t - 1)")
+
+    def run(name, **more):
+        options = {"save_at": range(4), "method": "BDF", "store": tmp_path / name}
+        return ef.PatchScheme(pde, RING).simulate("0.01*sin(x)", 3, **options, **more)
+
+    def interrupt(t, macro):
+        if t == 2:
+            signal.raise_signal(signal.SIGTERM)
+
+    with pytest.raises(ef.Interrupted):
+        run("cut", callback=interrupt)
+    assert np.array_equal(run("cut").macro, run("whole").macro)
+
+
+@pytest.mark.parametrize("slowness", [40, 100])
+def test_a_wave_that_decays_below_the_tolerance_and_grows_again(slowness):
+    """Its amplitude falls by exp(−slowness/2), and then returns exactly."""
+    text = "(t/a - 1 + k)*u - laplace(laplace(u))"
+    lattice = (2 * np.sin(RING.dx[0] / 2) / RING.dx[0]) ** 4
+    pde = LatticePDE(
+        f"{text} - 2*(laplace(u) + q*u)", {"a": slowness, "k": lattice, "q": lattice**0.5}
+    )
+    scheme = ef.PatchScheme(pde, RING, ef.CenterCoupling("spectral"))
+    with pytest.warns(ef.SimulationWarning, match="within its tolerance of a state that is unst"):
+        scheme.simulate(np.sin, 2 * slowness)
+    run = scheme.simulate(np.sin, 2 * slowness, atol=1e-30)
+    assert np.allclose(run.macro[-1, 0], np.sin(RING.centers[0]), atol=1e-2)
+
+
+def test_a_small_seed_on_an_offset_grows_at_its_own_rate():
+    """About u = 0.2, Cahn–Hilliard's wave sin x grows at the rate 0.88 − 0.5."""
+    grid = ef.PatchGrid((0, 2 * np.pi), 16, 7, ratio=0.1)
+    scheme = ef.PatchScheme(LatticePDE("laplace(u^3 - u - 0.5*laplace(u))"), grid)
+    run = scheme.simulate("0.2 + 1e-7*sin(x)", np.log(1e4) / 0.38)
+    assert np.allclose(run.macro[-1, 0] - 0.2, 1e-3 * np.sin(grid.centers[0]), atol=5e-5)
