@@ -77,7 +77,6 @@ def _changes(level: Callable[..., Any], t: Array) -> list[float]:
         middle = (low + high) / 2
         low, high = np.concatenate([low, middle]), np.concatenate([middle, high])
     found = np.unique(high[np.abs(level(low) * 1.0 - level(high)) > 0])
-    apart = np.diff(found, prepend=-np.inf) > 4 * np.spacing(
-        np.abs(found)
-    )  # sign(0) is a level too
+    # sign(0) is a level of its own, so one jump may be found at two neighbouring floats.
+    apart = np.diff(found, prepend=-np.inf) > 4 * np.spacing(np.abs(found))
     return list(found[apart].tolist())

@@ -8,7 +8,7 @@ import numpy as np
 from eqfree import validation as check
 from eqfree.coupling.boundary import Side, WallRule, side_name
 from eqfree.exchange.conditions import Term, Terms
-from eqfree.exchange.wall_sides import WallSide
+from eqfree.exchange.wall_sides import WallSide, evaluated
 from eqfree.geometry.grid import AXES, PatchGrid
 from eqfree.simulator.complex_fields import joined, split
 from eqfree.validation import Array, Indices
@@ -76,10 +76,9 @@ class GeneralWall(WallSide):
         inwards[:, :halo][..., at] = split(edges, members) if self.is_complex else edges
 
     def _ruled(self, rule: WallRule, t: float, inner: Any, coords: Sequence[Array]) -> Any:
-        name, usage = f"The WallRule on the side {side_name(self.side)!r}", "t, inner, "
-        result = check.called(
-            name, rule.rule, usage + ", ".join(AXES[: len(coords)]), t, inner, *coords
-        )
+        name = f"The WallRule on the side {side_name(self.side)!r}"
+        usage = ", ".join(["t", "inner", *AXES[: len(coords)]])
+        result = check.called(name, rule.rule, usage, t, inner, *coords)
         layers = check.numeric_array(f"The result of {name}", result, inner.dtype)
         shape = (len(inner), self.halo, *inner.shape[2:])
         if layers.ndim:
@@ -88,15 +87,8 @@ class GeneralWall(WallSide):
         return np.broadcast_to(layers, shape)
 
     def _value(self, term: Term, t: float, coords: Sequence[Array], on_wall: Any) -> Any:
-        value = term.given
-        if callable(value):
-            read = [on_wall[k] if isinstance(k, int) else k(*coords) for k in term.reads]
-            usage = ", ".join(["t", *AXES[: len(coords)]])
-            value = check.called(self.name, value, usage, t, *coords, *read)
-        value = check.numeric_array(self.name, value, on_wall.dtype)
-        if value.ndim:
-            check.shaped(self.name, value, coords[0].shape, "that of its coordinates", value.dtype)
-        return value
+        read = [on_wall[k] if isinstance(k, int) else k(*coords) for k in term.reads]
+        return evaluated(self.name, term.given, on_wall.dtype, t, coords, *read)
 
     def _set(self, u: Any, t: float, coords: Sequence[Array], on_wall: Any) -> None:
         """Solve the conditions for the edge layers, if the fields have these values on the wall."""
@@ -138,9 +130,8 @@ class GeneralWall(WallSide):
             sizes, slopes = np.abs(rows) + np.abs(left), []
             if self.is_complex:
                 sizes = np.repeat(sizes[::2] + sizes[1::2], 2, axis=0)
-            for k, nudge in enumerate(
-                1e-7 * np.where(rows, np.abs(rows), sizes) + 1e-11 * sizes + 1e-200
-            ):
+            nudges = 1e-7 * np.where(rows, np.abs(rows), sizes) + 1e-11 * sizes + 1e-200
+            for k, nudge in enumerate(nudges):
                 other = rows.copy()
                 other[k] += nudge
                 slopes.append((left - change(other)) / nudge)
@@ -150,7 +141,7 @@ class GeneralWall(WallSide):
             except np.linalg.LinAlgError:
                 break
             step = np.moveaxis(step, -1, 0)
-            if (np.abs(step).max(axis=0) > 1e4 * sizes.max(axis=0)).any():  # a slope of rounding
+            if (np.abs(step).max(axis=0) > 1e4 * sizes.max(axis=0)).any():  # nearly singular
                 break
             if solved := not (np.abs(step) > 1e-8 * sizes).any():
                 change(rows + step)
@@ -163,10 +154,8 @@ class GeneralWall(WallSide):
 
     def _check(self, u: Any, t: float) -> None:
         """The first call is with the user's own state, so a failure then is no fault of a step."""
-        if (
-            np.isfinite(u[:, self.halo : -self.halo]).all()
-            and not np.isfinite(u[:, : self.halo]).all()
-        ):
+        inside, edges = u[:, self.halo : -self.halo], u[:, : self.halo]
+        if np.isfinite(inside).all() and not np.isfinite(edges).all():
             raise ValueError(
                 f"{self.name} has no finite solution at t = {t:g}. Check its signs, and that a and "
                 "b do not vanish together. A loss through the wall is a negative Neumann value."

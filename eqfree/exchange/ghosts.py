@@ -27,20 +27,15 @@ class Sweep:
             moves = tables.moves[spans[0, c.FIRST_MOVE] : spans[0, c.LAST_MOVE]].copy()
         columns = [c.START, c.STOP, *range(c.REACH, spans.shape[1])]
         spans[:, columns] //= spans[:, [c.RING]] // size
-        first, last, steps = (
-            spans[:, c.START].copy(),
-            spans[:, c.STOP].copy(),
-            spans[:, c.BASE :].copy(),
-        )
+        first, last = spans[:, c.START].copy(), spans[:, c.STOP].copy()
+        steps = spans[:, c.BASE :].copy()
 
         def reached(start: int, stop: int) -> Indices:
             if self.convolution:
                 return np.arange(size)
             low, high = np.maximum(first, start), np.minimum(last, stop)
-            below, above = (
-                (low + steps.min(axis=1))[low < high],
-                (high + steps.max(axis=1))[low < high],
-            )
+            below = (low + steps.min(axis=1))[low < high]
+            above = (high + steps.max(axis=1))[low < high]
             return np.arange(below.min(initial=start), above.max(initial=stop))
 
         self.sends, self.receipts = block.routes(axis, lambda *ends: reached(*ends) % size)

@@ -9,18 +9,18 @@ import functools
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from eqfree.coupling.boundary import NoFlux, Robin
+from eqfree.coupling.boundary import NoFlux
+from eqfree.exchange.mesh_axis import MeshAxis
 from eqfree.exchange.walls import Wall
 from eqfree.geometry.grid import PatchGrid
 from eqfree.simulator.profile import Profile
 from eqfree.validation import Array, Indices
 
-_FINER = 32  # further orders for reporting, so that it adds little to the error of the scheme
-_DENSE = 100
+_DENSE = 100  # columns, up to which a dense matrix is applied faster than a sparse one
 
 
 def along(matrices: Sequence[Any], u: Array) -> Array:
@@ -40,168 +40,6 @@ def _quick(matrices: Sequence[Any]) -> list[Any]:
     return [m.toarray() if dense else m for m, dense in zip(matrices, small, strict=True)]
 
 
-def _taylor(
-    points: Array, period: float, targets: Array, first: Any, count: Any, degree: int
-) -> Any:
-    """The matrices from values at the points to the Taylor coefficients of their interpolant.
-
-    About each target, it uses `count` points from number `first`. They wrap if there is a period.
-    """
-    from scipy import sparse
-
-    slots = np.arange(np.max(count))
-    used = np.broadcast_to(slots < np.reshape(count, (-1, 1)), (len(targets), len(slots)))
-    turns, numbers = np.divmod(np.reshape(first, (-1, 1)) + slots, len(points))
-    x = points[numbers] + turns * period - targets[:, None]
-    _, kinds, like = np.unique((x * used).round(9), True, True, axis=0)  # most stencils are alike
-    everywhere, x, used = used, x[kinds], used[kinds]
-    terms = np.zeros((degree + 1, *x.shape))
-    terms[0] = 1
-    for k in slots:  # multiply each other slot's polynomial by (ξ − x_k)/(x_j − x_k)
-        others = used & used[:, [k]] & (slots != k)
-        raised = np.concatenate([0 * terms[:1], terms[:-1]])
-        product = (raised - x[:, [k]] * terms) / np.where(others, x - x[:, [k]], 1)
-        terms = np.where(others, product, terms)
-    starts, shape = np.append(0, everywhere.sum(axis=1).cumsum()), (len(targets), len(points))
-    found = [
-        sparse.csr_array((one[like.ravel()][everywhere], numbers[everywhere], starts.copy()), shape)
-        for one in terms
-    ]
-    for matrix in found:  # a stencil may wrap round onto itself
-        matrix.sum_duplicates()
-    return found
-
-
-class _Axis:
-    """One axis, with lengths in units of the patch spacing.
-
-    Attributes:
-        nodes: Midway between the patches.
-        extended: The nodes, and any walls.
-    """
-
-    def __init__(self, grid: PatchGrid, axis: int, order: int) -> None:
-        self.wraps, self.order, self.spacing = grid.periodic[axis], order, grid.spacing[axis]
-        self.origin, end = grid.domain[axis]
-        size, length = grid.patches[axis], (end - self.origin) / self.spacing
-        x = (
-            np.arange(size) + 0.5
-            if self.wraps
-            else (grid.centers[axis] - self.origin) / self.spacing
-        )
-        self.centers: Any = x
-        self.offsets = grid.offsets[axis] / self.spacing
-        # Wide stencils on uneven centres would magnify noise.
-        self.finer = _FINER if grid.placement[axis] == "equispaced" else 6
-        self.period = float(size * self.wraps)
-        self.nodes = x + 0.5 if self.wraps else (x[1:] + x[:-1]) / 2
-        self.extended = self.nodes if self.wraps else np.array([0, *self.nodes, length])
-
-    def _between(self, points: Array, targets: Any, order: int, degree: int, finer: int = 0) -> Any:
-        """Centred stencils of this order, or of a finer one as far as it fits. One that reaches the
-        last point before a wall is not centred, and so has a point more."""
-        after, size = np.searchsorted(points, targets), len(points)
-        room = np.minimum(after, size - after) - 1
-        half = order // 2 + (
-            finer // 2 if self.wraps else np.clip(room - order // 2, 0, finer // 2)
-        )
-        if self.wraps:
-            return _taylor(points, self.period, targets, after - half, 2 * half, degree)
-        count = np.minimum(2 * half + (room < half), size)
-        first = np.where(after <= half, 0, np.minimum(after - half, size - count))
-        return _taylor(points, 0, targets, first, count, degree)
-
-    def to_nodes(self, closed: tuple[bool, bool] = (False, False)) -> Any:
-        """From values at the patches: those at the nodes, and their slopes.
-
-        At a closed wall, a zero takes the place of the outermost patch's value.
-        """
-        if not any(closed):
-            return self._open
-        points, counted = self.centers.copy(), np.ones(len(self.centers))
-        for end in np.array([0, -1])[list(closed)]:
-            points[end], counted[end] = self.extended[end], 0
-        return [(m * counted).tocsr() for m in self._between(points, self.nodes, self.order, 1)]
-
-    @functools.cached_property
-    def _open(self) -> Any:
-        return self._between(self.centers, self.nodes, self.order, 1)
-
-    @functools.cached_property
-    def profile(self) -> Any:
-        """From extended values, each Taylor coefficient about each patch's centre."""
-        return self._between(self.extended, self.centers, self.order, self.order - self.wraps)
-
-    @functools.cached_property
-    def plane(self) -> Any:
-        """The first two of those."""
-        return self._between(self.extended, self.centers, self.order, 1)
-
-    @functools.cached_property
-    def to_points(self) -> Any:
-        """From extended values, those at every point of every patch, with the points first."""
-        from scipy import sparse
-
-        order = self.order + 2
-        taylor = self._between(
-            self.extended, self.centers, order, order + self.finer - 3, self.finer - 2
-        )
-        rows: Any = [sum(m * x**k for k, m in enumerate(taylor)) for x in self.offsets]
-        return sparse.vstack(rows)
-
-    @functools.cached_property
-    def from_centers(self) -> Any:
-        return self._between(self.centers, self.nodes, self.order + 2, 0, self.finer - 2)[0]
-
-    def wall(self, end: int, condition: Robin) -> tuple[Array, float]:
-        """The wall's value, as weights on the nodes and on the condition's value."""
-        place, size = self.extended[[-(end > 0)]], len(self.nodes)
-        if isinstance(condition, NoFlux):
-            count = min(self.order + 1, size)
-            first = (size - count) * (end > 0)
-            return _taylor(self.nodes, 0, place, first, count, 0)[0].toarray()[0], 0.0
-        first = (size + 1 - self.order) * (end > 0)
-        value, slope = _taylor(self.extended, 0, place, first, self.order + 1, 1)
-        row = (
-            cast(float, condition.a) * value + cast(float, condition.b) * end / self.spacing * slope
-        ).toarray()[0]
-        own = row[-(end > 0)]
-        if abs(own) < 1e-8 * np.abs(row).max():
-            raise ValueError(
-                f"{condition} does not fix the wall's value on this grid. Use more patches."
-            )
-        return -row[1:-1] / own, 1 / own
-
-    @functools.cached_property
-    def extrapolation(self) -> Any:
-        """From the nodes, extended values that follow from them alone."""
-        return None if self.wraps else self._between(self.nodes, self.extended, self.order, 0)[0]
-
-    @functools.cached_property
-    def weights(self) -> Array:
-        """Those of the total that is conserved between closed walls."""
-        from scipy.sparse.linalg import spsolve
-
-        if self.wraps:
-            return np.ones(len(self.nodes))
-        slopes = self.to_nodes((True, True))[1][:, 1:-1].T.tocsc()
-        weights = np.append(1, spsolve(slopes[:, 1:], -slopes[:, [0]].toarray()))
-        return np.asarray(weights * self.extended[-1] / weights.sum())
-
-    @functools.cached_property
-    def sawtooth(self) -> Any:
-        """What leaves a sawtooth as it is, removes a smooth field, and keeps the total."""
-        from scipy import sparse
-
-        size, order = len(self.nodes), self.order // 2 + 2
-        order = order if self.wraps else min(order, size - 1)
-        first = np.arange(size if self.wraps else size - order)
-        tops = _taylor(self.nodes, self.period, self.nodes[first], first, order + 1, order)[-1]
-        gaps = 1.0 if self.wraps else (self.nodes[order:] - self.nodes[:-order])[:, None] / order
-        differences = tops * (math.factorial(order) * (gaps / 2) ** order)
-        return (sparse.diags_array(1 / np.abs(self.weights)) @ differences.T @ differences).tocsr()
-
-
 class Mesh:
     """The nodes of a grid, with walls that have one condition for each field.
 
@@ -211,18 +49,9 @@ class Mesh:
 
     def __init__(self, grid: PatchGrid, order: int, fields: int, walls: Sequence[Wall]) -> None:
         self.grid, self.walls = grid, walls
-        alike = list(
-            zip(
-                grid.domain,
-                grid.patches,
-                grid.points,
-                grid.dx,
-                grid.periodic,
-                grid.placement,
-                strict=True,
-            )
-        )
-        axes = {one: _Axis(grid, alike.index(one), order) for one in dict.fromkeys(alike)}
+        settings = grid.domain, grid.patches, grid.points, grid.dx, grid.periodic, grid.placement
+        alike = list(zip(*settings, strict=True))
+        axes = {one: MeshAxis(grid, alike.index(one), order) for one in dict.fromkeys(alike)}
         self.axes = [axes[one] for one in alike]
         self.shape = (fields, *(len(axis.nodes) for axis in self.axes))
         self._centers = np.array(np.meshgrid(*grid.centers, indexing="ij")).reshape(grid.ndim, -1)
@@ -286,9 +115,8 @@ class Mesh:
     def profile(self, t: Any, u: Array, linear: bool = False) -> Profile:
         """The macroscale about every patch; or only its tangent plane."""
         if linear:
-            return Profile(np.empty(0), self._centers, self.grid.spacing).with_linear(
-                self.plane(t, u)
-            )
+            blank = Profile(np.empty(0), self._centers, self.grid.spacing)
+            return blank.with_linear(self.plane(t, u))
         extended = self.extend(t, u)
         level = extended[:, *[slice(1)] * self.grid.ndim]  # so that a uniform field has no slope
         terms: Any = self._by_patch(along(self._profiles, extended - level))
@@ -299,10 +127,8 @@ class Mesh:
         """At every patch, the value and its change over a spacing: `(fields, 1 + axes, batch)`."""
         extended, patches = self.extend(t, u), self.grid.patches
         level = extended[:, *[slice(1)] * len(patches)]
-        both, terms = (
-            along(self._planes, extended - level),
-            np.empty((len(u), 1 + len(patches), *patches)),
-        )
+        both = along(self._planes, extended - level)
+        terms = np.empty((len(u), 1 + len(patches), *patches))
         for k, part in enumerate(self._linear_parts):
             terms[:, k] = both[part]
         terms[:, 0] += level

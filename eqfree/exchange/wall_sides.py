@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from eqfree import validation as check
 from eqfree.coupling.boundary import Side, side_name
-from eqfree.geometry.grid import PatchGrid
+from eqfree.geometry.grid import AXES, PatchGrid
 from eqfree.geometry.patches import Patches
 from eqfree.validation import Array, Indices
 
@@ -35,6 +36,18 @@ def _fitted_slope(depth: int) -> Array:
 def is_mirrored(grid: PatchGrid, halo: int, side: Side) -> bool:
     """Whether the wall lies midway between the edge layers and the interior."""
     return grid.wall_offset[side[0]][side[1] > 0] == halo - 0.5
+
+
+def evaluated(
+    name: str, given: Any, dtype: Any, t: float, coords: Sequence[Array], *more: Any
+) -> Any:
+    """A condition's number, or its function `given(t, *coords, *more)`, as a checked array."""
+    if callable(given):
+        given = check.called(name, given, ", ".join(["t", *AXES[: len(coords)]]), t, *coords, *more)
+    value = check.numeric_array(name, given, dtype)
+    if value.ndim:
+        check.shaped(name, value, coords[0].shape, "that of its coordinates", value.dtype)
+    return value
 
 
 class WallSide:

@@ -8,12 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from eqfree import validation as check
 from eqfree.coupling.boundary import Robin, Side, side_name
 from eqfree.exchange.conditions import Terms
 from eqfree.exchange.kernels import impose
-from eqfree.exchange.wall_sides import WallSide
-from eqfree.geometry.grid import AXES, PatchGrid
+from eqfree.exchange.wall_sides import WallSide, evaluated
+from eqfree.geometry.grid import PatchGrid
 from eqfree.geometry.patches import Patches, selected
 from eqfree.simulator.complex_fields import split
 from eqfree.validation import Array, Indices
@@ -82,9 +81,8 @@ class Wall(WallSide):
         """Flat point numbers, by component, layer and place along the wall."""
         count = len(self.conditions)
         flat = np.arange(count * math.prod(self.grid.points)).reshape(count, *self.grid.points)
-        return np.moveaxis(flat, 1 + self.side[0], 1)[:, self.layers].reshape(
-            count, len(self.layers), -1
-        )
+        by_layer = np.moveaxis(flat, 1 + self.side[0], 1)[:, self.layers]
+        return by_layer.reshape(count, len(self.layers), -1)
 
     @cached_property
     def matrix(self) -> Any:
@@ -106,12 +104,7 @@ class Wall(WallSide):
         values = np.zeros((len(self.values), self.halo, *shape), dtype)
         for field, given in enumerate(self.values):
             for k, one in enumerate(given):
-                arguments = ", ".join(["t", *AXES[: len(coords)]])
-                value = check.called(name, one, arguments, t, *coords) if callable(one) else one
-                value = check.numeric_array(name, value, dtype)
-                if value.ndim:
-                    check.shaped(name, value, shape, "that of its coordinates", dtype)
-                values[field, k] = value
+                values[field, k] = evaluated(name, one, dtype, t, coords)
         if not np.isfinite(values).all():
             raise ValueError(f"{name} is not finite at t = {t:g}. Mend its function.")
         return np.repeat(split(values) if self.is_complex else values, self.members, axis=0)

@@ -121,9 +121,8 @@ class Runner:
             one = isinstance(self.simulator, PerPatchSimulator)
             usage = f"{method}(state, {'patch' if one else 'patches'})"
             try:
-                inspect.signature(getattr(self.simulator, method)).bind(
-                    0, 0, **self._time(method, 0)
-                )
+                signature = inspect.signature(getattr(self.simulator, method))
+                signature.bind(0, 0, **self._time(method, 0))
             except (AttributeError, TypeError):
                 raise TypeError(
                     f"FluxCoupling needs {self.name} to have a method {usage}, which gives its "

@@ -72,7 +72,7 @@ class TiledRate:
         self.tiling: Tiling = _tiling(simulator, self.rows, exchange, fields, bool(rows[1]))
         if step and exchange.interpolation.lists is None:
             # A step reads dozens of rows at once, which must not share one place in the cache.
-            spare = [(0, 0), (0, _spread_pitch(self.batch) - self.batch)]
+            spare = [(0, 0), (0, spread_pitch(self.batch) - self.batch)]
             centers = np.pad(self.tiling.centers, spare)
             centers.flags.writeable, self.tiling = False, self.tiling._replace(centers=centers)
         self.packed = np.empty(PACKED, np.int64)
@@ -152,8 +152,8 @@ def _rows(
     return (*loop, spans, moves, weights, places), transforms
 
 
-def _spread_pitch(width: int) -> int:
-    """An odd number of cache lines between rows spreads them over the cache."""
+def spread_pitch(width: int) -> int:
+    """A row length of at least `width`. An odd number of cache lines avoids cache conflicts."""
     return (-(-width // LANES) | 1) * LANES
 
 
@@ -166,7 +166,7 @@ def _tiling(
     whole = LANES // math.gcd(slab, LANES)  # this many slabs make a whole number of vectors
     width = slab * min(slabs // whole * whole or slabs, patches[0])
     width = width if lists is None and not single else len(exchange.patches)
-    pitch = _spread_pitch(width)
+    pitch = spread_pitch(width)
     entries, weights, against = exchange.walls.tables
     if len(entries):
         entries = entries.copy()

@@ -17,8 +17,6 @@ from eqfree.geometry.patches import Patches, has_drawn, selected, set_stream_sta
 from eqfree.simulator.edges import Edges, share
 from eqfree.validation import Array, Indices
 
-_PATIENCE = 5  # seconds for a worker to close its boxes
-
 
 class _Held(NamedTuple):
     """Stands for a state whose boxes are in the workers."""

@@ -20,6 +20,14 @@ Group = tuple[Any, Any]
 STEPS = {2: 2.0**-12, 4: 2.0**-8}  # by order, as a share of a field's size: see scales.py
 
 
+def rough_pattern(count: int) -> Array:
+    """Fixed values between −1 and 1 that vary irregularly, so that they excite the fastest modes.
+
+    The phase advances by about the golden angle, so the pattern has no short period.
+    """
+    return np.asarray(np.sin(2.4 * np.arange(count) + 1))
+
+
 def power_of_two(sizes: Any) -> Array:
     """The nearest one to each."""
     return np.asarray(np.exp2(np.round(np.log2(sizes))))

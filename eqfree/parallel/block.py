@@ -149,13 +149,8 @@ def _splits(patches: tuple[int, ...], ranks: int) -> tuple[int, ...]:
         if math.prod(splits) == ranks
     ]
     if not options:
-        usable = max(
-            n
-            for n in map(
-                math.prod, itertools.product(*(range(1, min(n, ranks) + 1) for n in patches))
-            )
-            if n < ranks
-        )
+        possible = itertools.product(*(range(1, min(n, ranks) + 1) for n in patches))
+        usable = max(n for n in map(math.prod, possible) if n < ranks)
         raise ValueError(
             f"{ranks} ranks cannot share {'×'.join(map(str, patches))} patches in blocks. "
             f"Use {usable} ranks, or more patches."
@@ -163,8 +158,7 @@ def _splits(patches: tuple[int, ...], ranks: int) -> tuple[int, ...]:
 
     def burden(splits: tuple[int, ...]) -> tuple[int, float]:
         sides = [-(-n // parts) for n, parts in zip(patches, splits, strict=True)]
-        return math.prod(sides), sum(
-            1 / side for side, parts in zip(sides, splits, strict=True) if parts > 1
-        )
+        surface = sum(1 / side for side, parts in zip(sides, splits, strict=True) if parts > 1)
+        return math.prod(sides), surface
 
     return min(reversed(options), key=burden)

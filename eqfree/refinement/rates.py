@@ -7,7 +7,8 @@ import numpy as np
 
 from eqfree.exchange.values import Exchange
 from eqfree.geometry.patches import selected
-from eqfree.system.base import System
+from eqfree.linear.jacobian import rough_pattern
+from eqfree.system.base import System, eigenvalue_work
 from eqfree.system.rate import RateSystem
 from eqfree.validation import Array, Complex
 
@@ -28,12 +29,12 @@ class GradedRate(RateSystem):
     def fast_eigenvalues(self, t: float, y: Array, budget: float) -> Complex | None:
         """Those of a few patches, each repeated endlessly, for a few phase shifts between them."""
         batch, size = self.shape[-1], self.size // self.shape[-1]
-        affordable = int(min(4e9, 3e6 + budget * self.size) // (4 * len(_TWISTS) * size**3))
+        affordable = int(eigenvalue_work(budget, self.size) // (4 * len(_TWISTS) * size**3))
         if not affordable:
             return None
         fields, u = y.reshape(self.shape[0], -1), self._surround(t, y)
         # The stiffest patch is the one that a rough change disturbs most.
-        rough = np.sin(2.4 * np.arange(size) + 1).reshape(self.shape[0], -1).repeat(batch, axis=1)
+        rough = rough_pattern(size).reshape(self.shape[0], -1).repeat(batch, axis=1)
         low, high = fields.min(axis=1), fields.max(axis=1)
         sizes = 1e-6 * (high - low) + 1e-10 * np.maximum(-low, high) + 1e-200
         change = self.rate(t, fields + sizes[:, None] * rough) - self.rate(t, fields)

@@ -169,9 +169,8 @@ class Refining(Integrator):
             back()
         progress.choices += 1
         self._move(numbers)
-        self.tree.safe[
-            np.searchsorted(numbers, seeds.numbers[seeds.excess > selection.loosened])
-        ] = True
+        served = seeds.numbers[seeds.excess > selection.loosened]
+        self.tree.safe[np.searchsorted(numbers, served)] = True
         progress.most = max(progress.most, len(numbers))
         return True
 

@@ -104,11 +104,8 @@ class MovableRate(Movable):
             return
         y, t, spent = explicit.y.copy(), explicit.t, -self.work()
         explicit.advance(stop, tries)
-        spent, stiffness, ranges = (
-            spent + self.work(),
-            explicit.chooser.stiffness,
-            explicit.space.ranges,
-        )
+        spent += self.work()
+        stiffness, ranges = explicit.chooser.stiffness, explicit.space.ranges
         change = (ranges.largest(explicit.y - y) / (ranges.variation + 1e-300)).max()
         # An implicit step would change the state by about this share of its range.
         steps = change / (explicit.chooser.rtol**0.2 / 2)

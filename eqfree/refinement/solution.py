@@ -37,10 +37,8 @@ class SolutionDetails:
         self._scales = np.zeros((graded.HIGH + 1, fields))
 
     def excess(self, tree: Tree, means: Array) -> Array:
-        self.low, self.high = (
-            np.minimum(self.low, means.min(1)),
-            np.maximum(self.high, means.max(1)),
-        )
+        self.low = np.minimum(self.low, means.min(1))
+        self.high = np.maximum(self.high, means.max(1))
         scales, ranges = self._scales, self.high - self.low
         scales[graded.RANGE], scales[graded.LEAST] = ranges, 0 if len(self.unstable) else ranges
         if len(self.unstable):

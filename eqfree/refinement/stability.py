@@ -28,13 +28,10 @@ def check_touching(
     ring = PatchGrid(domain, 2, lattice.points, dx=lattice.dx)
     exchange = Exchange(Interpolation(Block(ring), Abutting(order=2), runner.halo))
     uniform = np.multiply.outer(level, np.ones((*ring.points, 2**ring.ndim)))
-    noise = np.random.default_rng(0).random(uniform.shape) * sizes.reshape(
-        -1, *[1] * (ring.ndim + 1)
-    )
-    states = []
-    with SteppedSystem(
-        runner, exchange, exchange.interpolation.fill(uniform + 1e-6 * noise)
-    ) as micro:
+    by_field = sizes.reshape(-1, *[1] * (ring.ndim + 1))
+    noise = np.random.default_rng(0).random(uniform.shape) * by_field
+    start, states = exchange.interpolation.fill(uniform + 1e-6 * noise), []
+    with SteppedSystem(runner, exchange, start) as micro:
         try:
             for _ in range(_STEPS):
                 micro.step(t)
@@ -44,9 +41,9 @@ def check_touching(
         changes = np.diff(states, axis=0) / sizes[:, None]
     middle, before, last = changes[[_STEPS // 2, -2, -1]]
     size = np.linalg.norm(last)
-    if size > 1.1 * np.linalg.norm(middle) + 1e-10 and np.vdot(
-        before, last
-    ) < -0.9 * size * np.linalg.norm(before):
+    grows = size > 1.1 * np.linalg.norm(middle) + 1e-10
+    flips = np.vdot(before, last) < -0.9 * size * np.linalg.norm(before)
+    if grows and flips:
         raise ValueError(
             f"{runner.name}'s time step, {micro.dt:g}, is unstable on patches that touch, which "
             "refine makes: a small disturbance flips its sign at each step, and grows. The edges "

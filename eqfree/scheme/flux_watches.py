@@ -71,10 +71,8 @@ def unreported_source(runner: Runner, mesh: Mesh, u: Array, clock: Clock) -> str
     for t in map(clock, np.linspace(0, max(clock.span - dt * (not runner.is_rate), 0), 3)):
         if runner.is_rate:
             state = runner.lift(level.copy(), patches)
-            response, change = (
-                runner.response(state, patches, t),
-                dt * runner.rate(t, state, patches),
-            )
+            response = runner.response(state, patches, t)
+            change = dt * runner.rate(t, state, patches)
         else:
             with driven(runner, grid, t, few, patches) as steps:
                 response, state = next(steps)
@@ -124,9 +122,8 @@ class MissedSources(Callback):
             slope = np.zeros((len(u), seen.grid.ndim, len(patches)))
             found = np.asarray(runner.simulator.source(t, u, slope, patches), float)
         else:
-            level = np.expand_dims(u, tuple(range(1, 1 + seen.grid.ndim))) + np.zeros(
-                (*seen.grid.points, 1)
-            )
+            axes = tuple(range(1, 1 + seen.grid.ndim))
+            level = np.expand_dims(u, axes) + np.zeros((*seen.grid.points, 1))
             found = runner.response(runner.lift(level, patches), patches, t)[:, 0]
         whole: Any = seen.interpolation.block.whole(found, everywhere=True)
         return np.array([whole, 0 * whole])

@@ -70,11 +70,8 @@ def initial_nodes(initial: Any, mesh: Mesh, fields: Sequence[str]) -> Array:
     grid = mesh.grid
     if isinstance(initial, np.ndarray) and initial.ndim == 1:
         layout = "a flat vector like that of initial_state"
-        return (
-            check.shaped("initial", initial, (math.prod(mesh.shape),), layout)
-            .reshape(mesh.shape)
-            .copy()
-        )
+        flat = check.shaped("initial", initial, (math.prod(mesh.shape),), layout)
+        return flat.reshape(mesh.shape).copy()
     u = mesh.from_centers(centre_values(initial_fields(initial, Block(grid), fields), grid.points))
     coords = np.ix_(*[[0.0]] * grid.ndim, *mesh.coords)[grid.ndim :]
     nodes = _Nodes(grid, coords, (*[1] * grid.ndim, *mesh.shape[1:]))
@@ -143,9 +140,8 @@ def _evaluate(given: list[Any], nodes: "_Nodes", u: Array) -> None:
     """Overwrite the fields that are given as functions or expressions."""
     for value, rows in zip(given, np.split(u, len(given)), strict=True):
         if isinstance(value, str) or callable(value := _parsed(value, nodes.grid)):
-            for row, part in zip(
-                rows, _parts("initial", value, nodes, len(rows), u.dtype), strict=True
-            ):
+            parts = _parts("initial", value, nodes, len(rows), u.dtype)
+            for row, part in zip(rows, parts, strict=True):
                 row[...] = np.broadcast_to(part, nodes.shape).reshape(row.shape)
 
 

@@ -61,10 +61,8 @@ def launch(
         }
         interpolation = parts.shared_by(comm)
         record |= {"dtype": "complex"} if parts.shows_complex else {}
-        names, halo = (
-            parts.names if parts.shows_complex else parts.fields,
-            plain_halo(parts.runner.halo),
-        )
+        names = parts.names if parts.shows_complex else parts.fields
+        halo = plain_halo(parts.runner.halo)
         blank = Run(np.empty(0), None, parts.grid, names, halo, record, {})
         micro = output.keep == "micro" if output.keep else stored or comm.size == 1
         layout = Layout(blank, clock.times, micro, interpolation.block)

@@ -47,6 +47,5 @@ def noisy_runner(
     # A mode that decays at the rate λ gets a variance that is too large by λ dt/2 of itself.
     rate = max(2 * space.spectral_radius(NO_BURST), 50 * reaction, 1 / clock.longest)
     span = clock.span or 1 / (rate or 1)
-    return NoisyRunner(
-        runner, exchange.block, span / max(_FEWEST_STEPS, math.ceil(span * rate))
-    ), stepping
+    dt = span / max(_FEWEST_STEPS, math.ceil(span * rate))
+    return NoisyRunner(runner, exchange.block, dt), stepping

@@ -46,9 +46,8 @@ def prepared_runner(
     walled = [not wraps for wraps in grid.periodic]
     walled = takes_gradients(prepared, grid, boundary) if boundary is not None else walled
     prepared, shifts = with_media(prepared, grid, coupling, walled)
-    return (BoxRunner if isinstance(prepared, PerPatchSimulator) else Runner)(
-        prepared, grid, shifts
-    )
+    kind = BoxRunner if isinstance(prepared, PerPatchSimulator) else Runner
+    return kind(prepared, grid, shifts)
 
 
 class Parts:
@@ -192,9 +191,8 @@ class Parts:
     @property
     def is_plain(self) -> bool:
         """Whether `shown` changes nothing."""
-        return self.mesh is not None or not (
-            self.shows_complex or len(self.runner.shifts or ()) > 1
-        )
+        shifted = len(self.runner.shifts or ()) > 1
+        return self.mesh is not None or not (self.shows_complex or shifted)
 
     def vector(self, y: Array) -> Any:
         """A rate's flat vector, as the user knows it."""

@@ -49,6 +49,7 @@ from eqfree.validation import Array, Indices
 _METHODS = ("auto", "direct", "rk45", "rk4", "chebyshev", "BDF")
 # The points that one search may try: of a function or a rate, of a batch of steps, and of boxes.
 _POINTS, _STEPPED_POINTS, _BOX_POINTS = 2**22, 2**19, 2**13
+_MOST_GROWTH = 600  # e-foldings, short of the 690 that take an error of 1e-300 to order one
 _SURVEYED_POINTS = 2**15  # on which a rate is sampled in time
 
 
@@ -174,12 +175,12 @@ class RefinedPlan:
             times = [clock(0.0), *(clock.start + t * (1 - 1e-9) for t in later)]
             if growth := solution.find_unstable(physics.probes, tree, means(tree), times):
                 seeds = search()  # there the smallest values count
-            if self.own_steps and growth * clock.span > 600:
+            if self.own_steps and growth * clock.span > _MOST_GROWTH:
                 warnings.warn(
                     "A uniform state is unstable, and the run is so long that even errors of "
                     "1e-300 can grow on it, ahead of the fronts. A rate's run clears them, but a "
                     "simulator's own steps cannot. Trust it only up to "
-                    f"t = {clock.show(600 / growth)}.",
+                    f"t = {clock.show(_MOST_GROWTH / growth)}.",
                     SimulationWarning,
                     stacklevel=6,
                 )
@@ -196,13 +197,10 @@ class RefinedPlan:
                 else splittable(runner, u, Patches(self.lattice, tree.numbers))
             )
             if not random:
-                sizes = (solution.high - solution.low + 1e-3 * np.abs(solution.high))[
-                    :: runner.members
-                ]
-                level = ((solution.low + solution.high) / 2)[:: runner.members]
-                check_touching(
-                    runner, self.lattice, level, np.where(sizes > 0, sizes, 1), clock(0.0)
-                )
+                low, high = solution.low[:: runner.members], solution.high[:: runner.members]
+                sizes = high - low + 1e-3 * np.abs(high)
+                sizes = np.where(sizes > 0, sizes, 1)
+                check_touching(runner, self.lattice, (low + high) / 2, sizes, clock(0.0))
             stepped.append(cleanup.enter_context(SteppedSystem(split, exchange, u, clock)))
             run = MovableSteps(Direct(stepped[0]), u)
         else:

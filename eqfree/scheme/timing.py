@@ -14,10 +14,10 @@ from eqfree.errors import SimulationWarning
 from eqfree.exchange.values import Exchange
 from eqfree.execution.runner import Runner
 from eqfree.simulator.stencil import (
-    StencilSimulator,
     bound_coefficients,
     checked_stencil,
     names_argument,
+    uses_stencil_rate,
 )
 from eqfree.system.clock import Clock
 from eqfree.system.forcing import CELLS, reads_time, survey
@@ -112,10 +112,8 @@ def warn_of_restart(last: float) -> None:
 
 def walls_move(exchange: Exchange, clock: Clock) -> bool:
     """Typed values also tell the clock their switches."""
-    moves, time = (
-        exchange.walls.reads_time(lambda f: reads_time(f, clock(0.0))),
-        Step("parameter", (), 0),
-    )
+    moves = exchange.walls.reads_time(lambda f: reads_time(f, clock(0.0)))
+    time = Step("parameter", (), 0)
     for formula in exchange.walls.formulas:
         clock.add(*switches(formula, time, {}, clock.start, clock.times[-1]))
         moves |= time in formula.steps
@@ -134,10 +132,7 @@ def stencil_moves(runner: Runner, clock: Clock) -> bool | None:
 
 def stencil_reads(runner: Runner, argument: int) -> bool | None:
     """Whether a compiled rate's function names one of its arguments. None for any other rate."""
-    if (
-        not runner.is_rate
-        or getattr(runner.simulator.rate, "__func__", None) is not StencilSimulator.rate
-    ):
+    if not (runner.is_rate and uses_stencil_rate(runner.simulator)):
         return None
     bound = bound_coefficients(runner.simulator)
     if argument == 2 and bound and bound.functions:
@@ -152,9 +147,8 @@ def _near(u: Array, exchange: Exchange, tried: Any) -> Iterator[Array]:
     """The state, and one beside it: a factor that switches does nothing to a field of zero."""
     yield u
     sizes = exchange.comm.largest(np.abs(u).reshape(len(u), -1).max(axis=1))
-    rough = np.sin(np.arange(u[0, ..., 0].size)[:, None] + 2.0 * exchange.block.index).reshape(
-        u.shape[1:]
-    )
+    phases = np.arange(u[0, ..., 0].size)[:, None] + 2.0 * exchange.block.index
+    rough = np.sin(phases).reshape(u.shape[1:])
     other = u + np.multiply.outer(np.where(sizes > 0, sizes, 1e-6), 1e-3 + 1e-4 * rough)
     with contextlib.suppress(ArithmeticError, ValueError):  # it may be beyond the model's range
         tried(other)

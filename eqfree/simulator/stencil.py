@@ -23,6 +23,7 @@ from eqfree.simulator.complex_fields import is_complex, joined, split
 from eqfree.simulator.interpreted import interpreted_loop
 from eqfree.simulator.loop_kernels import STENCIL_FAILED, rate_of_block
 from eqfree.simulator.medium import Medium, Shifts
+from eqfree.simulator.stencil_checks import try_out
 from eqfree.simulator.stencil_kernels import Form, compile_loop
 from eqfree.validation import Array, Indices
 
@@ -169,9 +170,13 @@ class StencilSimulator(RateSimulator):
     def rate(self, t: float, u: Array, patches: Patches) -> Array:
         shape = (len(self.fields) * self.members, *patches.points, len(patches))
         dtype = np.dtype(complex if is_complex(self) else float)
-        return applied(
-            self, t, check.shaped("u", u, shape, "(fields, *points, batch)", dtype), patches
-        )
+        u = check.shaped("u", u, shape, "(fields, *points, batch)", dtype)
+        return applied(self, t, u, patches)
+
+
+def uses_stencil_rate(simulator: Any) -> bool:
+    """Whether a rate comes from a stencil alone. If `rate` is overridden, it must be called."""
+    return getattr(simulator.rate, "__func__", None) is StencilSimulator.rate
 
 
 def applied(simulator: Any, t: float, u: Any, patches: Patches, dt: float | None = None) -> Array:
@@ -258,7 +263,7 @@ class Loop(NamedTuple):
             raise ValueError(f"{name} is a complex stencil, which cannot have members.")
         if not isinstance(stencil, TypedStencil):
             some = patches.centers[:, _spread(len(patches))]
-            _try_out(function, form, parameters, tuple(patches.dx), some.T.tobytes(), stencil.reads)
+            try_out(function, form, parameters, tuple(patches.dx), some.T.tobytes(), stencil.reads)
         elif stencil.integrands:
             if not (totals := totals_of(patches)):
                 raise ValueError(f"{name} has an integral, so its rate needs all of the patches.")
@@ -286,62 +291,10 @@ def _interior_points(
     offsets = (places.T - (np.array(points) - 1) / 2) * dx
     first = shifts.members.argsort(axis=0)[inside] * (reach[0] + 1) * math.prod(points)
     rows = first.reshape(len(shifts), -1) + np.ravel_multi_index(tuple(places), points)
-    return np.concatenate([(*points, 1, 1)[:3], rows.ravel()]), np.tile(
-        offsets.ravel(), len(shifts)
-    )
+    layout = np.concatenate([(*points, 1, 1)[:3], rows.ravel()])
+    return layout, np.tile(offsets.ravel(), len(shifts))
 
 
 @functools.lru_cache
 def _spread(count: int) -> Indices:
     return np.linspace(0, count - 1, 16).astype(int)
-
-
-@functools.lru_cache
-def _try_out(
-    function: Callable[..., Any],
-    form: Form,
-    parameters: tuple[float, ...],
-    dx: tuple[float, ...],
-    centers: bytes,
-    reads: frozenset[tuple[int, ...]] | None,
-) -> None:
-    """Call the function in Python, which can say more of a wrong index than compiled code can."""
-    rng, ndim = np.random.default_rng(0), len(dx)
-    fields, halo = (form.reach[0] + 1) // (1 + form.paired), form.reach[1:]
-    shown = halo[0] if len(set(halo)) == 1 else halo
-
-    if any(len(index) != 1 + ndim for index in reads or ()):
-        raise ValueError(f"Each of a stencil's reads must give a field and {ndim} offset(s).")
-
-    class Probe:
-        def __getitem__(self, index: Any) -> Any:
-            if not isinstance(index, tuple) or len(index) != 1 + ndim:
-                raise TypeError(
-                    f"The stencil reads u[{index}], but in {ndim}D it must give the field and "
-                    f"{ndim} offset(s), such as u[{', '.join('0' * (1 + ndim))}]."
-                )
-            if not 0 <= index[0] < fields + form.coefficients or (np.abs(index[1:]) > halo).any():
-                raise ValueError(
-                    f"The stencil reads u{list(index)}, but its simulator has {fields} field(s) "
-                    f"and halo={shown}. Mend the index, or set `fields` or "
-                    f"halo = {max(np.max(halo), *np.abs(index[1:]))}."
-                )
-            if reads is not None and index[0] < fields and any(index[1:]) and index not in reads:
-                raise ValueError(f"The stencil reads u{list(index)}. Add that to its `reads`.")
-            return (np.complex128 if form.paired else np.float64)(size * rng.normal())
-
-    given = tuple(np.array(dx)), tuple(np.array(parameters))
-    for k, x in enumerate(np.frombuffer(centers).reshape(-1, ndim)):
-        t, size = k * 4.0 ** (k - 10), 10.0 ** (k % 4 * 2 - 2)  # to go down most branches
-        try:
-            with np.errstate(all="ignore"):
-                rates = function(np.float64(t), Probe(), tuple(x), *given)
-        except (ArithmeticError, ValueError) as error:
-            if str(error).startswith("The stencil"):
-                raise
-            continue  # such as math.sqrt of a negative trial value
-        if np.shape(rates) not in ([(fields,), ()] if fields == 1 else [(fields,)]):
-            raise ValueError(
-                f"The stencil returns {np.size(rates)} rate(s) or value(s), but its simulator has "
-                f"{fields} field(s) or component(s). Return a tuple with one for each."
-            )

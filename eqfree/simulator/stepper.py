@@ -94,10 +94,8 @@ def with_moments(simulator: StencilStepper, state: Array) -> Array:
     """All that the stencil reads."""
     if not len(moments := np.atleast_1d(simulator.moments(state))):
         return state
-    name, shape = (
-        f"The result of {type(simulator).__name__}.moments",
-        (len(moments), *state.shape[1:]),
-    )
+    name = f"The result of {type(simulator).__name__}.moments"
+    shape = (len(moments), *state.shape[1:])
     check.shaped(name, moments, shape, "(moments, *points, batch)", state.dtype)
     return np.concatenate([state, moments])
 

@@ -23,7 +23,8 @@ from eqfree.system.base import System
 from eqfree.system.clock import Clock
 from eqfree.validation import Array
 
-_HIGHEST = 5
+COUNTS = ("steps", "rejected", "evaluations", "jacobians")  # those that a run reports
+_HIGHEST = 5  # order: the sixth is barely stable, and higher ones are unstable
 _NEWTON = 0.1  # the share of the tolerance that Newton's method may leave
 
 
@@ -66,11 +67,8 @@ class Backward(Integrator):
         start: float = 0.0,
     ) -> None:
         self.system, self.clock, self.block = system, clock, system.block
-        self.rtol, self.atol, self.ranges = (
-            rtol,
-            atol,
-            Ranges(y.reshape(system.shape), system.block.comm),
-        )
+        self.rtol, self.atol = rtol, atol
+        self.ranges = Ranges(y.reshape(system.shape), system.block.comm)
         self.ranges.table[k.FLOOR] = floor
         self.states, self.control = y[None].copy(), _Control([start], linearised=start)
         self._about, self._sizes = y.copy(), self._units()
@@ -101,8 +99,8 @@ class Backward(Integrator):
 
     def _begin(self, slope: Array) -> None:
         c, self.states, self.slope = self.control, self.states[:1], slope
-        times = self.ranges.variation / self.ranges.largest(self.slope)
-        first = 0.3 * math.sqrt(self.rtol) * times[times > 0].min(initial=self.clock.span)
+        # The first step is of first order, so its relative error is about (step / time scale)².
+        first = 0.3 * math.sqrt(self.rtol) * min(self.time_scale(), self.clock.span)
         c.times, c.order, c.held, c.step = c.times[:1], 1, 0, float(max(first, 1e-14 * self.t))
 
     def relax(self, h: float, allowed: float) -> bool:
@@ -135,12 +133,8 @@ class Backward(Integrator):
         """Go on with the same rate on other patches, to which `carry` brings an array."""
         vectors = carry(np.vstack([self.slope, self.states]).reshape(-1, *self.system.shape))
         vectors = vectors.reshape(len(vectors), -1)
-        self.system, self.block, self.slope, self.states = (
-            system,
-            system.block,
-            vectors[0],
-            vectors[1:],
-        )
+        self.system, self.block = system, system.block
+        self.slope, self.states = vectors[0], vectors[1:]
         self._linearise()
 
     def advance(self, stop: float, tries: int) -> bool:
@@ -212,10 +206,8 @@ class Backward(Integrator):
         self._stiffness = sampled_stiffness(system, t, self._about, rate, self._sizes)
         system.counts["evaluations"] += 1 + len(self._stiffness)
         if not c.counted:
-            c.jacobians, c.evaluations = (
-                c.jacobians + 1,
-                c.evaluations + system.counts["evaluations"],
-            )
+            c.jacobians += 1
+            c.evaluations += system.counts["evaluations"]
 
     def _is_stale(self, t: float, y: Array, rate: Array, shift: float) -> bool:
         now = sampled_stiffness(self.system, self.clock(t), y, rate, self._sizes)
@@ -267,8 +259,7 @@ class Backward(Integrator):
         return self.system.snapshot(self.clock(self.t), self.states[0])
 
     def stats(self) -> dict[str, Any]:
-        counts = ("steps", "rejected", "evaluations", "jacobians")
-        return {"method": "BDF", **{name: getattr(self.control, name) for name in counts}}
+        return {"method": "BDF", **{name: getattr(self.control, name) for name in COUNTS}}
 
     def checkpoint(self) -> Checkpoint:
         vectors = np.array([self.slope, self._about, *self.states]).reshape(-1, *self.system.shape)

@@ -29,10 +29,8 @@ class Checkpoints(Callback):
             self.able = False
             if done := self.store.completed():
                 loop.saved, stats = done
-                loop.stopped, loop.began = (
-                    bool(stats.get("stopped")),
-                    loop.began - stats.get("seconds", 0),
-                )
+                loop.stopped = bool(stats.get("stopped"))
+                loop.began -= stats.get("seconds", 0)
                 loop.notes |= stats
                 return
             message = f"Snapshots will be stored, but a stopped run will start afresh. {reason}"

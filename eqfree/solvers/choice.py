@@ -198,12 +198,10 @@ class Chooser:
         ]
         others = [*STIFF, *["rk4"] * stiffness.undamped] if free else [self.wanted]
         candidates += [self._candidate(other, stiffness) for other in others]
-        candidates.sort(
-            key=lambda candidate: candidate.cost * (0.8 if candidate.name == name else 1)
-        )
-        for (
-            best
-        ) in candidates:  # a projective method may have to wait, and then the next gets its turn
+        # The present method is favoured, so that nearly equal costs do not cause constant changes.
+        candidates.sort(key=lambda one: one.cost * (0.8 if one.name == name else 1))
+        # A projective method may have to wait for the fast modes to decay. Then the next is tried.
+        for best in candidates:
             outgrown = best.step > self.method.longest and best.longest > 1.5 * self.method.longest
             wasteful = len(self.method.burst) > len(best.burst) + 2
             unstable = best.name == "rk45" and longest < self.method.longest

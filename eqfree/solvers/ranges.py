@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from eqfree.linear.jacobian import rough_pattern
 from eqfree.parallel.communicator import Communicator
 from eqfree.solvers import kernels as k
 from eqfree.validation import EPSILON, Array
@@ -61,5 +62,5 @@ class Ranges:
 
 def last_digits(u: Array) -> Array:
     """Factors that change the last digit of an array's values unevenly, alike in every patch."""
-    rows = np.arange(u.size // u.shape[-1]).reshape(*u.shape[:-1], 1)
-    return np.asarray(1 + EPSILON * np.sign(np.sin(2.4 * rows + 1)))
+    pattern = rough_pattern(u.size // u.shape[-1]).reshape(*u.shape[:-1], 1)
+    return np.asarray(1 + EPSILON * np.sign(pattern))

@@ -86,9 +86,8 @@ class Resolution(Callback):
         macro, inner = self._look(u)
         self.first, self.initial, self.last = self.variation, macro, macro
         # Microscale noise at the start is meant to die away, and counts only if it does not.
-        self.noisy = inner.reshape(len(macro), -1).mean(axis=1) > self._roughness(macro).mean(
-            axis=1
-        )
+        within = inner.reshape(len(macro), -1).mean(axis=1)
+        self.noisy = within > self._roughness(macro).mean(axis=1)
         self._note(macro, loop.integrator.t)
         self._note_slopes(u, inner)
 
@@ -100,9 +99,8 @@ class Resolution(Callback):
             steps: Any = block.whole(np.abs(line[:, -2] - line[:, 1]) / (line.shape[1] - 3), True)
             for k, step in enumerate(np.reshape(steps, (len(u), -1))):
                 across = step.max() * grid.spacing[axis] / grid.dx[axis]
-                smooth = bends[k].max() < step.max() / 2 and step.max() > 1e-13 * np.abs(
-                    self.high[k]
-                )
+                rounding = 1e-13 * np.abs(self.high[k])
+                smooth = bends[k].max() < step.max() / 2 and step.max() > rounding
                 if smooth and across > 2 * self.first[k]:
                     self.worst[k] = _Roughness(across, 0.0, int(step.argmax()))
 
@@ -158,9 +156,8 @@ class Resolution(Callback):
         for axis, (numbers, weights) in self._stencils.items():
             along = np.moveaxis(macro, 1 + axis, -1)
             if self.grid.periodic[axis]:
-                along = self._without_longest_wave(
-                    along, np.moveaxis(self.initial, 1 + axis, -1), axis
-                )
+                initial = np.moveaxis(self.initial, 1 + axis, -1)
+                along = self._without_longest_wave(along, initial, axis)
             sizes = np.abs((along[..., numbers] * weights).sum(axis=-1))
             if at_walls and not self.grid.periodic[axis]:
                 sizes[..., [0, -1]] *= np.clip(2 ** (numbers.shape[1] - 5), 4, 16)
@@ -209,10 +206,8 @@ class Resolution(Callback):
             x = x[:1] if wraps else x
             weights = 1 / (x[:, :, None] - x[:, None] + np.eye(order + 1)).prod(axis=-1)
             if order > 2:
-                stencils[axis] = (
-                    numbers % size,
-                    weights / np.abs(weights).sum(axis=1, keepdims=True),
-                )
+                total = np.abs(weights).sum(axis=1, keepdims=True)
+                stencils[axis] = numbers % size, weights / total
         return stencils
 
     def _judge(self, loop: Loop, macro: Array, inner: Array) -> None:

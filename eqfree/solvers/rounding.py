@@ -26,9 +26,8 @@ class Rounding(Callback):
         digit, variation = EPSILON * np.maximum(-seen.low, seen.high), seen.variation
         error = digit * max(1.0, explicit)
         signal = (seen.first > 100 * digit) | ((variation > 30 * error) & ~seen.driven)
-        for k in np.flatnonzero(
-            signal & (error > _TOLERATED * variation) & (digit > 1e-14 * variation)
-        ):
+        too_large = (error > _TOLERATED * variation) & (digit > 1e-14 * variation)
+        for k in np.flatnonzero(signal & too_large):
             warnings.warn(
                 f"The field {seen.fields[k]!r} varies by only {variation[k]:.2g} about "
                 f"{seen.high[k]:.6g}, so rounding can cause errors of "

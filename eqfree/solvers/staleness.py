@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from eqfree.linear.jacobian import STEPS
+from eqfree.linear.jacobian import STEPS, rough_pattern
 from eqfree.system.base import System
 from eqfree.validation import Array
 
@@ -29,7 +29,7 @@ def sampled_stiffness(system: System, t: float, y: Array, rate: Array, units: Ar
     def response(pattern: Array) -> Array:
         return np.asarray(np.abs(system.rate(t, y + steps * pattern) - rate) / steps)
 
-    rough = response(np.sin(2.4 * np.arange(rows) + 1).reshape(steps.shape)).max(axis=(0, 1))
+    rough = response(rough_pattern(rows).reshape(steps.shape)).max(axis=(0, 1))
     uniform = (response(one[:, None, None])[k].max(axis=0) for k, one in enumerate(np.eye(fields)))
     return np.array([rough, *uniform])
 

@@ -23,7 +23,7 @@ from eqfree import validation as check
 from eqfree.parallel.block import Checkpoint
 from eqfree.solvers import kernels as k
 from eqfree.solvers.adaptive import Adaptive
-from eqfree.solvers.backward import Backward
+from eqfree.solvers.backward import COUNTS, Backward
 from eqfree.solvers.integrator import Integrator
 from eqfree.system.costs import Costs
 from eqfree.validation import Array
@@ -31,7 +31,6 @@ from eqfree.validation import Array
 _MEMORY = 2**28  # the most values that `"auto"` lets an implicit solver hold
 _TIGHTER = 0.1  # backward differences do not extrapolate, so this makes their errors as small
 _LEFT_ALIVE = 4  # tolerances: how large an explicit method may leave the fastest modes
-_COUNTS = ("steps", "rejected", "evaluations", "jacobians")
 
 
 @dataclass
@@ -57,7 +56,7 @@ class Switching(Integrator):
     def __init__(self, explicit: Adaptive, always: bool = False) -> None:
         self.explicit, self.always, self.system = explicit, always, explicit.system
         self.clock, self.block = explicit.clock, explicit.block
-        self.record = _Record(dict.fromkeys(_COUNTS, 0))
+        self.record = _Record(dict.fromkeys(COUNTS, 0))
         self.implicit: Backward | None = None
         if always:
             if costs := self.system.costs:
@@ -177,7 +176,7 @@ class Switching(Integrator):
 
     def _go_back(self, implicit: Backward) -> None:
         record, counts = self.record, implicit.stats()
-        record.earlier = {name: record.earlier[name] + counts[name] for name in _COUNTS}
+        record.earlier = {name: record.earlier[name] + counts[name] for name in COUNTS}
         record.covered += self.t - record.began
         record.patience = 0.5 if record.gain > 0 else 4 * record.patience
         if implicit.control.steps:
@@ -192,7 +191,7 @@ class Switching(Integrator):
         now = self.implicit.stats() if self.implicit else {}
         if not (now or record.earlier["evaluations"]):
             return stats
-        stats |= {n: stats.get(n, 0) + record.earlier[n] + now.get(n, 0) for n in _COUNTS}
+        stats |= {n: stats.get(n, 0) + record.earlier[n] + now.get(n, 0) for n in COUNTS}
         covered = stats["time_covered"]
         if now or record.covered:
             covered["BDF"] = record.covered + (self.t - record.began if now else 0.0)

@@ -82,19 +82,16 @@ class UserSteps(Adaptive):
             for state in calm, disturbed:
                 state[:] = self._step(t, state[0], h, state[1])[::2]
             sizes.append(ranges.largest(disturbed[0] - calm[0]))
-        shares = np.max(
-            np.array(sizes) / (ranges.variation + ranges.largest(error) + 1e-300), axis=1
-        )
+        scales = ranges.variation + ranges.largest(error) + 1e-300
+        shares = np.max(np.array(sizes) / scales, axis=1)
         return not shares[-1] <= 1.1 * shares[1]
 
     def _step(self, t: float, y: Array, h: float, memory: Memory) -> tuple[Array, Any, Memory]:
         memory = {name: copy.copy(value) for name, value in memory.items()}
         result = self.solver.step(self.ode, t, y.copy(), h, memory)
         parts = result if isinstance(result, tuple) and len(result) == 2 else (result,)
-        name, layout = (
-            f"The result of {self.name}.step",
-            "that of y, which an error estimate must have too",
-        )
+        name = f"The result of {self.name}.step"
+        layout = "that of y, which an error estimate must have too"
         new, *error = (check.shaped(name, part, y.shape, layout).copy() for part in parts)
         return new, error[0] if error else None, self._checked(memory)
 

@@ -6,9 +6,10 @@ from typing import Any, cast
 import numpy as np
 
 from eqfree.compiled.buffers import aligned_zeros
-from eqfree.compiled.lane_kernels import LANES
 from eqfree.errors import SimulationError
+from eqfree.execution.tiles import spread_pitch
 from eqfree.solvers import kernels as k
+from eqfree.solvers.methods import NO_BURST
 from eqfree.solvers.ranges import Ranges, last_digits
 from eqfree.solvers.vector_kernels import combine
 from eqfree.system.base import System, largest
@@ -33,7 +34,7 @@ class Workspace:
 
     def hold(self, system: System, y: Array) -> None:
         """Make the work matrix, with this state in it."""
-        pitch = (-(-y.size // LANES) | 1) * LANES
+        pitch = spread_pitch(y.size)
         if y.size > 2**12:  # keep any two rows at different places in a page of 512 values
             pitch += (168 - pitch) % 512
         self.system, self.work = system, aligned_zeros(self._count * pitch).reshape(-1, pitch)
@@ -66,7 +67,7 @@ class Workspace:
         """Damp the fast modes that keep the state from having this rate. No time passes."""
         self.rows[k.SLOPE] = rate.reshape(-1)
         for share in _SETTLING:
-            self.slope(np.empty((0, 2)), k.STATE, k.SLOPE + 1)
+            self.slope(NO_BURST, k.STATE, k.SLOPE + 1)
             rows = (k.SLOPE + 1, k.SLOPE)
             combine(self.work, k.STATE, k.STATE, rows, (1.0, -1.0), 1 / (share * radius))
 
@@ -75,17 +76,17 @@ class Workspace:
 
     def measure_noise(self) -> None:
         """Find how much rounding the state changes each component's rate."""
-        y, none = self.y.reshape(self.system.shape), np.empty((0, 2))
+        y = self.y.reshape(self.system.shape)
         np.multiply(y, last_digits(y), out=self.rows[k.TRIAL].reshape(y.shape))
-        change = self.slope(none, k.TRIAL, k.SLOPE + 2)
-        change -= self.slope(none, k.STATE, k.SLOPE + 1)
+        change = self.slope(NO_BURST, k.TRIAL, k.SLOPE + 2)
+        change -= self.slope(NO_BURST, k.STATE, k.SLOPE + 1)
         # One sample understates it, and a step adds up the errors of several stages.
         noise = self.ranges.largest(change)
         self.ranges.table[k.NOISE] = np.where(noise < np.inf, 4 * noise, 0)
 
     def expect(self, forcing: Array) -> None:
         """Set the least variation to assume, from how much the data will change the rates."""
-        clock, radius = self.clock, self.spectral_radius(np.empty((0, 2)))
+        clock, radius = self.clock, self.spectral_radius(NO_BURST)
         gaps = np.diff(np.unique([*clock.stops, *np.subtract(clock.breaks, clock.start)]))
         shortest = min(gaps.min(initial=clock.span / 256), 1 / radius if radius else np.inf)
         self.ranges.table[k.FLOOR] = forcing * shortest

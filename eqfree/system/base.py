@@ -90,12 +90,8 @@ class System(ABC):
     def fast_eigenvalues(self, t: float, y: Array, budget: float) -> Complex | None:
         """Eigenvalues that outline the Jacobian's large ones, unless they would cost more than
         `budget` evaluations."""
-        affordable = self.size**3 <= min(4e9, 3e6 + budget * self.size)
+        affordable = self.size**3 <= eigenvalue_work(budget, self.size)
         return np.linalg.eigvals(self.jacobian(t, y).toarray()) + 0j if affordable else None
-
-    def scales(self, y: Array) -> Array:
-        """The size of each component of y."""
-        return np.array([largest(component) for component in y.reshape(self.shape[0], -1)])
 
     def snapshot(self, t: float, y: Array) -> Array:
         """The fields that y stands for, `(fields, *points, batch)`."""
@@ -113,6 +109,15 @@ class System(ABC):
         """Which field and patch an entry of y belongs to, in words."""
         field, patch = index * len(self.fields) // self.size, index % self.shape[-1]
         return describe_patch(self.block.grid, self.fields[field], int(self.block.index[patch]))
+
+
+def eigenvalue_work(evaluations: float, size: int) -> float:
+    """The operations to allow for dense eigenvalue problems, each of which takes about n³.
+
+    They may cost as much as so many evaluations of a rate with `size` unknowns. Whatever that is,
+    a matrix of up to about 140 rows is allowed, and one of over about 1,600 is not.
+    """
+    return min(4e9, 3e6 + evaluations * size)
 
 
 def check_jacobian_fits(size: int) -> None:

@@ -70,9 +70,8 @@ def elimination_costs(links: Links, evaluation: float) -> Costs | None:
     inside, sources, edges = len(links.inside), len(links.sources), len(links.edges)
     entries = batch * inside * (inside + edges)
     inversion = entries * (10 + inside / 2) + 0.8 * batch * inside**3
-    preconditioner = (1e6 + batch * (500 + sources * (5 * edges + 1.5 * sources**2))) * (
-        3 * len(walled) or 1
-    )
+    preconditioner = 1e6 + batch * (500 + sources * (5 * edges + 1.5 * sources**2))
+    preconditioner *= 3 * len(walled) or 1
     iteration = 2e5 + batch * (3 * (inside + edges) + sources * (30 + edges + 2 * sources))
     iteration, memory = iteration * (1 + 2 * len(walled)), 5.0 * entries
     for axis in walled:

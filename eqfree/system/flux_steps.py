@@ -112,9 +112,8 @@ class FluxSteps(SteppedSystem):
         runner, mesh, patches, dt = self.runner, self.mesh, self.patches, self.dt
         t, midway = self.t if t is None else t, self.clock((self.steps + 0.5) * dt)
         middle = self.u + dt / 2 * self.rate
-        edges = edges_of(
-            runner, mesh.grid, mesh.profile(midway, middle).of(self.block.index), patches
-        )
+        profile = mesh.profile(midway, middle).of(self.block.index)
+        edges = edges_of(runner, mesh.grid, profile, patches)
         self.state = runner.advance(self.state, edges, t, dt, patches)
         whole: Any = self.block.whole(runner.response(self.state, patches, midway), everywhere=True)
         response = whole.reshape(*whole.shape[:2], -1)
@@ -136,12 +135,10 @@ class FluxSteps(SteppedSystem):
         now, last = swing.reshape(len(swing), -1), self._swing.reshape(len(swing), -1)
         size, before = np.linalg.norm(now, axis=1), np.linalg.norm(last, axis=1)
         u = self.u.reshape(len(swing), -1)
-        matters = self.dt * np.abs(now).max(axis=1) > 1e-3 * np.ptp(u, axis=1) + 1e-12 * np.abs(
-            u[:, 0]
-        )
-        turned = (
-            matters & ((now * last).sum(axis=1) < -0.9 * size * before) & (size > 0.98 * before)
-        )
+        negligible = 1e-3 * np.ptp(u, axis=1) + 1e-12 * np.abs(u[:, 0])
+        matters = self.dt * np.abs(now).max(axis=1) > negligible
+        opposite = (now * last).sum(axis=1) < -0.9 * size * before
+        turned = matters & opposite & (size > 0.98 * before)
         self._swing, self._swings = swing, self._swings + 1 if turned.any() else 0
         if self._swings >= _SWINGS:
             field = int(turned.argmax())

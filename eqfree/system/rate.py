@@ -21,8 +21,8 @@ from eqfree.linear.jacobian import Map, PatchJacobian, jacobian, patch_slopes, p
 from eqfree.linear.links import Links
 from eqfree.linear.scales import Layout, step_sizes
 from eqfree.linear.shifted import sparse_solver
-from eqfree.simulator.stencil import StencilSimulator
-from eqfree.system.base import System
+from eqfree.simulator.stencil import uses_stencil_rate
+from eqfree.system.base import System, eigenvalue_work
 from eqfree.system.costs import Costs, elimination_costs, evaluation_cost, sparse_costs
 from eqfree.validation import Array, Complex, Indices
 
@@ -41,13 +41,11 @@ class RateSystem(System):
         self.fields, self.block, self.halo = runner.fields, exchange.block, plain_halo(runner.halo)
         self.shape = (runner.components, *runner.inside, len(self.patches))
         self.outputs, self._tiled = Outputs(), cast(TiledRate | None, None)
-        # A subclass that overrides `rate` means it to be used.
-        self._is_stencil = getattr(runner.simulator.rate, "__func__", None) is StencilSimulator.rate
+        self._is_stencil = uses_stencil_rate(runner.simulator)
         self._integrals = Integrals(runner, self.block) if runner.integrands else None
         if self._is_stencil and can_tile(exchange) and not self._integrals:
-            self._tiled = TiledRate(
-                runner.simulator, exchange, threads, like._tiled if like else None
-            )
+            earlier = like._tiled if like else None
+            self._tiled = TiledRate(runner.simulator, exchange, threads, earlier)
             vars(self)["evaluate"] = self._tiled.evaluate
         self.is_compiled = self._tiled is not None
 
@@ -135,7 +133,7 @@ class RateSystem(System):
 
         block, size = self.block, self.size // self.shape[-1]
         batch, interpolation = math.prod(block.grid.patches), self.exchange.interpolation
-        affordable = min(4e9, 3e6 + budget * size * batch) // size**3
+        affordable = eigenvalue_work(budget, size * batch) // size**3
         kinds, extremes = self._typical(y)
         if affordable < len(kinds):
             return None

@@ -109,9 +109,9 @@ class SteppedSystem:
         u, patches, at = self.snapshot(), self.patches, self.exchange.walls.touching
         if type(self.runner) is Runner and 0 < len(at) < len(patches):
             notes = notes_on(patches)
-            if (patches := notes.get("at walls")) is None:
-                patches = notes["at walls"] = selected(self.patches, self.patches.index[at])
-            u = u.take(at, axis=-1)
+            if "at walls" not in notes:
+                notes["at walls"] = selected(patches, patches.index[at])
+            u, patches = u.take(at, axis=-1), notes["at walls"]
         return self.runner.exchange_for(u, patches, components)
 
     def take(self, count: int) -> None:

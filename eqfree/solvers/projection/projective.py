@@ -90,10 +90,8 @@ def projective(
     if not 1e-13 <= (rtol := check.positive("rtol", rtol)) < 1:
         raise ValueError(f"rtol must be at least 1e-13 and below 1, but is {rtol:g}.")
     dt = None if dt is None else check.positive("dt", dt)
-    tolerance, keep = (
-        Tolerance(y, rtol, _atol(atol, len(y))),
-        check.flag("keep_bursts", keep_bursts),
-    )
+    tolerance = Tolerance(y, rtol, _atol(atol, len(y)))
+    keep = check.flag("keep_bursts", keep_bursts)
     bursts = is_burst(burst, burst_length is not None)
     model = Model(burst, y, restrict, lift, keep)
     path = Trajectory(span, None if t_eval is None else _times(t_eval, span), model)
