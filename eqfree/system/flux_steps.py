@@ -130,6 +130,11 @@ class FluxSteps(SteppedSystem):
         self.u, self.rate = self.u + dt * rate, rate
         self.steps, self.taken = self.steps + 1, self.taken + 1
 
+    def take(self, count: int) -> None:
+        """One at a time, since the compiled loop of a `StencilStepper` knows of no macroscale."""
+        for _ in range(count):
+            self.step()
+
     def _watch(self, swing: Array) -> None:
         """Beyond the limit, the change in the rate turns round at every step, and does not fade."""
         now, last = swing.reshape(len(swing), -1), self._swing.reshape(len(swing), -1)

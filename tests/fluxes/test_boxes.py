@@ -242,3 +242,23 @@ def test_a_continued_run_warns_if_a_box_reads_a_clock_that_restarts():
     assert np.ptp(plain.simulate(first, 0.1).macro[-1]) < np.ptp(first.macro[-1])
     with pytest.warns(ef.SimulationWarning, match="clock starts again"):
         ageing.simulate(first, 0.1)
+
+
+def smooth(t, u, x, dx, parameters):
+    return (u[0, -1] + 2 * u[0, 0] + u[0, 1]) / 4
+
+
+def test_a_stencil_stepper_drives_the_macroscale_by_its_flux():
+    class Smoothing(ef.StencilStepper):  # u_t = u_xx
+        def time_step(self, patches):
+            return patches.dx[0] ** 2 / 4
+
+        def step_stencil(self, ndim):
+            return ef.Stencil(smooth)
+
+        def flux(self, state, patches):
+            return (state[:, :1] - state[:, -1:]) / (4 * patches.dx[0])
+
+    grid = ef.PatchGrid((0, TAU), 16, 5, ratio=0.2)
+    run = ef.PatchScheme(Smoothing(), grid, FLUX).simulate(np.sin, 0.5)
+    assert_allclose(run.macro[-1, 0], np.exp(-run.t[-1]) * np.sin(grid.centers[0]), atol=1e-3)
