@@ -126,7 +126,10 @@ class ComplexBuilder:
                 return self.pair(product("sinh", "cos"), product("cosh", "sin"))
             case "cosh":
                 return self.pair(product("cosh", "cos"), product("sinh", "sin"))
-            case "tan" | "tanh":
-                above, below = (self._function(name + kind[3:], z) for name in ("sin", "cos"))
-                return self.apply("/", above, below)
+            case "tanh":  # sinh z / cosh z, with both divided by cosh x, which may overflow
+                above = self.pair(product("tanh", "cos"), f("sin", y))
+                return self.apply("/", above, self.pair(f("cos", y), product("tanh", "sin")))
+            case "tan":  # tan z = −i tanh(iz)
+                a, b = self._parts(self._function("tanh", self.pair(f("negative", y), x)))
+                return self.pair(b, f("negative", a))
         raise ArithmeticError("This takes only real values. Use real(...), imag(...) or abs(...).")

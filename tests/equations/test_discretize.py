@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import sympy
 
-from eqfree.equations import discretize, evaluate, parse
+from eqfree.equations import discretize, evaluate, function_of, parse
 
 DX, SHAPE = (0.3, 0.2, 0.5), (7, 6, 5)
 
@@ -89,3 +89,10 @@ def test_it_evaluates_in_symbols():
     leaves = {"value": lambda at: u[at[1]], "1/dx": lambda _: 1 / h, "number": sympy.Rational}
     (rate,) = evaluate(formula("laplace(u) + 0.1*u^3/3", 1), lambda s: leaves[s.kind](s.detail), {})
     assert sympy.expand(rate - (u[1] - 2 * u[0] + u[-1]) / h**2) == u[0] ** 3 / 30
+
+
+@pytest.mark.parametrize(("name", "limit"), [("tanh", 1), ("tan", 1j)])
+def test_complex_tangents_level_off_far_from_the_origin(name, limit):
+    function, near = function_of(f"{name}((1 + 2j)*x)", ["x"]), np.linspace(-3, 3, 25)
+    np.testing.assert_allclose(function(near), getattr(np, name)((1 + 2j) * near), atol=1e-14)
+    np.testing.assert_allclose(function(np.array([-1e3, 1e3])), [-limit, limit], atol=1e-14)
