@@ -152,7 +152,7 @@ def _unmasked(name: str, value: Any) -> None:
                 _unmasked(name, part)
     elif hasattr(value, "mask") and np.ma.is_masked(value):
         raise ValueError(
-            f"{name} has {np.count_nonzero(value.mask)} masked value(s), which are no numbers. "
+            f"{name} has {np.count_nonzero(value.mask)} masked value(s), which cannot be used. "
             "Give them values, by interpolation or with .filled(value)."
         )
 

@@ -87,7 +87,9 @@ def spelled(name: str) -> str:
     if name.isascii() and name.isidentifier():
         return name
     if not _is_name(name):
-        raise ValueError(f"{name!r:.80} is no name. Use a letter, then letters, digits or _.")
+        raise ValueError(
+            f"{name!r:.80} is not a valid name. Use a letter, then letters, digits or _."
+        )
     return "".join(map(_spelled_letter, unicodedata.normalize("NFKC", name)))
 
 

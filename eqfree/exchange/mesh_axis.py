@@ -106,7 +106,7 @@ class MeshAxis:
 
     @functools.cached_property
     def plane(self) -> Any:
-        """The first two of those."""
+        """The first two matrices of `profile`: those of the value and the slope."""
         return self._between(self.extended, self.centers, self.order, 1)
 
     @functools.cached_property
@@ -150,7 +150,7 @@ class MeshAxis:
 
     @functools.cached_property
     def weights(self) -> Array:
-        """Those of the total that is conserved between closed walls."""
+        """The quadrature weights of the total that is conserved between closed walls."""
         from scipy.sparse.linalg import spsolve
 
         if self.wraps:
@@ -161,7 +161,7 @@ class MeshAxis:
 
     @functools.cached_property
     def sawtooth(self) -> Any:
-        """What leaves a sawtooth as it is, removes a smooth field, and keeps the total."""
+        """A conservative high-pass filter: it keeps a sawtooth, and removes a smooth field."""
         from scipy import sparse
 
         size, order = len(self.nodes), self.order // 2 + 2

@@ -74,7 +74,8 @@ class Exchange:
         def gradients(axis: int, side: int) -> Array:
             if self.comm.size > 1 and not self._in_advance:
                 raise RuntimeError(
-                    "Under MPI, a simulator that takes gradients must from its first step."
+                    "Under MPI, a simulator that uses edges.gradient must do so from its first "
+                    "step, since the ranks compute gradients together. Call it in every advance."
                 )
             self.asked = True
             return self.walls.with_gradient(held(axis, side), values, (axis, side))

@@ -106,7 +106,7 @@ class Wall(WallSide):
             for k, one in enumerate(given):
                 values[field, k] = evaluated(name, one, dtype, t, coords)
         if not np.isfinite(values).all():
-            raise ValueError(f"{name} is not finite at t = {t:g}. Mend its function.")
+            raise ValueError(f"{name} is not finite at t = {t:g}. Check its function.")
         return np.repeat(split(values) if self.is_complex else values, self.members, axis=0)
 
     def forcing(self, t: float, coords: Sequence[Array]) -> Array:

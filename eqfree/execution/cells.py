@@ -62,7 +62,7 @@ def driven(
 def first_response(
     runner: Runner, grid: PatchGrid, t: Any, profile: Profile, patches: Patches
 ) -> Array:
-    """That of new boxes in their first step."""
+    """The response of newly lifted boxes in their first step."""
     with driven(runner, grid, t, profile, patches) as steps:
         return next(steps)[0]
 
@@ -70,7 +70,7 @@ def first_response(
 def steady_response(
     runner: Runner, grid: PatchGrid, t: Any, profile: Profile, patches: Patches, most: int = 0
 ) -> Array:
-    """That of a cell; of a rate, as a periodic cell; or of a box, once it has settled.
+    """The response of a cell; of a rate, as a periodic cell; or of a box, once it has settled.
 
     If `most` is given, a box that has not settled in that many steps is taken as it is.
     """

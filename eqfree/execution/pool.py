@@ -93,7 +93,7 @@ class Pool:
             code = process.returncode or 0
             how = f"was killed by signal {-code}" if code < 0 else f"exited with status {code}"
             raise SimulationError(
-                f"A worker process {how} while it ran {self.name}. Its last words, if any, are on "
+                f"A worker process {how} while it ran {self.name}. Any message from it is on "
                 "standard error. It may have crashed, or run out of memory: try workers=1."
             ) from None
         self.idle = True

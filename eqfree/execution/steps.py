@@ -19,8 +19,10 @@ _WORTH_COMPILING = 20_000  # steps; both loops give the same values
 
 
 def is_plain(runner: Runner, exchange: Exchange) -> bool:
-    """Whether a step is a coupling and a stencil. Walls on a state that is not the fields, or that
-    has moments, need more."""
+    """Whether a step consists only of interpolation and a stencil, and so can be compiled whole.
+
+    With walls, that requires a state that is the fields themselves, with no moments.
+    """
     simulator = runner.simulator
     if not (isinstance(simulator, StencilStepper) and simulator.steps_by_stencil()):
         return False

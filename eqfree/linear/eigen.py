@@ -69,7 +69,7 @@ def _blas() -> Any:
 
 def _all(matrix: Any) -> Any:
     size = matrix.shape[0]
-    remedy = "Too many modes grow to find only those: use fewer unknowns."
+    remedy = "So many modes are unstable that all eigenvalues are needed. Use fewer unknowns."
     check.fits_in_memory(f"The spectrum of {size:,} unknowns", 4.0 * size**2, remedy)
     full = matrix.toarray()
     symmetric = np.abs(full - full.T).max() <= 1e-13 * np.abs(full).max()
@@ -88,8 +88,11 @@ def _arnoldi(run: Map, start: Array, count: int, **options: Any) -> Any:
 
 
 def _by_an_implicit_step(matrix: Any) -> Any:
-    """Eigenvalues out to well beyond every unstable one that a look from the far right can find;
-    or None, if that would be a large share of them."""
+    """The eigenvalues nearest to zero, by shift-and-invert; None if too many are needed.
+
+    Their number doubles until they extend well beyond the unstable ones. A second shift, far along
+    the positive real axis, checks that none has been missed.
+    """
     from scipy import sparse
 
     size, count = matrix.shape[0], 12

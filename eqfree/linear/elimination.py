@@ -20,10 +20,12 @@ from eqfree.linear.preconditioners import preconditioner
 from eqfree.linear.shifted import no_solution, patches_last, times
 from eqfree.validation import Array
 
-MOST_ITERATIONS = 40
-_TOLERANCE = 0.01
-_SMALL = 0.03  # a shift, beside the slowest decay within a patch
-_SPACING = 3.0  # of the shifts for which preconditioners are made
+_MOST_ITERATIONS = 40  # of GMRES; if they are too few, the step fails and is tried again
+_TOLERANCE = 0.01  # loose, since Newton's method corrects what the linear solve leaves
+# The largest shift s, over a patch's slowest decay rate, for which two terms of the series in s
+# replace an inversion. Their relative error is about its square, well within the tolerance.
+_SMALL = 0.03
+_SPACING = 3.0  # preconditioners are made for powers of this, so that nearby shifts share one
 
 
 class Elimination:
@@ -65,7 +67,9 @@ class Elimination:
 
         def solve(b: Array) -> Array:
             x = times(inverse, b.reshape(-1, links.batch) / self.units)
-            z, count = gmres(product, nearly(x[links.sources]).ravel(), _TOLERANCE, MOST_ITERATIONS)
+            z, count = gmres(
+                product, nearly(x[links.sources]).ravel(), _TOLERANCE, _MOST_ITERATIONS
+            )
             self.counts["iterations"] += count
             x += times(response, links(z.reshape(-1, links.batch), self.edges))
             return np.ravel(x * self.units)

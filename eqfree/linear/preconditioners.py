@@ -138,7 +138,7 @@ def _equations(
 
 
 def _corners(patches: Indices, response: Array, links: Links, edges: Indices) -> Map:
-    """It solves the equations of these patches, and holds the others still."""
+    """An exact solver for these patches' equations, with the other patches' values fixed."""
     own, count = response[..., patches], len(response)
     i, j = np.nonzero(own.any(axis=-1))
     matrix = PatchJacobian(i, edges[j], own[i, j]).sparse((count, len(links.edges)))

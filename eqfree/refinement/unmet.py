@@ -22,7 +22,7 @@ class Unmet(Callback):
             self.warned = True
             text = text or (
                 "A uniform state became unstable during the run, so errors that were within "
-                f"refine={self.tolerance:g} before then may grow, and the result may be far out. "
+                f"refine={self.tolerance:g} before then may grow, and the error may be large. "
                 "Compare with a much smaller tolerance, or name that region in keep_fine."
             )
         if text:
@@ -48,13 +48,13 @@ def _unmet(run: Refining, tolerance: float) -> str:
         (
             progress.too_late,
             2 * LATE,
-            "the solution changed faster than patches were added, and the simulator's state cannot "
-            "be taken back. Give it checkpoint and restore methods, or name the place in keep_fine",
+            "the solution changed faster than patches were added, and the simulator cannot repeat "
+            "a step. Give it checkpoint and restore methods, or name the place in keep_fine",
         ),
     ]:
         if excess > limit:
             return (
                 f"The tolerance refine={tolerance:g} was not met, by a factor of up "
-                f"to {excess:.2g}, so the result may be far out: {cause}."
+                f"to {excess:.2g}, so the error may be large: {cause}."
             )
     return ""

@@ -42,7 +42,7 @@ class Anchoring(Callback):
         ):
             warnings.warn(
                 f"In one step of {micro.runner.name}, its edge values reach far into a patch. "
-                "Holding them for so long slows the macroscale down, so the result is far out. "
+                "Holding them for so long slows the macroscale down, so the error is large. "
                 "Give it a flux method and pass ef.FluxCoupling(), or let it take edges.gradient "
                 "instead.",
                 SimulationWarning,

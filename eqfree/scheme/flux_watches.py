@@ -83,7 +83,7 @@ def unreported_source(runner: Runner, mesh: Mesh, u: Array, clock: Clock) -> str
             return (
                 f"A uniform state of {runner.fields[field]!r} changes in {runner.name}, but it "
                 "has no source method, so the macroscale misses that. Define source(state, "
-                "patch), which gives what was made per volume and time."
+                "patch), which returns the production per unit volume and time."
             )
     return ""
 

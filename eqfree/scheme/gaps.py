@@ -60,7 +60,7 @@ def _missed(loop: Loop, t: float, responses: Responses, resolution: Resolution) 
     lost = missed[0].mean(axis=1) * loop.integrator.t
     rough[0] &= lost > MATTERS * np.repeat(variation, members)
     rough &= missed.max(axis=2) > 1e-9 * largest.max(axis=0)
-    remedy = "; for a jump, smooth it over several, or use patches that leave no gaps."
+    remedy = "; for a jump, smooth it over several patches, or use patches that leave no gaps."
     if can_refine(coupling):
         remedy = ". With refine=1e-4, simulate adds them where they are needed."
     for kind, k in np.argwhere(rough):
@@ -68,7 +68,7 @@ def _missed(loop: Loop, t: float, responses: Responses, resolution: Resolution) 
         return (
             f"The patches do not resolve the physics: at t = {t:.12g} a "
             f"{('source', 'coefficient')[kind]} jumps or changes sharply within or just beyond "
-            f"{describe_patch(grid, name, int(patch))}. So the result may be far out, by more "
-            f"than estimate_error can tell. Use more patches{remedy}"
+            f"{describe_patch(grid, name, int(patch))}. The error may be large, and larger "
+            f"than estimate_error reports. Use more patches{remedy}"
         )
     return ""

@@ -148,7 +148,7 @@ class Parts:
     def refuse_integrals(self, what: str) -> None:
         if self.runner.integrands:
             raise ValueError(
-                f"{what} cannot serve an equation with an integral over the whole domain. Use "
+                f"{what} does not support an equation with an integral over the whole domain. Use "
                 "spectrum, estimate_error or convergence."
             )
 

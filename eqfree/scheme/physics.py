@@ -54,8 +54,9 @@ class Physics(Callback):
             return ""
         listed = ", ".join(f"{t:.12g}" for t in times[:20])
         return (
-            "In its last state the rate jumps at times at which it did not in its first, so a step "
-            f"may have passed over a pulse. Run again with breaks=[{listed}], or with a max_step."
+            "The rate has jumps in time that show in the final state but did not in the initial "
+            "state, so a step may have passed over a pulse. "
+            f"Run again with breaks=[{listed}], or with a max_step."
         )
 
     def _means(self, u: Array) -> Array:

@@ -67,7 +67,7 @@ def refined_plan(
     comm: Communicator,
     workers: int,
 ) -> "RefinedPlan | None":
-    """Refuse what refinement cannot serve."""
+    """The plan of a refined run, or None. It refuses options that refinement does not support."""
     if refinement is None:
         return None
     if not can_refine(parts.coupling):
@@ -78,8 +78,8 @@ def refined_plan(
     if parts.runner.noise or parts.runner.integrands:
         feature = "Noise" if parts.runner.noise else "An integral"
         raise ValueError(
-            f"{feature} needs each patch to stand for a fixed part of the domain, which it does "
-            "not under refine. Leave refine out, and use more patches."
+            f"{feature} needs each patch to stand for a fixed part of the domain, but refine "
+            "changes those parts. Leave refine out, and use more patches."
         )
     if comm.size > 1 or workers > 1:
         name = "comm" if comm.size > 1 else "workers"
@@ -178,8 +178,8 @@ class RefinedPlan:
             if self.own_steps and growth * clock.span > _MOST_GROWTH:
                 warnings.warn(
                     "A uniform state is unstable, and the run is so long that even errors of "
-                    "1e-300 can grow on it, ahead of the fronts. A rate's run clears them, but a "
-                    "simulator's own steps cannot. Trust it only up to "
+                    "1e-300 can grow on it, ahead of the fronts. Such errors are removed for a "
+                    "RateSimulator, but not for one with its own steps. Trust it only up to "
                     f"t = {clock.show(_MOST_GROWTH / growth)}.",
                     SimulationWarning,
                     stacklevel=6,

@@ -176,7 +176,7 @@ class Edges:
 
 
 def by_face(gradients: Callable[[int, int], Array]) -> Callable[[int, int], Array]:
-    """Each face's once. Setting up `functools.cache` would cost a tenth of a small step."""
+    """Cache each face's gradient. Setting up `functools.cache` costs a tenth of a small step."""
     known: dict[tuple[int, int], Array] = {}
 
     def once(axis: int, side: int) -> Array:

@@ -139,8 +139,8 @@ class Shifts:
             counts.append(period if misfit and not is_resolved(grid, axis) else 1)
             if counts[-1] > 1 and any(grid.wall_offset[axis]) and not fluxes:
                 raise ValueError(
-                    f"The medium needs phase shifts along {AXES[axis]}, and a wall between two "
-                    "points cannot hold those together. Leave wall_offset out; or use "
+                    f"The medium needs phase shifts along {AXES[axis]}, which cannot be "
+                    "combined with a wall between two points. Leave wall_offset out; or use "
                     f"wall_offset=0.5 and EdgeCoupling, with points={2 * h} plus a multiple of "
                     f"{period}."
                 )

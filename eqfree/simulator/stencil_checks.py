@@ -36,7 +36,7 @@ def try_out(
             if not 0 <= index[0] < fields + form.coefficients or (np.abs(index[1:]) > halo).any():
                 raise ValueError(
                     f"The stencil reads u{list(index)}, but its simulator has {fields} field(s) "
-                    f"and halo={shown}. Mend the index, or set `fields` or "
+                    f"and halo={shown}. Correct the index, or set `fields` or "
                     f"halo = {max(np.max(halo), *np.abs(index[1:]))}."
                 )
             if reads is not None and index[0] < fields and any(index[1:]) and index not in reads:

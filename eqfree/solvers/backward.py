@@ -157,7 +157,7 @@ class Backward(Integrator):
     def _try(self, t: float) -> None:
         c, h, now = self.control, t - self.t, self.states[0]
         times, past = np.array(c.times), self.states - now
-        if len(times) == 1:  # the slope stands in for an earlier state
+        if len(times) == 1:  # the slope takes the place of an earlier state
             times, past = np.array([self.t, self.t - h]), np.array([past[0], -h * self.slope])
 
         def extrapolated(count: int, factors: Any = 1) -> Array:
@@ -232,6 +232,7 @@ class Backward(Integrator):
             if doubt and self._is_stale(t, now + change, rate, shift):
                 break
             counts["iterations"] = 0
+            # The factors are for c.shift. This splits the error between stiff and slow modes.
             step = self._solve(left) * (2 / (1 + shift / c.shift))
             c.solves, c.iterations = c.solves + 1, c.iterations + counts["iterations"]
             change = change + step

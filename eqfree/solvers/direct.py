@@ -25,7 +25,7 @@ class Direct(Integrator):
         return micro.steps >= last
 
     def restart(self) -> None:
-        """It has learnt nothing."""
+        """There is no history of steps to discard."""
 
     def mark(self) -> Callable[[], None]:
         """There is nowhere to stop within a step, so it is never asked to go back."""

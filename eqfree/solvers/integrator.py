@@ -40,7 +40,7 @@ class Integrator(ABC):
 
     @abstractmethod
     def restart(self) -> None:
-        """The data have jumped, so forget what the steps so far have taught."""
+        """Discard the step size and the history of earlier steps, since the data have jumped."""
 
     def all_patches(self) -> tuple[Indices, Array] | None:
         """In a refined run, the numbers of all the present patches, and their fields."""

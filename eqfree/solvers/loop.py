@@ -102,7 +102,7 @@ class Loop:
         self.recorder.finish(self.saved, self.stats())
 
     def _count(self, tries: int, arrived: bool) -> None:
-        """Look at ever longer intervals between two stops, and at stops that are far apart."""
+        """Set `looking`: after geometrically growing counts of steps, and at distant stops."""
         self._tried, t = 0 if arrived else self._tried + tries, self.integrator.t
         self.looking = (
             t - self._looked > self.clock.span / 12 if arrived else self._tried == self._next_look

@@ -105,6 +105,7 @@ class Stiffness:
         z = np.minimum(z.real, 0) + 1.1j * z.imag
         longest = 0.0
         for stages in np.unique(np.geomspace(2, 400, 24).astype(int)).tolist():
+            # s stages are stable up to h|λ| = (s² − 1)/1.54, and the radius has a margin of 1.2.
             step = (stages**2 - 1) / (1.54 * 1.2 * self.radius)
             if not (np.abs(chebyshev_growth(stages, step * z)) <= 1).all():
                 break

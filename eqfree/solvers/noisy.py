@@ -181,7 +181,7 @@ class NoisyProjective(Leaping):
         return burst
 
     def _note(self, burst: Burst) -> None:
-        """Take in a burst's variance. One that is far lower shows that a transient has passed."""
+        """Update the running mean of the variance. A much lower one marks a transient's end."""
         if burst.steps >= 2 * BLOCKS:
             self.bursts += 1
             fallen = 30 * burst.variance.sum(axis=1) < self.variance.sum(axis=1)
@@ -292,7 +292,7 @@ class NoisyProjective(Leaping):
         leap = min(self.leap, self.longest, self.micro.last / 2)
         if leap * self.mode.rate > 2.3 and leap > 2 * self.heal:
             warnings.warn(
-                f"A leap of dt={self.leap * self.dt:.3g} is beyond the limit of about "
+                f"A projective step of dt={self.leap * self.dt:.3g} is beyond the limit of about "
                 f"{2 * self.dt / self.mode.rate:.2g} at which the patch means become unstable, so "
                 "their noise will grow. Shorten dt, or leave burst and dt out and give rtol.",
                 SimulationWarning,
@@ -310,14 +310,16 @@ class NoisyProjective(Leaping):
             message = self._advice()
         elif self.burst:
             message = (
-                "No projective step was possible, so every micro step was taken. A leap must be "
-                "longer than a burst, and fit between two saved times. Raise dt, or lower burst."
+                "No projective step was possible, so every micro step was taken. A projective step "
+                "must be longer than a burst, and fit between two saved times. Raise dt, or lower "
+                "burst."
             )
         else:
             message = (
-                "No projective step was possible, so every micro step was taken. A leap must be "
-                "much longer than a patch takes to heal, yet stable, and fit between two saved "
-                'times. Use smaller patches or fewer saved times, or method="direct".'
+                "No projective step was possible, so every micro step was taken. A projective step "
+                "must be much longer than a patch takes to relax after lifting, short enough to be "
+                "stable, and fit between two saved times. Use smaller patches or fewer saved "
+                'times, or method="direct".'
             )
         warnings.warn(message, SimulationWarning, stacklevel=2)
 
@@ -332,8 +334,9 @@ class NoisyProjective(Leaping):
             f"The tolerance leaves no room for leaps beside {self.micro.runner.name}'s own noise, "
             f"of about {needed[field] / _DEVIATIONS:.1g} in the patch means of "
             f"{self.micro.runner.fields[field]!r}, so every micro step is being taken at t = "
-            f"{self.clock.show(self.t)}. Leaps multiply that noise. {' or '.join(options)} would "
-            "allow them, and twice that tolerance saves up to four times as many steps."
+            f"{self.clock.show(self.t)}. Leaps (projective steps) amplify that noise. "
+            f"{' or '.join(options)} would allow them, and twice that tolerance saves up to four "
+            "times as many steps."
         )
 
     def restart(self) -> None:

@@ -69,7 +69,10 @@ class Stepping:
         forcing: Array | None = None,
     ) -> Integrator:
         if self.burst is not None:
-            raise ValueError("A rate's bursts are designed from its spectrum. Leave burst out.")
+            raise ValueError(
+                "burst is for a simulator that takes its own steps. A rate's bursts are designed "
+                "from its spectrum. Leave burst out."
+            )
         method = "rk4" if self.dt and self.method == "auto" else self.method
         if self.dt and isinstance(method, str) and method not in ("rk4", "rk45"):
             raise ValueError(f'{method!r} chooses its own steps. Leave dt out, or use "rk4".')

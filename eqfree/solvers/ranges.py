@@ -21,12 +21,12 @@ class Ranges:
         self.include(u)
 
     def include(self, u: Array) -> None:
-        """Take in a state, with its components first."""
+        """Record the extremes of an accepted state, which has its components first."""
         self.measure(u)
         k.widen(self.table)
 
     def measure(self, u: Array) -> None:
-        """Take in a trial state."""
+        """Record the extremes of a trial state, without widening those of the run."""
         axes = tuple(range(1, u.ndim))
         self.table[k.BELOW : k.ABOVE + 1] = self.comm.largest([-u.min(axes), u.max(axes)])
 

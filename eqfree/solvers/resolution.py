@@ -240,13 +240,13 @@ class Resolution(Callback):
             advice += " With refine=1e-4, simulate adds them where they are needed."
         if grown:
             advice += (
-                " It has also grown, perhaps by a mode that the full lattice would damp: "
+                " It has also grown, perhaps by an instability that the full lattice lacks: "
                 f"{self.remedy}try check_simulator, and another coupling."
             )
         warnings.warn(
             f"The patches do not resolve the solution: at t = {loop.clock.show(found.elapsed)} it "
-            f"changes too sharply near {place}. So the result may be far out, by more than "
-            f"estimate_error can tell; a thin front, for one, stands still. {advice}",
+            f"changes too sharply near {place}. The error may be large, and larger than "
+            f"estimate_error reports: for example, a thin front may stop moving. {advice}",
             SimulationWarning,
             stacklevel=8,
         )

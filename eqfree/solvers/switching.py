@@ -28,14 +28,14 @@ from eqfree.solvers.integrator import Integrator
 from eqfree.system.costs import Costs
 from eqfree.validation import Array
 
-_MEMORY = 2**28  # the most values that `"auto"` lets an implicit solver hold
+_MEMORY = 2**28  # the most values (2 GiB) that `"auto"` lets an implicit solver hold
 _TIGHTER = 0.1  # backward differences do not extrapolate, so this makes their errors as small
 _LEFT_ALIVE = 4  # tolerances: how large an explicit method may leave the fastest modes
 
 
 @dataclass
 class _Record:
-    """Besides the state of the two methods."""
+    """The state of the choice between the two methods, as a checkpoint stores it."""
 
     earlier: dict[str, int]  # the counts of the implicit stretches that are over
     covered: float = 0.0  # by those
@@ -98,7 +98,7 @@ class Switching(Integrator):
         return self.t >= stop
 
     def _review(self) -> None:
-        """Apply the first rule, if the explicit method has been measured."""
+        """Decide whether to try implicit steps (rule 1), once the stiffness is known."""
         record, chooser, tries = self.record, self.explicit.chooser, self.explicit.tries
         (then, before), evaluations = record.reviewed, self._evaluations
         record.reviewed = self.t, evaluations
@@ -129,13 +129,13 @@ class Switching(Integrator):
             self._go_back(implicit)
 
     def _price(self, costs: Costs, time_scale: float) -> float:
-        """Steps are taken to be longer only if the solution is known to change slowly."""
+        """The estimated cost of finishing implicitly. A long `time_scale` allows longer steps."""
         chooser, span = self.explicit.chooser, self.clock.span
         step = min(chooser.usual_step("implicit") * max(1, time_scale / span), chooser.spacing)
         return 2 * costs.jacobian + costs.typical_step * (10 + (span - self.t) / step)
 
     def _implicit_step(self, implicit: Backward, stop: float) -> None:
-        """Take one trial step, and apply the second rule."""
+        """Take one trial step, and decide whether to return to explicit steps (rule 2)."""
         record, costs, control = self.record, self.system.costs, implicit.control
         if (control.steps + control.rejected) % 32 == 31:
             self._measure_noise()

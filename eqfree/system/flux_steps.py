@@ -47,7 +47,11 @@ def has_noise(runner: Runner, mesh: Mesh, t: float, u: Array) -> bool:
 
 
 def probed_slopes(runner: Runner, mesh: Mesh, t: float, u: Array) -> Array | None:
-    """How deterministic patches respond, a box in one step. Each copies the likest of a few."""
+    """The derivatives of each patch's flux and source, or None if they cannot be measured.
+
+    They are measured on a few patches (for a box, over one step). Every other patch takes those of
+    the one whose values are nearest to its own.
+    """
     profile = mesh.profile(t, u, linear=True)
     index = typical_patches(profile)
     few, patches = profile.of(index), Patches(mesh.grid, index)
@@ -136,7 +140,7 @@ class FluxSteps(SteppedSystem):
             self.step()
 
     def _watch(self, swing: Array) -> None:
-        """Beyond the limit, the change in the rate turns round at every step, and does not fade."""
+        """Detect an unstable step: the change in the rate alternates in sign, without decaying."""
         now, last = swing.reshape(len(swing), -1), self._swing.reshape(len(swing), -1)
         size, before = np.linalg.norm(now, axis=1), np.linalg.norm(last, axis=1)
         u = self.u.reshape(len(swing), -1)

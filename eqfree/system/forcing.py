@@ -20,6 +20,7 @@ from eqfree.system.clock import Clock
 from eqfree.validation import EPSILON, Array
 
 Signal = Callable[[float], Array]  # with a row for each component
+# Sampling intervals in a run. A short max_step raises their number, up to the second.
 CELLS, _MOST_CELLS = 257, 10_000
 
 

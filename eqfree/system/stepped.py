@@ -15,7 +15,7 @@ from eqfree.parallel.block import Checkpoint
 from eqfree.system.clock import Clock
 from eqfree.validation import Array
 
-_MOST_AT_ONCE = 2**14  # steps
+_MOST_AT_ONCE = 2**14  # steps in one compiled call, which are repeated singly if they blow up
 
 
 class SteppedSystem:
@@ -59,7 +59,7 @@ class SteppedSystem:
 
     @property
     def state(self) -> Any:
-        """The simulator's own."""
+        """The simulator's own state, brought up to date with any compiled steps."""
         if self._tiled and self._tiled.ahead:
             u: Array = self.runner.as_real(self._state).astype(float)
             u[self.runner.interior] = self._tiled.values[: len(u)]

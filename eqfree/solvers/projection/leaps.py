@@ -128,7 +128,7 @@ class Leaps:
                 break
         else:
             advice = _SHORT_BURST if self.measured else "Start nearer to it, or raise rtol."
-            raise SimulationError(f"Bursts do not bring y0 to rest on a slow manifold. {advice}")
+            raise SimulationError(f"Bursts from y0 do not converge to a slow manifold. {advice}")
         point = self._accepted(self.y, point)
         if self.tolerance.relative(point.y - self.y, point.y) > max(0.01, self.tolerance.rtol):
             self._warn(
@@ -144,7 +144,7 @@ class Leaps:
         ready = self.slopes.prepare(self.t, y, step, afresh)
         if not (ready or self.plain):
             raise SimulationError(
-                f"There is no burst for t = {self.t:.12g}, since {_NO_GAP}. "
+                f"No burst can be designed at t = {self.t:.12g}, since {_NO_GAP}. "
                 "Use scipy.integrate.solve_ivp, or give burst_length."
             )
         return ready

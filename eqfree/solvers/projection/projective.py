@@ -173,6 +173,6 @@ def _length(burst_length: Any, span: tuple[float, float], dt: float | None) -> f
         )
     if dt and dt <= length:
         raise ValueError(
-            f"dt={dt:g} must exceed burst_length={length:g}, or it leaps over nothing."
+            f"dt={dt:g} must exceed burst_length={length:g}, or projection saves no work."
         )
     return length
