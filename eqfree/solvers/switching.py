@@ -23,20 +23,19 @@ from eqfree import validation as check
 from eqfree.parallel.block import Checkpoint
 from eqfree.solvers import kernels as k
 from eqfree.solvers.adaptive import Adaptive
-from eqfree.solvers.backward import Backward
+from eqfree.solvers.backward import COUNTS, Backward
 from eqfree.solvers.integrator import Integrator
 from eqfree.system.costs import Costs
 from eqfree.validation import Array
 
-_MEMORY = 2**28  # the most values that `"auto"` lets an implicit solver hold
+_MEMORY = 2**28  # the most values (2 GiB) that `"auto"` lets an implicit solver hold
 _TIGHTER = 0.1  # backward differences do not extrapolate, so this makes their errors as small
 _LEFT_ALIVE = 4  # tolerances: how large an explicit method may leave the fastest modes
-_COUNTS = ("steps", "rejected", "evaluations", "jacobians")
 
 
 @dataclass
 class _Record:
-    """Besides the state of the two methods."""
+    """The state of the choice between the two methods, as a checkpoint stores it."""
 
     earlier: dict[str, int]  # the counts of the implicit stretches that are over
     covered: float = 0.0  # by those
@@ -57,7 +56,7 @@ class Switching(Integrator):
     def __init__(self, explicit: Adaptive, always: bool = False) -> None:
         self.explicit, self.always, self.system = explicit, always, explicit.system
         self.clock, self.block = explicit.clock, explicit.block
-        self.record = _Record(dict.fromkeys(_COUNTS, 0))
+        self.record = _Record(dict.fromkeys(COUNTS, 0))
         self.implicit: Backward | None = None
         if always:
             if costs := self.system.costs:
@@ -97,7 +96,7 @@ class Switching(Integrator):
         return self.t >= stop
 
     def _review(self) -> None:
-        """Apply the first rule, if the explicit method has been measured."""
+        """Decide whether to try implicit steps (rule 1), once the stiffness is known."""
         record, chooser, tries = self.record, self.explicit.chooser, self.explicit.tries
         (then, before), evaluations = record.reviewed, self._evaluations
         record.reviewed = self.t, evaluations
@@ -128,13 +127,13 @@ class Switching(Integrator):
             self._go_back(implicit)
 
     def _price(self, costs: Costs, time_scale: float) -> float:
-        """Steps are taken to be longer only if the solution is known to change slowly."""
+        """The estimated cost of finishing implicitly. A long `time_scale` allows longer steps."""
         chooser, span = self.explicit.chooser, self.clock.span
         step = min(chooser.usual_step("implicit") * max(1, time_scale / span), chooser.spacing)
         return 2 * costs.jacobian + costs.typical_step * (10 + (span - self.t) / step)
 
     def _implicit_step(self, implicit: Backward, stop: float) -> None:
-        """Take one trial step, and apply the second rule."""
+        """Take one trial step, and decide whether to return to explicit steps (rule 2)."""
         record, costs, control = self.record, self.system.costs, implicit.control
         then, spent = self.t, _spent(implicit, costs) if costs else 0.0
         implicit.advance(stop, 1)
@@ -174,7 +173,7 @@ class Switching(Integrator):
 
     def _go_back(self, implicit: Backward) -> None:
         record, counts = self.record, implicit.stats()
-        record.earlier = {name: record.earlier[name] + counts[name] for name in _COUNTS}
+        record.earlier = {name: record.earlier[name] + counts[name] for name in COUNTS}
         record.covered += self.t - record.began
         record.patience = 0.5 if record.gain > 0 else 4 * record.patience
         if implicit.control.steps:
@@ -189,7 +188,7 @@ class Switching(Integrator):
         now = self.implicit.stats() if self.implicit else {}
         if not (now or record.earlier["evaluations"]):
             return stats
-        stats |= {n: stats.get(n, 0) + record.earlier[n] + now.get(n, 0) for n in _COUNTS}
+        stats |= {n: stats.get(n, 0) + record.earlier[n] + now.get(n, 0) for n in COUNTS}
         covered = stats["time_covered"]
         if now or record.covered:
             covered["BDF"] = record.covered + (self.t - record.began if now else 0.0)
