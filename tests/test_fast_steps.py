@@ -59,7 +59,7 @@ def unfused(monkeypatch):
         (RING, None, {"t_start": 0.3, "breaks": [0.4]}),
         (ROD, ef.Dirichlet(1), {}),
         (ROD, ef.Neumann("t"), {}),
-        (ROD, ef.Neumann("-u^3"), {}),
+        (ROD, ef.Neumann("-u^3"), {"t_start": 0.34}),
     ],
 )
 def test_a_compiled_step_is_the_same_step(grid, wall, options, monkeypatch):

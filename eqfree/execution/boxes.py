@@ -41,7 +41,9 @@ class BoxRunner(Runner):
         return self._separate("advance", state)
 
     def _separate(self, method: str, states: list[Any]) -> list[Any]:
-        first, last = (states[0], states[-1]) if len(states) > 1 else (None, None)
+        if len(states) < 2:
+            return states
+        first, last = states[0], states[-1]
         arrays = isinstance(first, ndarray) and isinstance(last, ndarray)
         if arrays and first.flags.writeable and np.shares_memory(first, last):
             raise ValueError(

@@ -22,9 +22,10 @@ class Regrowth(Callback):
     """
 
     def __init__(self, system: RateSystem, resolution: Resolution, rtol: float) -> None:
-        self.system, self.resolution, self.rtol = system, resolution, rtol
+        self.system, self.resolution = system, resolution
+        self.least = rtol / 2  # of a field's range: ten times the least error that a step may make
         self.comm, self.looked, self.warned = system.block.comm, 0.0, False
-        self.settled: dict[int, Array] = {}  # the fields that were faint and still at the last look
+        self.settled: dict[int, Array] = {}  # each field's last values that were faint and still
 
     def after(self, loop: Loop) -> None:
         y, t = getattr(loop.integrator, "y", None), loop.integrator.t
@@ -33,21 +34,19 @@ class Regrowth(Callback):
         since, self.looked, ranges = t - self.looked, t, self.resolution.variation
         y, time = y.reshape(len(ranges), -1), max(loop.clock.span - t, since)
         faint = self._faint(y)[0]
-        if self.settled:  # they may have left that state since, between two looks
-            before = np.array([self.settled.get(k, row) for k, row in enumerate(y)])
-            self._judge(loop, before, time)
-        self.settled = {}
+        if risen := {k: row for k, row in self.settled.items() if not faint[k]}:
+            self._judge(loop, np.array([risen.get(k, row) for k, row in enumerate(y)]), t)
         if faint.any() and not self.warned:
             rate = self.system.rate(loop.clock(t), y).reshape(y.shape)
             drift = np.abs(self._projected(rate, np.ones(y.shape[1]))) * since
-            still = np.flatnonzero(faint & (drift < self.rtol * ranges / 20))
-            self.settled = {k: y[k].copy() for k in still.tolist()}
+            still = np.flatnonzero(faint & (drift < self.least * ranges))
+            self.settled |= {k: y[k].copy() for k in still.tolist()}
             self._judge(loop, y, time)
 
-    def _faint(self, y: Array) -> tuple[Array, Array, Array]:
-        """Which fields vary in space by less than their tolerance; and each one's extremes."""
+    def _faint(self, y: Array) -> tuple[Any, Array, Array]:
+        """Which fields vary in space too little to be followed; and each one's extremes."""
         low, high = self.comm.largest(np.array([-y.min(axis=1), y.max(axis=1)])) * [[-1], [1]]
-        return high - low < self.rtol * self.resolution.variation / 20, low, high
+        return high - low < self.least * self.resolution.variation, low, high
 
     def _judge(self, loop: Loop, y: Array, time: float) -> None:
         """Warn if this state is unstable now, and a disturbance would matter within this time."""
@@ -67,7 +66,7 @@ class Regrowth(Callback):
                 continue
             sizes = np.abs(self._projected(rate, shape) / fastest)[faint] / ranges[faint]
             grown = sizes.max() * np.exp(min(growth * time, 700))
-            if sizes.max() < self.rtol / 20 and grown > _MATTERS:
+            if sizes.max() < self.least and grown > _MATTERS:
                 self._warn(loop, int(np.flatnonzero(faint)[sizes.argmax()]), growth)
                 return
 

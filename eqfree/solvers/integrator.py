@@ -22,6 +22,11 @@ class Integrator(ABC):
     dt = 0.0
 
     @property
+    def is_implicit(self) -> bool:
+        """Whether it is taking a rate's implicit steps, which cost more than a watch does."""
+        return False
+
+    @property
     @abstractmethod
     def t(self) -> float:
         """The time reached."""

@@ -17,6 +17,7 @@ from eqfree.validation import Array
 
 _CHUNK_SECONDS = 0.1
 _FIRST_LOOK = 12  # trial steps
+_IMPLICIT_LOOK = 8  # the most trial steps between two looks, when a few can cover much of the run
 
 
 class Callback:
@@ -108,7 +109,9 @@ class Loop:
             t - self._looked > self.clock.span / 12 if arrived else self._tried == self._next_look
         )
         if self.looking:
-            self._looked, self._next_look = t, self._next_look + self._tried * 2 // 3
+            further = self._tried * 2 // 3
+            further = min(further, _IMPLICIT_LOOK) if self.integrator.is_implicit else further
+            self._looked, self._next_look = t, self._next_look + further
 
     def snapshot(self) -> Array:
         """This rank's share of the fields now. Callbacks share it, so none may write to it."""

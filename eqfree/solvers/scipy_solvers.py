@@ -81,6 +81,10 @@ class SciPySteps(Integrator):
     def t(self) -> float:
         return self._t
 
+    @property
+    def is_implicit(self) -> bool:
+        return "jac" in self.options
+
     def advance(self, stop: float, tries: int) -> bool:
         solver = self.solver
         for _ in range(tries - (self.t < solver.t)):  # the rest of the last step counts as one

@@ -72,6 +72,10 @@ class Switching(Integrator):
         return self._active.t
 
     @property
+    def is_implicit(self) -> bool:
+        return self.implicit is not None
+
+    @property
     def y(self) -> Array:
         return self._active.y
 

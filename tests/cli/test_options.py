@@ -57,7 +57,7 @@ HUGE = str(10**15)
         (f"{DERIVE} --pde {HUGE}", "order"),
         (f"{DIAGRAM} --span 1 1", "span"),
         (f"{DIAGRAM} --span 1 inf", "no number"),
-        (f"{DIAGRAM} --parameter ''", "'' is no name"),
+        (f"{DIAGRAM} --parameter ''", "'' is not a valid name"),
         (f"{DIAGRAM} --domain 1 0", "domain"),
         (f"{DIAGRAM} --elements 0", "elements"),
         (f"{DIAGRAM} --elements {HUGE}", "GB"),

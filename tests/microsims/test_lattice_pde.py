@@ -199,7 +199,7 @@ def test_a_missing_axis_is_refused_when_the_scheme_is_built(text):
     [
         ((abs,), TypeError, "must be text"),
         (({},), ValueError, "empty"),
-        (({"a b": "1"},), ValueError, "no name"),
+        (({"a b": "1"},), ValueError, "not a valid name"),
         (("u", {"u": 1}), ValueError, "given twice"),
         (("u", {"α": 1, "alpha": 2}), ValueError, "given twice"),
         (("a*u", {"a": np.nan}), ValueError, "parameter a must be a finite"),
