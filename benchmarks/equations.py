@@ -34,5 +34,5 @@ def report(options):
     )
     note(
         f"One evaluation, one thread, mid-line coupling. The first takes {duration(first)}, "
-        f"with compilation; the first with a new parameter value takes {duration(again)}."
+        f"with compilation or loading; the first with a new parameter value takes {duration(again)}."
     )
