@@ -34,5 +34,6 @@ def report(options):
     )
     note(
         f"One evaluation, one thread, mid-line coupling. The first takes {duration(first)}, "
-        f"with compilation or loading; the first with a new parameter value takes {duration(again)}."
+        "with compilation or loading from disk; the first with a new parameter value takes "
+        f"{duration(again)}."
     )
