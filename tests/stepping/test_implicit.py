@@ -1,3 +1,4 @@
+import shutil
 import signal
 
 import numpy as np
@@ -5,13 +6,13 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import quad
 from scipy.linalg import expm
-from support import TAU, Reaction, coarse, jacobian
+from support import DATA, TAU, Reaction, coarse, jacobian
 
 import eqfree as ef
 from eqfree.linear.elimination import Elimination
 from eqfree.linear.krylov import gmres
 from eqfree.scheme import parts_of
-from microsims import LatticePDE
+from microsims import GinzburgLandau, LatticePDE
 
 BIHARMONIC = "-laplace(laplace(u))"
 pytestmark = pytest.mark.filterwarnings("ignore:This equation has a halo")  # the grids are tiny
@@ -211,3 +212,13 @@ def test_a_small_seed_on_an_offset_grows_at_its_own_rate():
     scheme = ef.PatchScheme(LatticePDE("laplace(u^3 - u - 0.5*laplace(u))"), grid)
     run = scheme.simulate("0.2 + 1e-7*sin(x)", np.log(1e4) / 0.38)
     assert np.allclose(run.macro[-1, 0] - 0.2, 1e-3 * np.sin(grid.centers[0]), atol=5e-5)
+
+
+def test_the_sample_store_of_an_implicit_run_resumes(tmp_path):
+    shutil.unpack_archive(DATA / "formats" / "store-2-implicit.zip", tmp_path)
+    assert ef.load(tmp_path).t.tolist() == [0, 0.5]
+    scheme, seen = ef.PatchScheme(GinzburgLandau(0), RING, ef.MidlineCoupling("spectral")), []
+    options = {"save_at": [0, 0.5, 1], "method": "BDF", "store": tmp_path}
+    run = scheme.simulate("sin(x)", 1, callback=lambda t, u: seen.append(t), **options)
+    assert seen == [1]
+    assert np.allclose(run.macro[-1, 0], np.sin(RING.centers[0]) / np.e, atol=1e-4)
