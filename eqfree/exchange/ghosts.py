@@ -20,7 +20,7 @@ class Sweep:
     def __init__(self, tables: Tables, block: Block, axis: int) -> None:
         self.comm, own, size = block.comm, block.slices[axis], block.grid.patches[axis]
         chosen = tables.spans[:, c.AXIS] == axis
-        spans, self.convolution = tables.spans[chosen], (tables.convolutions or {}).get(axis)
+        spans, self.convolution = tables.spans[chosen], tables.convolutions.get(axis)
         if self.convolution:
             moves = self.convolution.moves.copy()
         else:

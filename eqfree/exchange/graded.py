@@ -49,7 +49,7 @@ class Graded(Interpolation):
                     shift = (1 - 2 * side) * (n - 2 * h) * math.prod(points[axis + 1 :])
                     moves += [(row + shift, row, axis, row, side) for row in targets]
             spans, weights = np.empty((0, 0), np.int64), np.empty((0, 0, 0))
-            self._tables[key] = Tables(spans, np.array(moves), weights, flat.size)
+            self._tables[key] = Tables(spans, np.array(moves), weights, flat.size, {})
         return self._tables[key]
 
     def surround(self, inside: Array, inward: int | None = None) -> Array:

@@ -31,7 +31,7 @@ class Tables(NamedTuple):
     moves: Indices
     weights: Array  # by span, shift and neighbour
     rows: int  # of the work matrix: the state's, then scratch rows
-    convolutions: Mapping[int, Convolution] | None = None  # by axis, in place of spans
+    convolutions: Mapping[int, Convolution]  # by axis, in place of spans
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class Plan:
             np.array(moves, np.int64).reshape(-1, SHIFT_B + 1),
             np.array(weights).reshape(len(spans), most, GROUP),
             rows,
-            convolutions or None,
+            convolutions,
         )
 
     def edge_points(self) -> Iterator[tuple[Point, Point, Point]]:

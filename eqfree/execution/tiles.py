@@ -132,8 +132,7 @@ def _rows(
     tables = exchange.interpolation.tables(
         fields, stencil.corners, reads=stencil.reads if plain else None
     )
-    spans, moves, weights, rows = tables[:4]
-    convolutions = tables.convolutions or {}
+    spans, moves, weights, rows, convolutions = tables
     moves = np.concatenate([moves, *(along.moves for along in convolutions.values())])
     places, targets = np.full(rows, -1), [columns.TARGET_A, columns.TARGET_B]
     written = np.unique(moves[:, targets])

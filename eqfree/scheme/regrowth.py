@@ -35,26 +35,29 @@ class Regrowth(Callback):
         y, time = y.reshape(len(ranges), -1), max(loop.clock.span - t, since)
         faint = self._faint(y)[0]
         if risen := {k: row for k, row in self.settled.items() if not faint[k]}:
-            self._judge(loop, np.array([risen.get(k, row) for k, row in enumerate(y)]), t)
+            before = np.array([risen.get(k, row) for k, row in enumerate(y)])
+            self._judge(loop, before, self._rate(loop.clock(t), before), t)
         if faint.any() and not self.warned:
-            rate = self.system.rate(loop.clock(t), y).reshape(y.shape)
+            rate = self._rate(loop.clock(t), y)
             drift = np.abs(self._projected(rate, np.ones(y.shape[1]))) * since
             still = np.flatnonzero(faint & (drift < self.least * ranges))
             self.settled |= {k: y[k].copy() for k in still.tolist()}
-            self._judge(loop, y, time)
+            self._judge(loop, y, rate, time)
+
+    def _rate(self, t: float, y: Array) -> Array:
+        return self.system.rate(t, y).reshape(y.shape).copy()
 
     def _faint(self, y: Array) -> tuple[Any, Array, Array]:
         """Which fields vary in space too little to be followed; and each one's extremes."""
         low, high = self.comm.largest(np.array([-y.min(axis=1), y.max(axis=1)])) * [[-1], [1]]
         return high - low < self.least * self.resolution.variation, low, high
 
-    def _judge(self, loop: Loop, y: Array, time: float) -> None:
+    def _judge(self, loop: Loop, y: Array, rate: Array, time: float) -> None:
         """Warn if this state is unstable now, and a disturbance would matter within this time."""
         (faint, low, high), ranges, t = self._faint(y), self.resolution.variation, loop.integrator.t
         shapes = [np.ones(y.shape[1])]
         for k in np.flatnonzero(faint & (high - low > 1e4 * EPSILON * np.maximum(-low, high))):
             shapes.append((2 * y[k] - low[k] - high[k]) / (high[k] - low[k]))
-        rate = self.system.rate(loop.clock(t), y).reshape(y.shape).copy()
         for shape in shapes:
             matrix = self._projected_jacobian(loop.clock(t), y, rate, shape, ranges)
             if not np.isfinite(matrix).all():
@@ -82,7 +85,7 @@ class Regrowth(Callback):
         for k, size in enumerate(1e-4 * ranges):
             moved = y.copy()
             moved[k] += size * shape
-            change = self.system.rate(t, moved).reshape(y.shape) - rate
+            change = self._rate(t, moved) - rate
             columns.append(self._projected(change, shape) / (size or 1.0))
         return np.transpose(columns)
 

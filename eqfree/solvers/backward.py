@@ -131,7 +131,7 @@ class Backward(Integrator):
         Nearly all of that is in the fastest modes, which an implicit step removes.
         """
         noise = self.ranges.largest(self._solve(change)) * self.control.shift
-        self.ranges.table[k.NOISE] = np.where(noise < np.inf, 4 * noise, 0)
+        self.ranges.allow_for_rounding(noise)
 
     def time_scale(self) -> float:
         """The least time in which a field would change by as much as it varies, at the start."""

@@ -35,6 +35,11 @@ class Ranges:
         rows = u.reshape(self.table.shape[1], -1)
         return np.asarray(self.comm.largest(np.maximum(rows.max(axis=1), -rows.min(axis=1))))
 
+    def allow_for_rounding(self, sample: Array) -> None:
+        """Take in one sample of the rounding error of each component's rate."""
+        # One sample understates it, and a step adds up the errors of several stages.
+        self.table[k.NOISE] = np.where(sample < np.inf, 4 * sample, 0)
+
     @property
     def variation(self) -> Array:
         """Over space and time; or what the forcing is about to cause, if that is more."""

@@ -80,9 +80,7 @@ class Workspace:
         np.multiply(y, last_digits(y), out=self.rows[k.TRIAL].reshape(y.shape))
         change = self.slope(NO_BURST, k.TRIAL, k.SLOPE + 2)
         change -= self.slope(NO_BURST, k.STATE, k.SLOPE + 1)
-        # One sample understates it, and a step adds up the errors of several stages.
-        noise = self.ranges.largest(change)
-        self.ranges.table[k.NOISE] = np.where(noise < np.inf, 4 * noise, 0)
+        self.ranges.allow_for_rounding(self.ranges.largest(change))
         return change
 
     def expect(self, forcing: Array) -> None:
